@@ -1,0 +1,84 @@
+"""Checkpoints: one safetensors file that carries its own card, and a JSON copy of the card beside it."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+import rsenv.checkpoints
+from rsenv.agent import Method
+from rsenv.batch import Array
+from rsenv.errors import UsageError
+from rsenv.naming import Entry, known_name
+
+FORMAT_VERSION = 1
+SHIPPED = Path(rsenv.checkpoints.__file__).parent
+
+# Each class has `from_checkpoint(path)`.
+_PLAYERS = {
+    "alpharank": Entry("rsenv.agents.alpharank:AlphaRank", "from rsenv pretrain"),
+    "learned": Entry("rsenv.agents.learned:Learned", "from rsenv pretrain"),
+    "policy": Entry("rsenv.agents.trained:TrainedPolicy", "from rsenv train"),
+}
+
+
+class Checkpoint(NamedTuple):
+    """`card` has `version`, `agent` and `sha256`, and whatever its trainer recorded."""
+
+    tensors: dict[str, Array]
+    card: dict[str, Any]
+
+
+def _digest(tensors: dict[str, Array]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(tensors):
+        digest.update(name.encode() + np.ascontiguousarray(tensors[name]).tobytes())
+    return digest.hexdigest()
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    """A kill leaves the old file or the new one, never a part."""
+    draft = path.with_name(f"{path.name}.part")
+    with draft.open("wb") as file:
+        file.write(content)
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def write_checkpoint(path: Path, tensors: dict[str, Array], card: dict[str, Any]) -> None:
+    tensors = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
+    text = json.dumps(card | {"version": FORMAT_VERSION, "sha256": _digest(tensors)}, indent=1)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _write_whole(path, save(tensors, metadata={"card": text}))
+    _write_whole(path.with_suffix(".json"), f"{text}\n".encode())
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    path = path.with_suffix(".safetensors") if path.suffix == ".json" else path
+    if not path.is_file():
+        raise UsageError(f"there is no checkpoint file {path}")
+    try:
+        with safe_open(path, framework="numpy") as file:
+            names = file.keys()
+            tensors = {name: file.get_tensor(name) for name in names}
+            card = json.loads(file.metadata()["card"])
+        version, digest, _ = int(card["version"]), card["sha256"], card["agent"]
+    except (SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise UsageError(f"{path} is damaged, or is not an rsenv checkpoint ({error})") from error
+    if version > FORMAT_VERSION:
+        raise UsageError(
+            f"{path} has format version {version}, and this rsenv reads {FORMAT_VERSION}: upgrade it"
+        )
+    if digest != _digest(tensors):
+        raise UsageError(f"{path} is damaged: its weights do not match their checksum")
+    return Checkpoint(tensors, card)
+
+
+def load_agent(path: Path) -> Method:
+    kind = known_name(f"kind of agent in {path}", read_checkpoint(path).card["agent"], _PLAYERS)
+    return _PLAYERS[kind].load().from_checkpoint(path)

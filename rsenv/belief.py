@@ -1,0 +1,108 @@
+"""What the evidence says about each system's value: all that an allocator sees."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rsenv.batch import Array, Batch, compiled, one_hot, pick
+from rsenv.posterior import chance_good, normal_score
+
+
+@dataclass
+class Belief(Batch):
+    """Independent posteriors of K systems in B runs. Treat it as read-only.
+
+    mean, variance: (B, K) centre and squared scale of the posterior of each system's value.
+    dof: (B, K) its degrees of freedom; infinite when the noise is known.
+    noise: (B, K) the variance of one more sample. count: (B, K) samples so far. price: (B, K) cost of one.
+    active: (B, K) the systems worth sampling; never all false.
+    tolerance: (B,). remaining: (B,) what is left of a fixed budget, or infinity.
+    """
+
+    mean: Array
+    variance: Array
+    dof: Array
+    noise: Array
+    count: Array
+    price: Array
+    active: Array
+    tolerance: Array
+    remaining: Array
+    first_stage: int
+
+    @cached_property
+    def _standing(self) -> tuple[Array, Array]:
+        return _standing(self.mean, self.variance, self.dof, self.active, self.tolerance)
+
+    @property
+    def leader(self) -> Array:
+        """(B,) the active system of largest mean."""
+        return self._standing[0]
+
+    @property
+    def z(self) -> Array:
+        """(B, K) by how many standard errors the leader, plus the tolerance, is ahead of each rival.
+
+        It is a normal score even when variances are estimated, and infinite where there is no active rival.
+        """
+        return self._standing[1]
+
+    @cached_property
+    def is_leader(self) -> Array:
+        return one_hot(self.leader, self.mean.shape[1])
+
+    @property
+    def is_rival(self) -> Array:
+        return self.active & ~self.is_leader
+
+    @property
+    def effort(self) -> Array:
+        """(B, K) what it would cost to halve each variance."""
+        return self.price * self.noise / self.variance
+
+    def of_leader(self, values: Array) -> Array:
+        """(B, K) -> (B, 1)."""
+        return pick(values, self.leader)[:, None]
+
+    def chance_good(self, choice: Array | None = None) -> Array:
+        """(B,) the probability that `choice`, or the leader, is within the tolerance of the best."""
+        choice = self.leader if choice is None else choice
+        return chance_good(self.mean, self.variance, self.dof, self.active, choice, self.tolerance)
+
+    def variance_after(self, counts: Array | float) -> Array:
+        return 1 / (1 / self.variance + counts / self.noise)
+
+    def expecting(self, counts: Array) -> "Belief":
+        """The belief after `counts` (B, K) more samples that bring no surprise."""
+        return replace(
+            self,
+            variance=self.variance_after(counts),
+            dof=self.dof + counts,
+            count=self.count + counts,
+            remaining=self.remaining - (counts * self.price).sum(axis=1),
+        )
+
+
+@compiled
+def _standing(
+    mean: Array, variance: Array, dof: Array, active: Array, tolerance: Array
+) -> tuple[Array, Array]:
+    leaders, z = np.zeros(len(mean), np.int64), np.full(mean.shape, np.inf)
+    for run in range(len(mean)):
+        leader, highest = 0, -np.inf
+        for system in range(mean.shape[1]):
+            if active[run, system] and mean[run, system] > highest:
+                leader, highest = system, mean[run, system]
+        leaders[run] = leader
+        for system in range(mean.shape[1]):
+            if active[run, system] and system != leader:
+                joint = variance[run, leader] + variance[run, system]
+                score = (highest - mean[run, system] + tolerance[run]) / math.sqrt(joint)
+                if min(dof[run, system], dof[run, leader]) < np.inf:
+                    share = variance[run, system] / joint
+                    welch = 1 / (share**2 / dof[run, system] + (1 - share) ** 2 / dof[run, leader])
+                    score = normal_score(score, welch)
+                z[run, system] = score
+    return leaders, z

@@ -1,0 +1,168 @@
+"""A batch of episodes. The single, vector and Stable-Baselines3 environments are views of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsenv.allocation import Allocation
+from rsenv.batch import Array
+from rsenv.envs.interface import Interface
+from rsenv.errors import UsageError
+from rsenv.evidence import Evidence
+from rsenv.experiment import Purpose, Streams, score
+from rsenv.loop import charge, ending, first_stage
+from rsenv.naming import known_name
+from rsenv.problems import make_problem
+from rsenv.problems.base import Instances, Problem
+from rsenv.spec import Goal
+from rsenv.stopping import Certified, Posterior, Rule
+
+_RULES = {"certified": Certified, "posterior": Posterior}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything that defines an environment."""
+
+    problem: Problem
+    goal: Goal
+    interface: Interface
+    reward: str
+    rule: Rule | None = None
+
+    def __post_init__(self) -> None:
+        known_name("reward", self.reward, ("correct", "posterior"))
+        self.problem.spec.check_budget(self.goal)
+
+    @classmethod
+    def fixed_precision(
+        cls,
+        problem: str | Problem = "normal",
+        *,
+        tolerance: float | None = None,
+        cost: float | None = None,
+        budget: float | None = None,
+        reward: str = "correct",
+        growth: float = 0.0,
+        stop_rule: str | None = None,
+        confidence: float = 0.95,
+        **settings: Any,
+    ) -> "Task":
+        made = make_problem(problem, **settings)
+        tolerance = made.tolerance if tolerance is None else tolerance
+        goal = Goal(tolerance, confidence, made.cap if budget is None else budget)
+        cost = Interface.default_cost(made.spec) if cost is None else cost
+        interface = Interface(made.spec, cost, growth, may_stop=stop_rule is None)
+        if stop_rule is None:
+            return cls(made, goal, interface, reward)
+        made.spec.check_promise(known_name("stop_rule", stop_rule, _RULES), goal)
+        return cls(made, goal, interface, reward, _RULES[stop_rule]())
+
+    @classmethod
+    def fixed_budget(
+        cls,
+        problem: str | Problem = "normal",
+        *,
+        budget: float | None = None,
+        tolerance: float | None = None,
+        reward: str = "correct",
+        growth: float = 0.0,
+        **settings: Any,
+    ) -> "Task":
+        made = make_problem(problem, **settings)
+        budget = 2 * float(made.spec.opening @ made.spec.prices) if budget is None else budget
+        goal = Goal(made.tolerance if tolerance is None else tolerance, None, budget)
+        return cls(made, goal, Interface(made.spec, 0.0, growth, may_stop=False), reward)
+
+
+class Step(NamedTuple):
+    """reward, ended: (B,). outcome: (B,) arrays that describe the ended episodes; empty if none ended."""
+
+    reward: Array
+    ended: Array
+    outcome: dict[str, Array]
+
+
+class Episodes:
+    """`size` episodes of a task, each past its first stage. An ended one stays until it is restarted."""
+
+    def __init__(
+        self, task: Task, size: int, seed: int | None, purpose: Purpose = Purpose.EVALUATION
+    ) -> None:
+        self.task, self.size = task, size
+        self._streams = Streams.of(seed, purpose)
+        self._instances, self.evidence = self._fresh()
+        # Fresh episodes are made a batch at a time, because a few at every step would be slow.
+        self._spares: tuple[Instances, Evidence] | None = None
+        self._spares_used = size
+
+    def observe(self) -> Array:
+        return self.task.interface.observe(self.evidence, self.evidence.belief())
+
+    def masks(self) -> Array:
+        return self.task.interface.masks(self.evidence)
+
+    def step(self, actions: Array | Allocation, resting: Array | None = None) -> Step:
+        """Apply one action in each episode, except those marked in `resting` (B,)."""
+        task, evidence = self.task, self.evidence
+        asked = actions if isinstance(actions, Allocation) else task.interface.allocation(evidence, actions)
+        stop = self._rule_met() if asked.stop is None else self._rule_met() | asked.stop
+        before = evidence.spent.copy()
+        paid, idle = charge(evidence, replace(asked, stop=stop if resting is None else stop | resting))
+        self._instances.answer(evidence.carry_out(paid), self._streams.noise)
+        reward = task.interface.cost * (before - evidence.spent)
+        stop = stop | self._rule_met()
+        ended = idle | stop
+        if not isinstance(actions, Allocation):  # an agent is asked once more, for its selection
+            ended |= evidence.remaining + 1e-9 < evidence.spec.prices.min()
+        if resting is not None:
+            ended &= ~resting
+        if not ended.any():
+            return Step(reward, ended, {})
+        outcome = self._finish(replace(paid, stop=stop), ended)
+        return Step(reward + outcome.pop("prize"), ended, outcome)
+
+    def restart(self, rows: Array) -> None:
+        """Begin new episodes at these indices."""
+        if self._spares is None or self._spares_used + len(rows) > self.size:
+            self._spares, self._spares_used = self._fresh(), 0
+        spare = np.arange(self._spares_used, self._spares_used + len(rows))
+        self._spares_used += len(rows)
+        self._instances.put(rows, self._spares[0].take(spare))
+        self.evidence.put(rows, self._spares[1].take(spare))
+
+    def _fresh(self) -> tuple[Instances, Evidence]:
+        instances = self.task.problem.draw(self.size, self._streams.truth)
+        evidence = instances.blank(self.task.problem.spec, self.task.goal)
+        instances.answer(first_stage(evidence), self._streams.noise)
+        return instances, evidence
+
+    def _rule_met(self) -> Array:
+        if self.task.rule is None:
+            return np.zeros(self.size, dtype=bool)
+        return self.task.rule.judge(self.evidence, self.evidence.belief()).stop
+
+    def _finish(self, allocation: Allocation, ended: Array) -> dict[str, Array]:
+        finished = ending(self.evidence, allocation, ended)
+        final, scores = finished.evidence, score(self._instances.take(finished.rows), finished)
+        posterior = self.task.reward == "posterior"
+        outcome = {
+            "prize": final.chance_good(final.belief(), finished.choice) if posterior else scores.good,
+            "choice": finished.choice,
+            "correct": scores.correct,
+            "good": scores.good,
+            "gap": scores.gap,
+            "samples": scores.samples,
+            "reached": scores.reached,
+        }
+        for name, values in outcome.items():
+            outcome[name] = np.zeros(self.size, dtype=values.dtype)
+            outcome[name][finished.rows] = values
+        return outcome
+
+
+def require_started(episodes: Episodes | None) -> Episodes:
+    if episodes is None:
+        raise UsageError("call reset() before using the environment")
+    return episodes

@@ -1,0 +1,1 @@
+"""Systems that hide a continuous decision."""

@@ -1,0 +1,1 @@
+"""Systems whose inputs are estimated from data."""

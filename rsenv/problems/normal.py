@@ -1,0 +1,120 @@
+"""Systems with normal outputs: random means, the slippage configuration, and evenly spaced means."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rsenv.allocation import Calls, Outputs
+from rsenv.batch import Array, compiled
+from rsenv.errors import positive_number, true_or_false, whole_number
+from rsenv.evidence import Evidence, posterior_moments
+from rsenv.problems.base import Instances, Problem
+from rsenv.spec import Goal, Prior, Spec, noise_range
+
+
+@dataclass
+class NormalInstances(Instances):
+    """mean, deviation: (B, K). `prior` is the distribution that the means were drawn from, if any."""
+
+    mean: Array
+    deviation: Array
+    known_variance: bool
+    prior: Prior | None = None
+
+    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
+        noise = rng.standard_normal(len(calls.run))
+        return Outputs(_shift_and_scale(noise, calls.run, calls.arm, self.mean, self.deviation))
+
+    def optima(self) -> Array:
+        return self.mean
+
+    def blank(self, spec: Spec, goal: Goal) -> Evidence:
+        evidence = super().blank(spec, goal)
+        if self.known_variance:
+            evidence.known_noise = self.deviation**2
+        return evidence
+
+    def chance_good(self, evidence: Evidence, choice: Array) -> Array | None:
+        if self.prior is None:
+            return None
+        noise = self.deviation**2
+        mean, variance = posterior_moments(evidence.outputs, noise, self.prior)
+        return evidence.belief_from(mean, variance, np.full(mean.shape, np.inf), noise).chance_good(choice)
+
+
+@compiled
+def _shift_and_scale(noise: Array, runs: Array, systems: Array, mean: Array, deviation: Array) -> Array:
+    for call in range(len(noise)):
+        noise[call] = mean[runs[call], systems[call]] + deviation[runs[call], systems[call]] * noise[call]
+    return noise
+
+
+@dataclass(frozen=True)
+class _NormalOutputs(Problem):
+    """`noise_variance` is a number, or a (low, high) range from which each system's is drawn uniformly."""
+
+    systems: int = 10
+    noise_variance: float | tuple[float, float] = 1.0
+    known_variance: bool = True
+    first_stage: int = 20
+    delta: float = 0.5
+
+    def __post_init__(self) -> None:
+        noise_range(self.noise_variance)
+        true_or_false("known_variance", self.known_variance)
+        positive_number("delta", self.delta)
+        _ = self.spec
+
+    @property
+    def prior(self) -> Prior | None:
+        return None
+
+    @cached_property
+    def spec(self) -> Spec:
+        systems = whole_number("systems", self.systems, 0)
+        first_stage = whole_number("first_stage", self.first_stage, 2)
+        return Spec(systems=systems, first_stage=first_stage, delta=self.delta, prior=self.prior)
+
+    def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        raise NotImplementedError
+
+    def draw(self, runs: int, rng: np.random.Generator) -> NormalInstances:
+        shape = (runs, self.spec.systems)
+        means = self.means(shape, rng)
+        noise = rng.uniform(*noise_range(self.noise_variance), shape)
+        return NormalInstances(means, np.sqrt(noise), self.known_variance, self.spec.prior)
+
+
+@dataclass(frozen=True)
+class Normal(_NormalOutputs):
+    """Means drawn from N(0, `prior_variance`), a prior that agents know (Zhou and Peng 2024)."""
+
+    systems: int = 5
+    noise_variance: float | tuple[float, float] = 0.1
+    first_stage: int = 10
+    delta: float = 0.05
+    prior_variance: float = 0.1
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(0.0, positive_number("prior_variance", self.prior_variance), self.noise_variance)
+
+    def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        return rng.normal(0.0, np.sqrt(self.prior_variance), shape)
+
+
+@dataclass(frozen=True)
+class Slippage(_NormalOutputs):
+    """One system is `delta` ahead of all the others, in shuffled order."""
+
+    def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        return float(self.delta) * (rng.integers(shape[1], size=(shape[0], 1)) == np.arange(shape[1]))
+
+
+@dataclass(frozen=True)
+class Monotone(_NormalOutputs):
+    """Means spaced `delta` apart, in shuffled order."""
+
+    def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        return float(self.delta) * rng.permuted(np.broadcast_to(np.arange(shape[1]), shape), axis=1)

@@ -1,0 +1,1 @@
+"""What users call: select, Study, compare, advise, reports and the command line."""

@@ -1,0 +1,1 @@
+"""Advice from a table of replications already run."""

@@ -1,0 +1,137 @@
+"""From what a user names to an agent that can run: loading, fitting, and adding the stopping rule."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from rsenv.agent import Agent, Allocator, Method, Ruled
+from rsenv.agents import AGENTS
+from rsenv.envs.adapters import GymPolicy
+from rsenv.errors import UsageError
+from rsenv.naming import configured, known_name
+from rsenv.pretrain.calibration import calibrate
+from rsenv.problems.base import Problem
+from rsenv.spec import Goal, Spec
+from rsenv.stopping import GUARANTEES, Certified, Posterior, SpendBudget
+
+_RULES = {"certified": Certified(), "posterior": Posterior()}
+
+
+class Named(NamedTuple):
+    name: str
+    method: Method
+
+
+def load_object(reference: str) -> Any:
+    """The object that `FILE.py:NAME` names."""
+    file, _, name = reference.rpartition(":")
+    path = Path(file)
+    if path.suffix != ".py" or not name:
+        raise UsageError(f"{reference!r} should have the form FILE.py:NAME")
+    if not path.is_file():
+        raise UsageError(f"there is no file {file}")
+    module_name = f"_rsenv_user_{abs(hash(path.resolve()))}"
+    if module_name not in sys.modules:
+        location = spec_from_file_location(module_name, path)
+        assert location is not None and location.loader is not None
+        module = sys.modules[module_name] = module_from_spec(location)
+        sys.path.append(str(path.resolve().parent))  # so that it finds its neighbours, as a script would
+        try:
+            location.loader.exec_module(module)
+        except Exception as error:
+            del sys.modules[module_name]
+            raise UsageError(f"{file} failed to load: {type(error).__name__}: {error}") from error
+        cloudpickle.register_pickle_by_value(module)  # workers cannot import it by this name
+    names = [each for each in vars(sys.modules[module_name]) if not each.startswith("__")]
+    return getattr(sys.modules[module_name], known_name(f"name in {file}", name, names))
+
+
+def load_method(agent: Any, settings: Mapping[str, Any] | None = None) -> Named:
+    """An agent from a name, a checkpoint's path, `FILE.py:NAME`, a class, an instance or a Gymnasium policy."""
+    if isinstance(agent, str | Path):
+        name, method = str(agent), _from_text(str(agent))
+    else:
+        name, method = _name_of(agent), _from_object(agent)
+    return Named(name, configured(name, method, settings or {}))
+
+
+def _from_text(text: str) -> Method:
+    if ".py:" in text:
+        return _from_object(load_object(text))
+    if text not in AGENTS and (Path(text).suffix or len(Path(text).parts) > 1 or Path(text).exists()):
+        from rsenv.agents.checkpoint import load_agent
+
+        return load_agent(Path(text))
+    return AGENTS[known_name("agent", text, AGENTS)].load()()
+
+
+def _from_object(agent: Any) -> Method:
+    if isinstance(agent, type) and issubclass(agent, Method):
+        return agent()
+    if isinstance(agent, Method):
+        return agent
+    if callable(agent) or hasattr(agent, "predict"):
+        return GymPolicy(agent)
+    raise UsageError(
+        f"{agent!r} is not an agent: give a name, an rsenv.Allocator or Agent, or a policy function"
+    )
+
+
+def _name_of(agent: Any) -> str:
+    kind = agent if isinstance(agent, type) else type(agent)
+    shipped = [name for name, entry in AGENTS.items() if entry.path == f"{kind.__module__}:{kind.__name__}"]
+    return shipped[0] if shipped else getattr(agent, "__name__", kind.__name__)
+
+
+def fitted(named: Named, spec: Spec, goal: Goal) -> Method:
+    try:
+        method = named.method.fit(spec, goal)
+    except UsageError as error:
+        raise UsageError(f"agent {named.name!r} does not fit: {error}") from error
+    if not isinstance(method, Agent) or method.uses_first_stage:
+        spec.check_budget(goal)
+    return method
+
+
+def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, prior: Problem | None) -> Agent:
+    """A whole procedure. `prior` is the problem that the average promise is calibrated on.
+
+    A procedure with a stopping rule of its own keeps that rule and its promise.
+    """
+    if guarantee is not None:
+        known_name("guarantee", guarantee, GUARANTEES)
+    method = fitted(named, spec, goal)
+    if isinstance(method, GymPolicy) and guarantee in _RULES and not goal.fixed_budget:
+        spec.check_promise(guarantee, goal)
+        return replace(method, rule=_RULES[guarantee])
+    if isinstance(method, Agent):
+        return method
+    assert isinstance(method, Allocator)
+    if goal.fixed_budget:
+        return Ruled(method, SpendBudget())
+    guarantee = guarantee or usual_guarantee(method, spec)
+    spec.check_promise(guarantee, goal)
+    if guarantee in _RULES:
+        return Ruled(method, _RULES[guarantee])
+    if method.usual_strictness is None:
+        return method.on_average(0.0)
+    if prior is None:
+        raise UsageError("the average promise holds over a stated prior: pass prior=rsenv.Prior(...)")
+    return method.on_average(calibrate(method, prior, goal))
+
+
+def usual_guarantee(allocator: Allocator, spec: Spec) -> str:
+    return allocator.default_guarantee if spec.kind == "plain" else "posterior"
+
+
+def capped(goal: Goal, agent: Agent, problem: Problem) -> Goal:
+    """The goal, with the problem's cap as its budget where the agent might otherwise never stop."""
+    waits_out_ties = agent.promise in _RULES and goal.tolerance == 0
+    if goal.budget is not None or not (agent.needs_cap or waits_out_ties):
+        return goal
+    return replace(goal, budget=problem.cap * (10 if agent.promise == "certified" else 1))

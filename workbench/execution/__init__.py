@@ -1,0 +1,1 @@
+"""Running a user's simulator: workers, journals and outside programs."""

@@ -1,0 +1,135 @@
+"""What differs between kinds of study: how the simulator is called, and how its outputs are read."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rsenv.allocation import Calls, Outputs
+from rsenv.errors import UsageError
+from rsenv.evidence import Evidence
+from rsenv.problems.base import Problem
+from rsenv.problems.normal import Normal
+from rsenv.spec import Prior, Spec
+
+_LARGEST_OUTPUT = 1e150  # squares of larger numbers overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One simulator call to make.
+
+    system: an element of `systems`. x: the simulator's second argument, if it takes one.
+    replication: counts this system's calls from 1. rng, seed: its own random numbers, in two forms.
+    """
+
+    system: Any
+    x: Any
+    replication: int
+    arm: int
+    entropy: int
+    stream: tuple[int, ...]
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.stream))
+
+    @property
+    def seed(self) -> int:
+        """A seed in [1, 2³¹ − 1), which any language's generator takes."""
+        state = np.random.SeedSequence(self.entropy, spawn_key=self.stream).generate_state(1)
+        return 1 + int(state[0]) % (2**31 - 2)
+
+
+class Setup:
+    """A study of plain systems. Other kinds subclass it.
+
+    The core always maximises, so `sign` turns a user's outputs into its values and back.
+    """
+
+    usual_agent: ClassVar[str] = "top-two"
+
+    def __init__(self, systems: Sequence[Any], spec: Spec, sign: float) -> None:
+        self.systems, self.spec, self.sign = systems, spec, sign
+
+    def describe(self) -> dict[str, Any]:
+        """This kind's settings that decide the samples, as JSON values. A journal must match them."""
+        return {}
+
+    def subject(self, calls: Calls, index: int) -> tuple[Any, Any]:
+        """The `system` and `x` of the trial for one of the calls."""
+        return self.systems[calls.arm[index]], None
+
+    def stream(self, calls: Calls, index: int, replication: int) -> tuple[int, ...]:
+        """The key of a call's random numbers. Equal keys give equal numbers."""
+        return int(calls.arm[index]), replication
+
+    def runs_here(self, trial: Trial) -> bool:
+        """Whether `answer_here` answers this trial, in the study's process and in order, not the simulator."""
+        return False
+
+    def answer_here(self, trial: Trial) -> Any:
+        raise NotImplementedError
+
+    @staticmethod
+    def call(simulate: Callable[..., Any], trial: Trial) -> Any:
+        """Run a trial. It may be sent to another process, so it is static."""
+        if trial.x is None:
+            return simulate(trial.system, trial.rng)
+        return simulate(trial.system, trial.x, trial.rng)
+
+    def read(self, trial: Trial, output: Any) -> list[float]:
+        """A trial's output as finite numbers, in the user's sign. Raises a UsageError that says what is wrong."""
+        value = read_number(output)
+        if self.spec.output_range is not None:
+            low, high = sorted(self.sign * end for end in self.spec.output_range)
+            if not low <= value <= high:
+                raise UsageError(f"returned {value:g}, outside the stated output_range ({low:g}, {high:g})")
+        return [value]
+
+    def outputs(self, calls: Calls, readings: list[list[float]]) -> Outputs:
+        """What `read` gave for each of the calls, as the core's outputs."""
+        return Outputs(self.sign * np.array([reading[0] for reading in readings]))
+
+    def decision(self, evidence: Evidence, system: int) -> Any:
+        """A system's decision, as the user's simulator takes it."""
+        return None
+
+    def findings(self, evidence: Evidence, reached: bool) -> "Findings":
+        return Findings(reached)
+
+    def prior_problem(self) -> Problem | None:
+        """The problem that the average promise is calibrated on."""
+        prior: Prior | None = self.spec.prior
+        if prior is None:
+            return None
+        return Normal(
+            systems=self.spec.systems,
+            noise_variance=prior.noise_variance,
+            known_variance=False,
+            first_stage=self.spec.first_stage,
+            prior_variance=prior.variance,
+        )
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a kind of study adds to the result. It may withdraw `reached`."""
+
+    reached: bool
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] | None = None
+
+
+def read_number(output: Any) -> float:
+    if isinstance(output, np.ndarray | np.generic) and output.size == 1:
+        output = output.item()
+    if not isinstance(output, Real):
+        raise UsageError(f"returned {output!r:.80}, which is not a number")
+    if not abs(output) < _LARGEST_OUTPUT or not math.isfinite(output):
+        raise UsageError(f"returned {output!r:.80}, which is not a finite number under {_LARGEST_OUTPUT:g}")
+    return float(output)
