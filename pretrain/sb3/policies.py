@@ -1,0 +1,71 @@
+"""Stable-Baselines3 policies in which a PolicyNetwork takes the place of the dense action layer."""
+
+from typing import Any
+
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+from rsenv.agents.policy_network import ArmEncoder, PolicyNetwork
+from rsenv.envs.interface import SHARED_FEATURES
+
+_HIDDEN = 32
+# A new policy stops this much less readily than it samples an arm, so that it sees long episodes too.
+_FIRST_STOP_LOGIT = -1.0
+
+
+def _arm_features(policy: Any) -> int:
+    return int((policy.observation_space.shape[0] - SHARED_FEATURES) // (policy.action_space.n - 1))
+
+
+class _Critic(nn.Module):
+    def __init__(self, arm_features: int) -> None:
+        super().__init__()
+        self.encoder, self.value = ArmEncoder(arm_features, _HIDDEN), nn.Linear(_HIDDEN, 1)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.value(self.encoder(observations)[1])
+
+
+def _build_actor_critic(policy: Any, lr_schedule: Schedule) -> None:
+    policy.net_arch = []  # the extractor hands the observation on as it is
+    policy._build_mlp_extractor()
+    actor, critic = PolicyNetwork(_arm_features(policy), _HIDDEN), _Critic(_arm_features(policy))
+    for network in (actor, critic):
+        network.apply(policy.init_weights)
+    for head in (actor.sample, actor.stop, critic.value):
+        policy.init_weights(head, gain=0.01)
+    torch.nn.init.constant_(actor.stop.bias, _FIRST_STOP_LOGIT)
+    policy.action_net, policy.value_net = actor, critic
+    policy.optimizer = policy.optimizer_class(
+        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
+    )
+
+
+class EquivariantPolicy(ActorCriticPolicy):
+    """For PPO and A2C."""
+
+    _build = _build_actor_critic
+
+
+class MaskableEquivariantPolicy(MaskableActorCriticPolicy):
+    """For MaskablePPO."""
+
+    _build = _build_actor_critic
+
+
+class EquivariantQPolicy(DQNPolicy):
+    """For DQN."""
+
+    def make_q_net(self) -> QNetwork:
+        holder = super().make_q_net()
+        holder.q_net = nn.Sequential(PolicyNetwork(_arm_features(self), _HIDDEN))
+        return holder.to(self.device)
+
+
+def network_of(policy: BasePolicy) -> PolicyNetwork:
+    """The network that picks the actions of one of these policies."""
+    return next(module for module in policy.modules() if isinstance(module, PolicyNetwork))

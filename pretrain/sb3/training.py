@@ -1,0 +1,151 @@
+"""`train`: learn a policy, set its patience, measure it and save it."""
+
+import copy
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsenv.envs.episodes import Task
+from rsenv.errors import UsageError, positive_number, whole_number
+from rsenv.experiment import Purpose, Scores
+from rsenv.naming import known_name, settings_of
+from rsenv.problems import make_problem
+from rsenv.problems.base import Problem
+
+# For each algorithm, a telling change in the score of stopping: logits for PPO, action values for DQN.
+ALGORITHMS = {"ppo": 1.0, "maskable-ppo": 1.0, "dqn": 0.02}
+_LEARNING_SHARE = 0.85  # of the time; the rest calibrates and evaluates
+_ARMS_AT_ONCE = 1536
+# Calibration and evaluation each play a share of the episodes that training did, within these numbers.
+_CHECK_SHARE = 0.15
+_CHECK_RUNS = (100, 40_000)
+
+
+def train(
+    problem: str | Problem,
+    out: str | Path,
+    *,
+    algorithm: str = "ppo",
+    confidence: float | None = None,
+    budget: float | None = None,
+    tolerance: float | None = None,
+    cost: float | None = None,
+    reward: str = "posterior",
+    growth: float = 0.1,
+    minutes: float = 15.0,
+    steps: int | None = None,
+    seed: int = 0,
+    logs: str | Path | None = None,
+    command: str | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train a policy for about `minutes`, or for `steps`, save it at `out`, and return its card's record.
+
+    With a `budget` alone the policy spends it. With a `cost` alone it stops when samples are not worth that.
+    Otherwise it works to `confidence` (0.95), a cost is a first guess, and a budget is a cap.
+    If training is interrupted, the policy so far is saved.
+    """
+    started, cpu_started = time.monotonic(), time.process_time()
+    known_name("algorithm", algorithm, ALGORITHMS)
+    seconds, seed = 60 * positive_number("minutes", minutes), whole_number("seed", seed, 0)
+    steps = None if steps is None else whole_number("steps", steps, 1)
+    if seed >= 2**32:
+        raise UsageError(f"seed must be under 2**32, not {seed}")
+    if confidence is None and budget is None and cost is None:
+        confidence = 0.95
+    made = make_problem(problem, **settings)
+    task = _task(made, confidence, cost, budget=budget, tolerance=tolerance, reward=reward, growth=growth)
+    _require("stable_baselines3", "sb3_contrib", *(() if logs is None else ("tensorboard",)))
+    path = _writable(Path(out))
+
+    from rsenv.agents.trained import TrainedPolicy
+    from rsenv.pretrain.sb3.learning import Coach, make_learner
+    from rsenv.pretrain.sb3.patience import calibrated, play_runs
+    from rsenv.pretrain.sb3.policies import network_of
+    from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
+
+    report = progress or (lambda what, done, total: None)
+    env = SelectionVecEnv(task, max(_ARMS_AT_ONCE // made.spec.arms, 16), seed, shaped=True)
+    coach = Coach(env, _LEARNING_SHARE * seconds, steps, confidence, report)
+    learner = make_learner(algorithm, env, coach, seed, None if logs is None else Path(logs))
+    record: dict[str, Any] = {
+        "command": command,
+        "problem": problem if isinstance(problem, str) else type(problem).__name__,
+        "settings": {name: _as_json(value) for name, value in settings_of(made).items()},
+        "goal": {"confidence": confidence, "budget": task.goal.budget, "tolerance": task.goal.tolerance},
+        "algorithm": algorithm,
+        "reward": reward,
+        "seed": seed,
+        "device": learner.device.type,
+    }
+
+    def save(agent: TrainedPolicy) -> None:
+        record.update(steps=learner.num_timesteps, final_cost=env.cost)
+        record.update(seconds=time.monotonic() - started, cpu_seconds=time.process_time() - cpu_started)
+        agent.save(path, **record)
+
+    try:
+        learner.learn(sys.maxsize, coach, log_interval=2000 if algorithm == "dqn" else 1)
+    finally:
+        network, face = copy.deepcopy(network_of(learner.policy)).cpu(), task.interface
+        agent = TrainedPolicy(network, face.cost, face.growth, kind=made.spec.kind, stops=face.may_stop)
+        if learner.num_timesteps:
+            save(agent)
+    runs = int(np.clip(_CHECK_SHARE * coach.episodes, *_CHECK_RUNS))
+    if confidence is not None:
+        report("calibrating", 100, 100)
+        agent = calibrated(agent, made, task.goal, runs, seed, ALGORITHMS[algorithm])
+    report("evaluating", 100, 100)
+    record["evaluation"] = _figures(play_runs(agent, made, task.goal, runs, seed, Purpose.VALIDATION))
+    save(agent)
+    return record
+
+
+def _task(problem: Problem, confidence: float | None, cost: float | None, **options: Any) -> Task:
+    if confidence is None and cost is None:
+        return Task.fixed_budget(problem, **options)
+    task = Task.fixed_precision(
+        problem, cost=None if cost is None else positive_number("cost", cost), **options
+    )
+    return task if confidence is None else replace(task, goal=replace(task.goal, confidence=confidence))
+
+
+def _require(*modules: str) -> None:
+    for module in modules:
+        if find_spec(module) is None:
+            raise UsageError(f"training needs {module}, from the train extra: pip install 'rsenv[train]'")
+
+
+def _writable(path: Path) -> Path:
+    """Fail before the training rather than after it."""
+    if path.suffix != ".safetensors" or path.is_dir():
+        raise UsageError(f"the checkpoint must be a file whose name ends in .safetensors, not {path}")
+    draft = path.with_name(f"{path.name}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+        draft.unlink()
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}") from error
+    return path
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, tuple | list):
+        return [_as_json(each) for each in value]
+    return value if value is None or isinstance(value, str | int | float) else repr(value)
+
+
+def _figures(scores: Scores) -> dict[str, float]:
+    runs = len(scores.good)
+    figures: dict[str, float] = {"runs": runs}
+    for name, values in {"pcs": scores.correct, "pgs": scores.good, "samples": scores.samples}.items():
+        figures |= {name: float(values.mean()), f"{name}_se": float(values.std(ddof=1) / np.sqrt(runs))}
+    return figures

@@ -1,0 +1,90 @@
+"""Our batched episodes as a Stable-Baselines3 VecEnv."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from rsenv.batch import Array
+from rsenv.envs.episodes import Episodes, Task, require_started
+from rsenv.errors import whole_number
+from rsenv.experiment import Purpose
+
+
+class SelectionVecEnv(VecEnv):
+    """`num_envs` episodes of a task, on seeds kept for training. An ended one restarts in the same step.
+
+    With `shaped`, each step also earns its gain in the posterior chance of a good selection, and the last
+    pays that chance back. The best policy stays the same, but credit comes at once (Ng et al. 1999).
+    """
+
+    render_mode = None
+
+    def __init__(self, task: Task, num_envs: int, seed: int | None = None, shaped: bool = False) -> None:
+        self.task, self.shaped = task, shaped
+        # What the reward charges for a sample. Observations keep to the task's cost when this is changed.
+        self.cost = task.interface.cost
+        self._episodes: Episodes | None = None
+        spaces = task.interface.observation_space, task.interface.action_space
+        super().__init__(whole_number("num_envs", num_envs, 1), *spaces)
+        self.seed(seed)
+
+    def reset(self) -> Array:
+        if self._episodes is None or self._seeds[0] is not None:
+            self._episodes = Episodes(self.task, self.num_envs, self._seeds[0], Purpose.TRAINING)
+            self._reset_seeds()
+        else:
+            self._episodes.restart(np.arange(self.num_envs))
+        observations, self._potential = self._look()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        episodes = require_started(self._episodes)
+        before = episodes.evidence.spent.copy()
+        step = episodes.step(self._actions)
+        refund = (self.task.interface.cost - self.cost) * (episodes.evidence.spent - before)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        rows = np.flatnonzero(step.ended)
+        if len(rows):
+            final = episodes.evidence.take(rows)
+            columns = {name: values[rows].tolist() for name, values in step.outcome.items()}
+            columns["terminal_observation"] = list(self.task.interface.observe(final, final.belief()))
+            for row, values in zip(rows, zip(*columns.values(), strict=True), strict=True):
+                infos[row] = dict(zip(columns, values, strict=True))
+            episodes.restart(rows)
+        observations, potential = self._look()
+        reward = step.reward + refund + np.where(step.ended, 0.0, potential) - self._potential
+        self._potential = potential
+        return observations, reward.astype(np.float32), step.ended, infos
+
+    def _look(self) -> tuple[Array, Array]:
+        evidence = require_started(self._episodes).evidence
+        belief = evidence.belief()
+        potential = evidence.chance_good(belief) if self.shaped else np.zeros(self.num_envs)
+        return self.task.interface.observe(evidence, belief), potential
+
+    def action_masks(self) -> Array:
+        """(num_envs, actions): true for each valid action."""
+        return require_started(self._episodes).masks()
+
+    def close(self) -> None:
+        self._episodes = None
+
+    # The copies are rows of one object, so they share its attributes.
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list:
+        """Call a method that gives one row for each copy, such as `action_masks`."""
+        return list(getattr(self, method_name)(*args, **kwargs)[list(self._get_indices(indices))])
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
