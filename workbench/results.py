@@ -1,7 +1,52 @@
-"""What `select` and `compare` return."""
+"""What `select`, `advise` and `compare` return."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class _Shown:
+    """The forms that every result can take. Each loads its library on first use."""
+
+    def to_frame(self: Any) -> "DataFrame":
+        """A row for each system; for a comparison, for each agent and then each point of the frontier."""
+        from pandas import DataFrame
+
+        from rsenv.workbench.reports.export import records
+
+        return DataFrame(records(self))
+
+    def to_csv(self: Any, path: str | PathLike[str]) -> None:
+        """Write the rows of `to_frame`, in a form that is safe to open in a spreadsheet."""
+        from rsenv.workbench.reports.export import write_csv
+
+        write_csv(self, path)
+
+    def to_html(self: Any, path: str | PathLike[str]) -> None:
+        """Write the page of `--report`."""
+        from rsenv.workbench.reports.page import write_report
+
+        write_report(self, path)
+
+    def figures(self: Any) -> "dict[str, Figure]":
+        """The plots of the page, by name."""
+        from rsenv.workbench.reports.figures import plots
+
+        return {plot.name: plot.figure for plot in plots(self)}
+
+    def __str__(self: Any) -> str:
+        from rsenv.workbench.reports.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self: Any) -> str:
+        from rsenv.workbench.reports.page import notebook_html
+
+        return notebook_html(self)
 
 
 @dataclass(frozen=True)
@@ -16,7 +61,7 @@ class SystemSummary:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(_Shown):
     """The answer of a study.
 
     best: an element of `systems`. x: its decision, if it has one. samples: every simulator call.
@@ -38,6 +83,29 @@ class Result:
     contenders: tuple[Any, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True)
+class Advice(_Shown):
+    """What a table of replications shows, and what to run next.
+
+    best: the leader's name. reached: whether one can stop, with `best` certified at the confidence.
+    contenders: systems that may still be the best, leader first. next: further replications, by name.
+    samples: the replications that were used.
+    """
+
+    best: Any
+    reached: bool
+    samples: int
+    confidence: float
+    tolerance: float
+    maximize: bool
+    paired: bool
+    contenders: tuple[Any, ...] = field(repr=False)
+    next: dict[Any, int] = field(repr=False)
+    systems: tuple[SystemSummary, ...] = field(repr=False)
+    notes: tuple[str, ...] = ()
+    guarantee: str = "certified"
 
 
 @dataclass(frozen=True)
@@ -65,7 +133,7 @@ class Score:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(_Shown):
     """`results` has a Score for each agent.
 
     `frontier`, if asked for, has several for each: with a confidence they trace samples against achieved
@@ -79,3 +147,12 @@ class Comparison:
 
     def __getitem__(self, agent: str) -> Score:
         return {score.agent: score for score in self.results}[agent]
+
+    def samples_at(self, level: float) -> dict[str, float | None]:
+        """The samples that each agent needs for this share of good selections, read off the frontier.
+
+        An agent whose efficient points do not lie on both sides of `level` has None.
+        """
+        from rsenv.workbench.reports.curves import curves, samples_at
+
+        return {agent: samples_at(points, level) for agent, points in curves(self).items()}

@@ -2,11 +2,16 @@
 
 import argparse
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 
+from rsenv.errors import UsageError
+from rsenv.workbench.commands.outputs import add_outputs, check_outputs, deliver
 from rsenv.workbench.commands.shared import add_settings, read_settings
 from rsenv.workbench.comparison import compare
-from rsenv.workbench.reports.terminal import live_progress, print_json, print_result
+from rsenv.workbench.execution import pools
+from rsenv.workbench.reports.terminal import live_progress
+
+_PASSED_ON = ("confidence", "budget", "tolerance", "guarantee", "runs", "seed", "workers", "frontier")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,16 +24,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, "a setting of the problem, or AGENT.NAME for an agent's")
     parser.add_argument("--runs", type=int, default=10_000, help="for each agent (10,000)")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int, default=1, help="local processes")
-    parser.add_argument("--frontier", action="store_true", help="also trace samples against achieved PCS")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (1)")
+    where.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on instead")
+    parser.add_argument("--frontier", action="store_true", help="also trace PCS against samples or budget")
+    add_outputs(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    passed_on = ("confidence", "budget", "tolerance", "guarantee", "runs", "seed", "workers", "frontier")
+    check_outputs(arguments)
     options = read_settings(arguments.set)
-    options |= {name: value for name in passed_on if (value := getattr(arguments, name)) is not None}
+    for name in options.keys() & {*_PASSED_ON, "agents", "problem", "progress"}:
+        raise UsageError(
+            f"{name} is not a setting of a problem: see `rsenv compare --help` for its own option"
+        )
+    options |= {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     agents = None if arguments.agents is None else [name.strip() for name in arguments.agents.split(",")]
-    with redirect_stdout(sys.stderr), live_progress() as progress:  # a user's agent may print
+    cluster = nullcontext() if arguments.cluster is None else pools.open_cluster(arguments.cluster)
+    # A user's agent may print, and standard output is for the result.
+    with redirect_stdout(sys.stderr), cluster as executor, live_progress() as progress:
+        if executor is not None:
+            options["workers"] = executor
         comparison = compare(arguments.problem, agents, progress=progress, **options)
-    (print_json if arguments.json else print_result)(comparison)
+    deliver(comparison, arguments)

@@ -1,22 +1,32 @@
-"""Results on a terminal, and as JSON."""
+"""Results on a terminal."""
 
-import dataclasses
-import json
-import math
+import io
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
+from rich.table import Column
+from rich.table import Table as Grid
 
-from rsenv.workbench.results import Comparison, Result
+from rsenv.workbench.reports.export import as_json
+from rsenv.workbench.reports.outline import Outline, Reportable, Table, outline
+from rsenv.workbench.reports.text import visible
+from rsenv.workbench.results import Comparison
+
+_WIDTH = 80  # of paragraphs, and of everything when the output is not a terminal
+_GUTTER = 2
+_NARROWEST_NAME = 14
+_MOST_SYSTEMS_SHOWN = 20
+_ASCII = str.maketrans({"±": "+/-", "–": "-", "∞": "inf", "…": "..."})
 
 
-def console(stderr: bool = False) -> Console:
+def console(stderr: bool = False, **options: Any) -> Console:
     """A console on which users' names stay text."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, **options)
 
 
 @contextmanager
@@ -29,43 +39,91 @@ def live_progress() -> Iterator[Callable[[str, int, int | None], None]]:
         TimeElapsedColumn(),
     )
     screen = console(stderr=True)
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+    hidden = not (screen.is_terminal or screen.is_jupyter)
+    with Progress(*columns, console=screen, transient=True, disable=hidden) as bar:
         task = bar.add_task("", total=None)
-        yield lambda what, done, total: bar.update(task, description=what, completed=done, total=total)
-
-
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {each.name: _plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
+        yield lambda what, done, total: bar.update(
+            task, description=visible(what), completed=done, total=total
+        )
 
 
 def print_json(result: Any) -> None:
-    print(json.dumps(_plain(result)))
+    print(as_json(result))
 
 
-def print_result(result: Comparison | Result) -> None:
-    if isinstance(result, Comparison):
-        table = Table("agent", "promise", "PCS", "good", "samples", "gap", "capped", "seconds", box=None)
-        for each in result.results + result.frontier:
-            table.add_row(
-                each.agent,
-                each.guarantee,
-                f"{each.pcs:.4f} ± {each.pcs_se:.4f}",
-                f"{each.pgs:.4f} ± {each.pgs_se:.4f}",
-                f"{each.samples:,.1f} ± {each.samples_se:,.1f}",
-                f"{each.gap:.2g}",
-                f"{each.capped:.1%}",
-                f"{each.seconds:.1f}",
-            )
-        Console(markup=False, width=130).print(table)
-    else:
-        console().print(result)
+def print_result(result: Reportable) -> None:
+    print_outline(outline(result), _most_rows(result))
+
+
+def print_outline(parts: Outline, most_rows: int | None = None) -> None:
+    screen = console()
+    text = _render(parts, most_rows, screen.width if screen.is_terminal else _WIDTH, screen.is_terminal)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        text = text.translate(_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+    print(text)
+
+
+def as_text(result: Reportable) -> str:
+    return _render(outline(result), _most_rows(result), _WIDTH, styled=False)
+
+
+def _most_rows(result: Reportable) -> int | None:
+    return None if isinstance(result, Comparison) else _MOST_SYSTEMS_SHOWN
+
+
+def _render(parts: Outline, most_rows: int | None, width: int, styled: bool) -> str:
+    text = io.StringIO()
+    page = console(file=text, width=width, force_terminal=styled, force_jupyter=False)
+
+    def say(words: str, style: str | None = None) -> None:
+        page.print(visible(words), style=style, width=min(width, _WIDTH))
+
+    say(parts.title, "bold")
+    for paragraph in parts.lead:
+        say(paragraph)
+    for at, section in enumerate(parts.sections):
+        page.print()
+        if len(parts.sections) > 1 and (at or not parts.lead):
+            say(section.title, "bold")
+        if section.table is not None:
+            rows = section.table.rows[:most_rows]
+            grid, needed = _grid(Table(section.table.header, rows, section.table.optional), width)
+            page.width = max(width, needed)  # a line that runs over is better than a figure cut short
+            page.print(grid)
+            if hidden := len(section.table.rows) - len(rows):
+                say(f"… and {hidden:,} more, which the report, the CSV and the JSON list.")
+        if section.text:
+            say(section.text, "dim")
+    if parts.notes:
+        page.print()
+    for note in parts.notes:
+        say(note)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def _grid(table: Table, width: int) -> tuple[Grid, int]:
+    """The table and its width. To fit, optional columns go, then the widest column of text wraps."""
+    cells = [[visible(str(cell)) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    numeric = table.numeric
+
+    def excess() -> int:
+        return sum(widths) + _GUTTER * (len(widths) - 1) - width
+
+    for _ in range(table.optional):
+        if excess() > 0:
+            widths.pop()
+    wrapping = [column for column in range(len(widths)) if not numeric[column]]
+    while excess() > 0 and widths[widest := max(wrapping, key=widths.__getitem__)] > _NARROWEST_NAME:
+        widths[widest] -= 1
+    columns = (
+        Column(name, justify="right" if right else "left", width=size, overflow="fold")
+        for name, right, size in zip(cells[0], numeric, widths, strict=False)
+    )
+    grid = Grid(*columns, box=None, pad_edge=False, padding=(0, _GUTTER // 2))
+    for row in cells[1:]:
+        grid.add_row(*row[: len(widths)])
+    return grid, width + excess()

@@ -1,0 +1,81 @@
+"""Results as data: JSON, rows and CSV."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+from os import PathLike
+from typing import Any
+
+from rsenv.workbench.reports.files import check_output_path, write_text
+from rsenv.workbench.reports.outline import Reportable, ranked
+from rsenv.workbench.reports.text import visible
+from rsenv.workbench.results import Advice, Comparison
+
+FORMAT_VERSION = 1
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {each.name: _plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(getattr(value, "__name__", value))
+
+
+def as_json(result: Any) -> str:
+    """A dataclass or a dict as one object that carries the format's version. What is not finite is null."""
+    return json.dumps({"version": FORMAT_VERSION} | _plain(result))
+
+
+def records(result: Reportable) -> list[dict[str, Any]]:
+    """The rows of a data frame or a CSV file, with the same keys in each. Systems keep their given order."""
+    if isinstance(result, Comparison):
+        varied = dict.fromkeys(name for point in result.frontier for name in point.setting)
+        return [
+            {name: value for name, value in vars(score).items() if name != "setting"}
+            | ({"frontier": at >= len(result.results)} if result.frontier else {})
+            | varied
+            | score.setting
+            for at, score in enumerate(result.results + result.frontier)
+        ]
+    standings = {id(each): standing for each, standing in ranked(result)}
+    decided = any(each.x is not None for each in result.systems)
+    return [
+        {"system": each.name}
+        | ({"x": each.x} if decided else {})
+        | {"count": each.count, "mean": each.mean, "low": each.interval[0], "high": each.interval[1]}
+        | {"standing": standings[id(each)]}
+        | ({"next": result.next.get(each.name, 0)} if isinstance(result, Advice) else {})
+        for each in result.systems
+    ]
+
+
+def _cell(value: Any) -> Any:
+    value = _plain(value)
+    if isinstance(value, list | dict):
+        value = json.dumps(value, ensure_ascii=False)
+    if not isinstance(value, str):
+        return value
+    text = visible(value)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def write_csv(result: Reportable, path: str | PathLike[str]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    rows, text = records(result), io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(rows[0])
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    # Without the byte-order mark, Excel reads names in the system's code page.
+    write_text(
+        check_output_path(path, ".csv"), ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
+    )

@@ -1,0 +1,168 @@
+"""What is said of a result, apart from how it is laid out: terminal, page and notebook share it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+from rsenv.workbench.reports import wording
+from rsenv.workbench.reports.curves import curves, efficient
+from rsenv.workbench.reports.text import label, listed, percent, rounded, shown, with_error
+from rsenv.workbench.results import Advice, Comparison, Result, Score, SystemSummary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Reportable: TypeAlias = Advice | Comparison | Result
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of plain text. Where room is short, the last `optional` columns are left out, last first."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    optional: int = 0
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold figures, and so are aligned to the right. The first names the row."""
+        return [
+            column > 0 and not any(str(row[column])[:1].isalpha() for row in self.rows)
+            for column in range(len(self.header))
+        ]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A titled part: a figure, a table, and a paragraph under them; any may be missing."""
+
+    title: str
+    text: str = ""
+    table: Table | None = None
+    figure: "Figure | None" = None
+
+
+@dataclass(frozen=True)
+class Outline:
+    title: str
+    lead: Sequence[str]
+    sections: Sequence[Section]
+    notes: Sequence[str] = ()
+
+
+def outline(result: Reportable) -> Outline:
+    if isinstance(result, Comparison):
+        sections = [_agents(result), *_frontier(result)]
+        return Outline(*wording.of_comparison(result), sections, wording.caveats(result))
+    details = [] if isinstance(result, Advice) else _details(result)
+    return Outline(*wording.of_selection(result), [_systems(result), *details], result.notes)
+
+
+def ranked(result: Advice | Result) -> list[tuple[SystemSummary, str]]:
+    """The systems with their standing: the answer, then its contenders, then the rest, each by mean."""
+    # By identity, since a system may be unhashable or an array.
+    contenders, sign = {id(name) for name in result.contenders}, -1 if result.maximize else 1
+    hashable = {name for name in result.contenders if isinstance(name, str | int)}
+    order = sorted(result.systems, key=lambda each: math.inf if math.isnan(each.mean) else sign * each.mean)
+    leader = next((each for each in order if each.name is result.best), None)
+    leader = leader or next(each for each in order if each.name == result.best)
+    rivals: dict[str, list[SystemSummary]] = {"contender": [], "ruled out": []}
+    for each in order:
+        if each is not leader:
+            stays = id(each.name) in contenders or (
+                isinstance(each.name, str | int) and each.name in hashable
+            )
+            rivals["contender" if stays else "ruled out"].append(each)
+    first = "selected" if wording.is_final(result) else "leader"
+    return [(leader, first), *((each, standing) for standing, group in rivals.items() for each in group)]
+
+
+def _systems(result: Advice | Result) -> Section:
+    order = ranked(result)
+    systems = [each for each, _ in order]
+    widths = [high - low for low, high in (each.interval for each in systems)]
+    scale = min((width / 2 for width in widths if width > 0), default=0.0)
+    columns = {"system": [label(each.name) for each in systems]}
+    if any(each.x is not None for each in systems):
+        columns["x"] = [shown(each.x) for each in systems]
+    columns["mean"] = [rounded(each.mean, scale, 3) for each in systems]
+    columns["interval"] = [" to ".join(rounded(end, scale) for end in each.interval) for each in systems]
+    columns["samples"] = [f"{each.count:,}" for each in systems]
+    if isinstance(result, Advice) and not result.reached:
+        columns["run next"] = [f"{result.next.get(each.name, 0):,}" for each in systems]
+    columns["standing"] = [standing for _, standing in order]
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return Section("Systems", wording.of_intervals(result), table)
+
+
+def _details(result: Result) -> list[Section]:
+    rows = [(name.replace("_", " "), shown(value)) for name, value in result.details.items()]
+    return [Section("Details", table=Table(("detail", "value"), rows))] if rows else []
+
+
+def _agents(comparison: Comparison) -> Section:
+    scores, tolerant = comparison.results, bool(comparison.settings.get("tolerance"))
+    columns = {"agent": [label(score.agent) for score in scores]}
+    columns["PCS"] = [with_error(score.pcs, score.pcs_se) for score in scores]
+    if tolerant:
+        columns["PGS"] = [with_error(score.pgs, score.pgs_se) for score in scores]
+    columns["samples"] = [with_error(score.samples, score.samples_se) for score in scores]
+    columns["gap"] = [with_error(score.gap, score.gap_se) for score in scores]
+    columns["seconds"] = [f"{score.seconds:,.1f}" for score in scores]
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)), optional=2)
+    return Section("Agents", wording.of_scores(comparison), table)
+
+
+def _frontier(comparison: Comparison) -> list[Section]:
+    if not comparison.frontier:
+        return []
+    by_agent, measure = curves(comparison), wording.measure(comparison)
+    if wording.spends_budget(comparison):
+        return [Section(f"{measure} against budget", table=_by_budget(by_agent))]
+    rows = [
+        (
+            label(agent),
+            with_error(point.pgs, point.pgs_se),
+            with_error(point.samples, point.samples_se),
+            ", ".join(f"{name} {value:.4g}" for name, value in point.setting.items()),
+        )
+        for agent, points in by_agent.items()
+        for point in efficient(points)
+    ]
+    table = Table(("agent", measure, "samples", "setting"), rows)
+    about = "Each agent's efficient points: no other setting, or mix of two, did better for the samples."
+    return [*_at_equal_accuracy(comparison), Section("Frontier", about, table)]
+
+
+def _by_budget(by_agent: dict[str, list[Score]]) -> Table:
+    cells = {
+        (agent, point.setting["budget"]): with_error(point.pgs, point.pgs_se)
+        for agent, points in by_agent.items()
+        for point in points
+    }
+    rows = [(label(agent), f"{budget:,g}", cell) for (agent, budget), cell in cells.items()]
+    if len(by_agent) > 4:  # more would not fit side by side
+        return Table(("agent", "budget", "achieved"), rows)
+    budgets = sorted({budget for _, budget in cells})
+    return Table(
+        ("budget", *map(label, by_agent)),
+        [(f"{budget:,g}", *(cells.get((agent, budget), "–") for agent in by_agent)) for budget in budgets],
+    )
+
+
+def _at_equal_accuracy(comparison: Comparison) -> list[Section]:
+    levels = sorted({0.9, 0.95, 0.98, 0.99, comparison.settings["confidence"]})
+    columns = {level: comparison.samples_at(level) for level in levels}
+    columns = {level: column for level, column in columns.items() if any(column.values())}
+    if not columns:
+        return []
+    rows = [
+        (label(agent), *("–" if each[agent] is None else f"{each[agent]:,.0f}" for each in columns.values()))
+        for agent in curves(comparison)
+    ]
+    about = "Interpolated between each agent's efficient points."
+    if gaps := [row[0] for row in rows if "–" in row[1:]]:
+        about += f" A dash marks a level outside the range that was measured for {listed(gaps)}."
+    table = Table(("agent", *map(percent, columns)), rows)
+    return [Section(f"Samples at equal achieved {wording.measure(comparison)}", about, table)]
