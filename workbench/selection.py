@@ -1,26 +1,142 @@
 """`select`: the best of a user's systems, in one call."""
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from inspect import signature
+from os import PathLike
 from typing import Any
 
-from rsenv.errors import SimulatorError, UsageError
+from rsenv.errors import UsageError
+from rsenv.spec import Prior
+from rsenv.workbench.execution.command import Command
+from rsenv.workbench.execution.dispatch import Simulator, run_study
+from rsenv.workbench.execution.pools import count_workers
 from rsenv.workbench.results import Result
-from rsenv.workbench.study import Study, describe
+from rsenv.workbench.study import Study, refuse_misspelt
+
+Progress = Callable[[str, int, int | None], None]
+
+_SECONDS_BETWEEN_REPORTS = 0.1
 
 
-def select(simulate: Callable[..., Any], systems: Iterable[Any], **options: Any) -> Result:
-    """Find a system within `tolerance` of the best. `simulate(system, rng)` runs one replication."""
-    if not callable(simulate):
-        raise UsageError(f"simulate must be a function of (system, rng), not {simulate!r:.80}")
-    study = Study(systems, **options)
-    setup = study._setup
-    while not study.done:
-        for trial in study.ask():
-            try:
-                output = setup.answer_here(trial) if setup.runs_here(trial) else setup.call(simulate, trial)
-            except Exception as error:
-                raise SimulatorError(
-                    f"{describe(trial)} raised {type(error).__name__}: {error}", study
-                ) from error
-            study.tell(trial, output)
+def select(
+    simulate: Simulator,
+    systems: Iterable[Any],
+    *,
+    tolerance: float | None = None,
+    confidence: float | None = 0.95,
+    maximize: bool = True,
+    budget: float | None = None,
+    bounds: Any = None,
+    guarantee: str = "certified",
+    agent: Any = None,
+    seed: int | None = None,
+    workers: int | Executor = 1,
+    journal: str | PathLike[str] | None = None,
+    first_stage: int = 10,
+    output_range: tuple[float, float] | None = None,
+    prior: Prior | None = None,
+    costs: Mapping[Any, float] | Iterable[float] | None = None,
+    crn: bool = False,
+    gradient: bool | None = None,
+    data: Any = None,
+    progress: Progress | bool = False,
+    **misspelt: Any,
+) -> Result:
+    """Find a system whose mean output is within `tolerance` of the best.
+
+    simulate: `simulate(system, rng)` runs one replication and returns a number. With `bounds` or `data` it
+        is `simulate(system, x, rng)`.
+    systems: at least two objects of any kind; `result.best` is one of them.
+    tolerance: the largest loss that still counts as good. It may be left out if there is a budget.
+    confidence: the probability of a good selection to reach. None spends the whole budget instead.
+    maximize: False if smaller outputs are better.
+    budget: the most replications to run or, with `costs`, the most to spend.
+    bounds: each system has a decision `x` to tune within (low, high); or a mapping to such pairs.
+    guarantee: "certified" holds on every instance, "posterior" given these data, "average" over `prior`.
+    agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
+    seed: fixes every replication's random numbers. If None, one is drawn; see `result.seed`.
+    workers: a number of local processes, or a `concurrent.futures` executor, which is left open.
+    journal: a file that records each result. The same call resumes from it.
+    first_stage: the replications that every system gets before any is preferred.
+    output_range: (low, high) that no output can leave. The certified promise then needs no normality.
+    prior: an `rsenv.Prior` on the systems' means.
+    costs: what one replication of each system costs, as a list or a mapping from system.
+    crn: give replication r of every system the same random numbers, and compare systems in pairs.
+    gradient: with `bounds`, whether `simulate` returns (value, gradient).
+    data: the sources of input data, when the simulator's inputs are estimated too.
+    progress: True for a bar, or a function of (what, samples so far, most samples or None).
+
+    Bad input raises UsageError. A simulator that fails raises SimulatorError, whose `study` holds the
+    samples so far and can be continued.
+    """
+    refuse_misspelt(select, misspelt)
+    _check_simulator(simulate, takes_x=bounds is not None or data is not None)
+    if not (callable(progress) or progress in (None, True, False)):
+        raise UsageError(f"progress must be true, false or a function, not {progress!r:.80}")
+    count = count_workers(workers)
+    with ExitStack() as stack:
+        study = Study(
+            systems,
+            tolerance=tolerance,
+            confidence=confidence,
+            maximize=maximize,
+            budget=budget,
+            bounds=bounds,
+            guarantee=guarantee,
+            agent=agent,
+            seed=seed,
+            workers=count,
+            journal=journal,
+            first_stage=first_stage,
+            output_range=output_range,
+            prior=prior,
+            costs=costs,
+            crn=crn,
+            gradient=gradient,
+            data=data,
+        )
+        stack.enter_context(study)
+        if progress is True:
+            from rsenv.workbench.reports.terminal import live_progress
+
+            progress = stack.enter_context(live_progress())
+        told = _reporter(study, progress) if callable(progress) else lambda: None
+        told()
+        run_study(study, simulate, workers if isinstance(workers, Executor) else count, told)
     return study.result()
+
+
+def _check_simulator(simulate: Any, takes_x: bool) -> None:
+    if isinstance(simulate, Command):
+        return
+    wanted = ("system", "x", "rng") if takes_x else ("system", "rng")
+    if not callable(simulate):
+        raise UsageError(f"simulate must be a function of ({', '.join(wanted)}), not {simulate!r:.80}")
+    try:
+        parameters = signature(simulate, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions do not say
+        return
+    try:
+        parameters.bind(*wanted)
+    except TypeError:
+        raise UsageError(
+            f"simulate must take ({', '.join(wanted)}), but it takes {parameters!s:.200}"
+        ) from None
+
+
+def _reporter(study: Study, progress: Progress) -> Callable[[], None]:
+    """A function that reports the study's state, unless it did so a moment ago."""
+    budget, is_in_samples = study._goal.budget, (study._setup.spec.prices == 1).all()
+    total = int(budget) if budget is not None and is_in_samples else None
+    due = 0.0
+
+    def report() -> None:
+        nonlocal due
+        if (now := time.monotonic()) >= due or study.done:
+            due, samples = now + _SECONDS_BETWEEN_REPORTS, len(study._record.ledger)
+            progress(f"{samples:,} samples", samples, total)
+
+    return report

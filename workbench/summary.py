@@ -1,5 +1,7 @@
 """A study's evidence as a Result."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,29 +9,35 @@ import numpy as np
 from rsenv.evidence import Evidence
 from rsenv.loop import Finished
 from rsenv.workbench.results import Result, SystemSummary
-from rsenv.workbench.setups.base import Setup
-
-_INTERVAL_CONFIDENCE = 0.95  # when the study has no confidence of its own
+from rsenv.workbench.setups.base import Setup, interval_alpha
 
 
-def summarise(setup: Setup, evidence: Evidence, end: Finished | None, **about: Any) -> Result:
+def summarise(
+    setup: Setup, evidence: Evidence, end: Finished | None, notes: Sequence[str], **about: Any
+) -> Result:
     """`about` holds the Result's `agent`, `seed`, `guarantee` and `samples`."""
     goal, systems = evidence.goal, setup.systems
-    level = (1 - (goal.confidence or _INTERVAL_CONFIDENCE)) / (2 * len(systems))
+    level = interval_alpha(goal) / (2 * len(systems))
     owners = evidence.spec.system_of_arm
     calls = evidence.effort_by_arm()[0] * evidence.spec.calls_per_unit
     counts = np.bincount(owners[owners >= 0], calls[owners >= 0], len(systems)).astype(int)
-    with np.errstate(all="ignore"):  # systems with no sample yet
-        belief = evidence.belief()
-        lower, upper = (bound[0] for bound in evidence.intervals(level, level))
     sampled = counts > 0
-    means = np.where(sampled, setup.sign * belief.mean[0], np.nan)
-    lower, upper = np.where(sampled, lower, -np.inf), np.where(sampled, upper, np.inf)
+    with np.errstate(all="ignore"):  # systems with no sample yet
+        values = np.where(sampled, evidence.belief().mean[0], np.nan)
+        lower, upper = (bound[0] for bound in evidence.intervals(level, level))
+        lower, upper = np.where(sampled, lower, -np.inf), np.where(sampled, upper, np.inf)
+        best = int(np.nan_to_num(values, nan=-np.inf).argmax() if end is None else end.choice[0])
+        contending = setup.contenders(evidence, best, lower, upper) | ~sampled
+        findings = setup.findings(evidence, end is not None and bool(end.reached[0]))
+    contending[best] = True
+    notes = [*(findings.notes or _ending(evidence, end)), *notes, *_repeated(systems)]
+    if (tied := int((values == values[best]).sum())) > 1:
+        notes.append(f"{tied:,} systems tie for the best mean.")
+    details = dict(findings.details or {})
+    if evidence.spec.costs is not None:
+        details["cost"] = float(evidence.effort_by_arm()[0] @ evidence.spec.prices)
     ends = np.sort(setup.sign * np.stack([lower, upper], axis=1), axis=1).tolist()
-    best = int(belief.leader[0] if end is None else end.choice[0])
-    findings = setup.findings(evidence, end is not None and bool(end.reached[0]))
-    spent = end is not None and not end.reached[0] and not goal.fixed_budget and not findings.notes
-    notes = ("The budget ran out before the promise was reached.",) if spent else findings.notes
+    means = (setup.sign * values + 0.0).tolist()  # adding zero turns -0.0 into 0.0
     return Result(
         best=systems[best],
         x=setup.decision(evidence, best),
@@ -38,13 +46,30 @@ def summarise(setup: Setup, evidence: Evidence, end: Finished | None, **about: A
         tolerance=goal.tolerance,
         maximize=setup.sign > 0,
         systems=tuple(
-            SystemSummary(
-                name, int(counts[at]), float(means[at]), tuple(ends[at]), setup.decision(evidence, at)
-            )
+            SystemSummary(name, int(counts[at]), means[at], tuple(ends[at]), setup.decision(evidence, at))
             for at, name in enumerate(systems)
         ),
-        contenders=tuple(name for at, name in enumerate(systems) if at == best or upper[at] >= lower.max()),
-        notes=notes,
-        details=findings.details or {},
+        contenders=tuple(systems[at] for at in np.flatnonzero(contending)),
+        notes=tuple(notes),
+        details=details,
         **about,
     )
+
+
+def _ending(evidence: Evidence, end: Finished | None) -> list[str]:
+    if end is None:
+        return ["The study is not finished: this is the leader so far."]
+    if end.reached[0] or evidence.goal.fixed_budget:
+        return []
+    if evidence.goal.budget is None:
+        return ["The agent asked for no more samples before the promise was reached."]
+    return ["The budget ran out before the promise was reached."]
+
+
+def _repeated(systems: Sequence[Any]) -> list[str]:
+    names = Counter(system for system in systems if isinstance(system, str | int | float))
+    return [
+        f"System {name!r:.80} is listed {times} times; each entry was sampled as a system of its own."
+        for name, times in names.most_common(1)
+        if times > 1
+    ]

@@ -1,18 +1,35 @@
 """Independent jobs, spread over workers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
 from typing import TypeVar
 
-from rsenv.workbench.execution.pools import open_pool
+from rsenv.errors import SimulatorError
+from rsenv.workbench.execution.pools import Pool, Portable, WorkerLost, count_workers
 
 Answer = TypeVar("Answer")
 
+_MOST_AHEAD = 8  # answers held for each worker while an earlier job is still running
 
-def run_jobs(jobs: Sequence[Callable[[], Answer]], workers: int | Executor) -> Iterator[Answer]:
+
+def run_jobs(jobs: Iterable[Callable[[], Answer]], workers: int | Executor) -> Iterator[Answer]:
     """Each job's answer, in the order of the jobs."""
-    with open_pool(workers) as pool:
-        if pool is None:
-            yield from (job() for job in jobs)
-        else:
-            yield from (future.result() for future in [pool.submit(job) for job in jobs])
+    if not isinstance(workers, Executor) and count_workers(workers) == 1:
+        yield from (job() for job in jobs)
+        return
+    waiting, started, due = iter(jobs), 0, 0
+    early: dict[int, Future] = {}
+    with Pool(workers) as pool:
+        while True:
+            while pool.has_room and started - due < _MOST_AHEAD * pool.size and (job := next(waiting, None)):
+                pool.submit(started, Portable(job))
+                started += 1
+            if due == started:
+                return
+            number, future = pool.take()
+            if isinstance(future.exception(), WorkerLost):
+                raise SimulatorError(f"a part of the work {future.exception()}")
+            early[number] = future
+            while due in early:
+                yield early.pop(due).result()
+                due += 1

@@ -1,26 +1,196 @@
-"""Where work runs: in this process, on local processes, or on a user's executor."""
+"""Where work runs: on local processes, on a Dask cluster, or on a user's executor."""
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
+import logging
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
+from functools import cached_property, partial
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
 
-from rsenv.errors import whole_number
+import cloudpickle
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+from rsenv.errors import UsageError, whole_number
+from rsenv.workbench.execution import remote
+
+MOST_WORKERS = 1024  # on one machine
+_ATTEMPTS = 3  # of a job whose worker is lost
+_CLUSTER_PATIENCE = 30  # seconds, to connect and then for a first worker
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_log = logging.getLogger("rsenv")
+
+cloudpickle.register_pickle_by_value(remote)
+
+
+class WorkerLost(RuntimeError):
+    """The message completes a sentence that begins with the job's name."""
+
+
+class Portable:
+    """A function that reaches another process by cloudpickle, whichever pickle the executor uses."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    def __reduce__(self) -> tuple:
+        return cloudpickle.loads, (self.packed,)
+
+    @cached_property
+    def packed(self) -> bytes:
+        return cloudpickle.dumps(partial(remote.call_packed, pack(self.function)))
+
+
+def pack(thing: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(thing)
+    except Exception as error:
+        raise UsageError(
+            f"the work cannot be sent to another process ({error}): open files, locks and connections "
+            "inside the function, or pass workers=ThreadPoolExecutor(n)"
+        ) from error
+
+
+class _Job:
+    def __init__(self, function: Portable, arguments: tuple) -> None:
+        self.function, self.arguments = function, arguments
+
+    def __call__(self) -> Any:
+        return self.function(*self.arguments)
+
+    def __reduce__(self) -> tuple:
+        return cloudpickle.loads, (pack(partial(self.function, *self.arguments)),)
+
+
+class _Running(NamedTuple):
+    key: Any
+    job: _Job
+    lane: Executor
+    attempt: int
+
+
+class Pool:
+    """Runs jobs and hands them back as they finish. A job whose worker is lost is run again.
+
+    Each local process has an executor to itself, a *lane*: a shared one would fail every job in flight when
+    one process dies, and could not say whose fault it was.
+    """
+
+    def __init__(self, workers: int | Executor) -> None:
+        self._shared = workers if isinstance(workers, Executor) else None
+        self.size = count_workers(workers)
+        self._idle: list[Executor] = []
+        self._running: dict[Future, _Running] = {}
+        self._finished: SimpleQueue[Future] = SimpleQueue()
+
+    def __enter__(self) -> "Pool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """A user's executor is left open."""
+        if self._shared is not None:
+            for future in self._running:
+                future.cancel()
+            return
+        lanes: list[Any] = self._idle + [running.lane for running in self._running.values()]
+        for lane in lanes:
+            lane.shutdown(wait=bool(self._running), kill_workers=bool(self._running))
+
+    @property
+    def has_room(self) -> bool:
+        # Jobs queue up in a user's executor, which hides the time that they take to get there.
+        return len(self._running) < self.size * (1 if self._shared is None else 2)
+
+    def submit(self, key: Any, function: Portable, *arguments: Any) -> None:
+        if self._shared is None:
+            _ = function.packed  # fail at once if it cannot travel
+        self._start(key, _Job(function, arguments), 1)
+
+    def take(self) -> tuple[Any, Future]:
+        """Wait for a job to end. Returns its key, and a future that holds its answer or its error."""
+        while True:
+            future = self._finished.get()
+            key, job, lane, attempt = self._running.pop(future)
+            if future.cancelled() or not isinstance(future.exception(), BrokenExecutor):
+                if self._shared is None:
+                    self._idle.append(lane)
+                return key, future
+            if self._shared is not None:
+                return key, _failed(f"was lost when the executor broke: {future.exception()}")
+            lane.shutdown(wait=False)
+            if attempt == _ATTEMPTS:
+                cause = str(future.exception()).strip().splitlines()[0]
+                return key, _failed(f"lost its worker process {attempt} times ({cause})")
+            _log.warning("A worker process was lost; its work is being run again.")
+            self._start(key, job, attempt + 1)
+
+    def answered(self) -> Iterator[tuple[Any, Any]]:
+        """The key and answer of each job that has ended well and was not taken, without waiting."""
+        while True:
+            try:
+                future = self._finished.get_nowait()
+            except Empty:
+                return
+            if not future.cancelled() and future.exception() is None:
+                yield self._running[future].key, future.result()
+
+    def _start(self, key: Any, job: _Job, attempt: int) -> None:
+        lane = self._shared or (self._idle.pop() if self._idle else _new_lane())
+        try:
+            future = lane.submit(job)
+        except RuntimeError as error:  # it broke while idle, or was shut down
+            future = Future()
+            future.set_exception(BrokenExecutor(str(error)))
+        self._running[future] = _Running(key, job, lane, attempt)
+        future.add_done_callback(self._finished.put)
+
+
+def _failed(message: str) -> Future:
+    future: Future = Future()
+    future.set_exception(WorkerLost(message))
+    return future
+
+
+def _new_lane() -> Executor:
+    from loky import ProcessPoolExecutor
+
+    limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
+    prepare = _Job(Portable(remote.prepare_worker), (os.getpid(),))
+    return ProcessPoolExecutor(1, initializer=prepare, env=limits)
+
+
+def count_workers(workers: int | Executor) -> int:
+    """How many jobs can run at once. An executor that does not say is taken to have one for each core."""
+    if not isinstance(workers, Executor):
+        if (count := whole_number("workers", workers, 1)) > MOST_WORKERS:
+            raise UsageError(f"workers can be at most {MOST_WORKERS:,}, not {count:,}: use a cluster")
+        return count
+    if hasattr(client := getattr(workers, "_client", None), "nthreads"):  # Dask's
+        return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
+    return getattr(workers, "_max_workers", None) or os.cpu_count() or 1
 
 
 @contextmanager
-def open_pool(workers: int | Executor) -> Iterator[Executor | None]:
-    """An executor for `workers`, or None to work in this process. A user's executor is left open."""
-    if isinstance(workers, Executor):
-        yield workers
-    elif whole_number("workers", workers, 1) == 1:
-        yield None
-    else:
-        from loky import ProcessPoolExecutor
-
-        pool = ProcessPoolExecutor(int(workers), env=_ONE_THREAD)
+def open_cluster(address: str) -> Iterator[Executor]:
+    """An executor on the Dask scheduler at `address`, which itself repeats the work of a lost worker."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError("a cluster needs Dask: pip install 'rsenv[cluster]'") from None
+    if not address.strip():
+        raise UsageError("the cluster's address is empty: give one such as tcp://127.0.0.1:8786")
+    try:
+        client = Client(address, timeout=_CLUSTER_PATIENCE / 3, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise UsageError(f"no Dask scheduler answers at {address}: {error}") from None
+    try:
         try:
-            yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
+            client.wait_for_workers(1, timeout=_CLUSTER_PATIENCE)
+        except TimeoutError:
+            raise UsageError(f"the Dask scheduler at {address} has no workers") from None
+        yield client.get_executor(pure=False)
+    finally:
+        client.close()

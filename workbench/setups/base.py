@@ -2,37 +2,48 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from rsenv.allocation import Calls, Outputs
+from rsenv.batch import Array
 from rsenv.errors import UsageError
 from rsenv.evidence import Evidence
 from rsenv.problems.base import Problem
-from rsenv.problems.normal import Normal
-from rsenv.spec import Prior, Spec
+from rsenv.spec import Goal, Prior, Spec
+from rsenv.workbench.setups.costs import PricedNormal
 
 _LARGEST_OUTPUT = 1e150  # squares of larger numbers overflow
 
 
-@dataclass(frozen=True, eq=False)
+class Ticket(NamedTuple):
+    """Which study asked for a trial, and where in its course."""
+
+    owner: int
+    round: int
+    place: int
+
+
+@dataclass(frozen=True)
 class Trial:
-    """One simulator call to make.
+    """One simulator call to make. Asking for it again gives an equal trial, with its `rng` at the start.
 
     system: an element of `systems`. x: the simulator's second argument, if it takes one.
     replication: counts this system's calls from 1. rng, seed: its own random numbers, in two forms.
     """
 
-    system: Any
-    x: Any
+    system: Any = field(compare=False)
+    x: Any = field(compare=False)
     replication: int
-    arm: int
-    entropy: int
-    stream: tuple[int, ...]
+    arm: int = field(repr=False)
+    entropy: int = field(repr=False)
+    stream: tuple[int, ...] = field(repr=False)
+    ticket: Ticket | None = field(default=None, repr=False)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -43,6 +54,11 @@ class Trial:
         """A seed in [1, 2³¹ − 1), which any language's generator takes."""
         state = np.random.SeedSequence(self.entropy, spawn_key=self.stream).generate_state(1)
         return 1 + int(state[0]) % (2**31 - 2)
+
+    @property
+    def title(self) -> str:
+        at = "" if self.x is None else f" at {self.x!s:.200}"
+        return f"replication {self.replication} of system {self.system!r:.80}{at}"
 
 
 class Setup:
@@ -69,7 +85,7 @@ class Setup:
         return int(calls.arm[index]), replication
 
     def runs_here(self, trial: Trial) -> bool:
-        """Whether `answer_here` answers this trial, in the study's process and in order, not the simulator."""
+        """Whether `answer_here` takes the simulator's place, in the study's process and in order."""
         return False
 
     def answer_here(self, trial: Trial) -> Any:
@@ -83,7 +99,7 @@ class Setup:
         return simulate(trial.system, trial.x, trial.rng)
 
     def read(self, trial: Trial, output: Any) -> list[float]:
-        """A trial's output as finite numbers, in the user's sign. Raises a UsageError that says what is wrong."""
+        """A trial's output as finite numbers, in the user's sign, or a UsageError on what is wrong."""
         value = read_number(output)
         if self.spec.output_range is not None:
             low, high = sorted(self.sign * end for end in self.spec.output_range)
@@ -99,20 +115,28 @@ class Setup:
         """A system's decision, as the user's simulator takes it."""
         return None
 
+    def contenders(self, evidence: Evidence, best: int, lower: Array, upper: Array) -> Array:
+        """(K,) the systems that may still be the best, given (K,) bounds on their values."""
+        return upper >= lower.max()
+
     def findings(self, evidence: Evidence, reached: bool) -> "Findings":
         return Findings(reached)
 
     def prior_problem(self) -> Problem | None:
-        """The problem that the average promise is calibrated on."""
+        """The problem that the average promise is calibrated on.
+
+        Its means centre on 0 whatever the prior's mean is: a shift of all systems changes no decision.
+        """
         prior: Prior | None = self.spec.prior
         if prior is None:
             return None
-        return Normal(
+        return PricedNormal(
             systems=self.spec.systems,
             noise_variance=prior.noise_variance,
             known_variance=False,
             first_stage=self.spec.first_stage,
             prior_variance=prior.variance,
+            costs=self.spec.costs,
         )
 
 
@@ -128,8 +152,16 @@ class Findings:
 def read_number(output: Any) -> float:
     if isinstance(output, np.ndarray | np.generic) and output.size == 1:
         output = output.item()
-    if not isinstance(output, Real):
-        raise UsageError(f"returned {output!r:.80}, which is not a number")
+    elif isinstance(output, Decimal):
+        output = math.nan if output.is_nan() else float(output)
+    if not isinstance(output, float | Real):
+        hint = " (does the simulator lack a return statement?)" if output is None else ""
+        raise UsageError(f"returned {output!r:.80}, which is not a number{hint}")
     if not abs(output) < _LARGEST_OUTPUT or not math.isfinite(output):
         raise UsageError(f"returned {output!r:.80}, which is not a finite number under {_LARGEST_OUTPUT:g}")
     return float(output)
+
+
+def interval_alpha(goal: Goal) -> float:
+    """The chance that any reported bound fails. A fixed budget has no confidence of its own."""
+    return 0.05 if goal.fixed_budget else goal.alpha

@@ -1,0 +1,53 @@
+"""What runs inside a worker.
+
+It is sent by value and imports nothing of rsenv, so a worker starts quickly and needs no rsenv of its own.
+"""
+
+import os
+import signal
+import sys
+import threading
+import time
+import types
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+
+
+def prepare_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, lambda *_: None)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def call_packed(packed: bytes, *arguments: Any) -> Any:
+    """Call a pickled function. It is unpacked once in each thread, so what it loads or compiles is kept."""
+    # A function sent by value has no lasting globals of its own.
+    shelf = sys.modules.setdefault("_rsenv_worker", types.ModuleType("_rsenv_worker"))
+    kept = vars(shelf).setdefault("kept", threading.local())
+    if getattr(kept, "packed", None) != packed:
+        kept.function, kept.packed = cloudpickle.loads(packed), packed
+    function: Callable[..., Any] = kept.function
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) or not _travels(error):
+            raise RuntimeError(f"{type(error).__name__}: {error}") from error
+        raise
+
+
+def _travels(error: BaseException) -> bool:
+    """Whether the parent could rebuild it; one that it cannot would look like a lost worker."""
+    try:
+        cloudpickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        return False
+    return True
