@@ -1,0 +1,23 @@
+"""Estimate the value of every plan of `queue` by simulation, and write the table that scores it."""
+
+import argparse
+import json
+from importlib.resources import files
+from pathlib import Path
+
+from rsenv.problems.queue import estimate_reference
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--systems", type=int, default=16)
+    parser.add_argument("--days", type=int, default=10_000, help="for each plan and price")
+    options = parser.parse_args()
+    table = estimate_reference(options.systems, options.days)
+    path = Path(str(files("rsenv.problems"))) / "queue_reference.json"
+    path.write_text(json.dumps(table) + "\n")
+    print(f"wrote {path}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""Stochastic gradient ascent with a constant step, as the papers' procedures run it."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsenv.allocation import Calls, Outputs
+from rsenv.batch import Array, compiled
+from rsenv.inner.spec import InnerSpec
+
+
+@compiled
+def ascend(x: Array, gain: Array, gradient: Array, low: Array, high: Array) -> Array:
+    """One projected step, of numbers or of arrays."""
+    return np.minimum(np.maximum(x + gain * gradient, low), high)
+
+
+@dataclass(kw_only=True)
+class Chains(Calls):
+    """N chains that start at `x` and take `steps` (N,) steps of size `gain` (N,) times the gradient.
+
+    A simulator whose spec says `chains` answers with the mean of the iterates, as `value` (N, D).
+    """
+
+    x: Array
+    steps: Array
+    gain: Array
+
+
+@dataclass
+class Climb:
+    """Where N chains went. last, mean: (N, D) of the iterates after the first. value: (N,) the mean output."""
+
+    last: Array
+    mean: Array
+    value: Array
+
+
+def calls_per_step(spec: InnerSpec) -> Array:
+    """(K,)."""
+    return np.ones(spec.systems, dtype=np.int64) if spec.gradient else 1 + spec.dimensions
+
+
+def climb(
+    spec: InnerSpec, chains: Chains, difference: Array | None = None, begun: Array | None = None
+) -> Generator[Calls, Outputs, Climb]:
+    """Run the chains side by side, a call at a time.
+
+    Without gradients, a step takes a backward difference of width `difference` (K, D) on each axis, or a
+    forward one against the lower bound. `begun` (N,) numbers each chain's first stream.
+    """
+    x, total, value = chains.x.copy(), np.zeros(chains.x.shape), np.zeros(len(chains.x))
+    begun = np.zeros(len(x), dtype=np.int64) if begun is None else begun
+    done = 0
+    for end in np.unique(chains.steps[chains.steps > 0]):
+        rows = np.flatnonzero(chains.steps >= end)
+        run, system, gain, here = chains.run[rows], chains.arm[rows], chains.gain[rows, None], x[rows]
+        low, high, sums, outputs = spec.low[system], spec.high[system], total[rows], value[rows]
+        sample = _Sampler(spec, run, system, difference)
+        for step in range(done, end):
+            output, gradient = yield from sample(here, spec.stream(system, begun[rows] + step))
+            here = ascend(here, gain, gradient, low, high)
+            sums += here
+            outputs += output
+        x[rows], total[rows], value[rows], done = here, sums, outputs, end
+    steps = np.maximum(chains.steps, 1)
+    return Climb(x, np.where(chains.steps[:, None] > 0, total / steps[:, None], x), value / steps)
+
+
+def mean_iterates(spec: InnerSpec, chains: Chains, begun: Array) -> Generator[Calls, Outputs, Array]:
+    """(N, D), from the simulator's own compiled chain if it has one."""
+    if spec.chains:
+        return (yield chains).value
+    return (yield from climb(spec, chains, begun=begun)).mean
+
+
+class _Sampler:
+    """An output and a gradient at the current point of each of some chains."""
+
+    def __init__(self, spec: InnerSpec, run: Array, system: Array, difference: Array | None) -> None:
+        self.chains = len(run)
+        self.row, self.axis = np.nonzero(spec.used[system] & (difference is not None))
+        self.order = np.r_[np.arange(len(run)), self.row]
+        self.run, self.system = run[self.order], system[self.order]
+        if difference is not None:
+            self.width, self.low = (each[system[self.row], self.axis] for each in (difference, spec.low))
+
+    def __call__(self, x: Array, stream: Array | None) -> Generator[Calls, Outputs, tuple[Array, Array]]:
+        if not len(self.row):
+            outputs = yield Calls(self.run, self.system, x, stream)
+            assert outputs.gradient is not None
+            return outputs.value, outputs.gradient
+        points, own = x[self.order], x[self.row, self.axis]
+        shift = np.where(own - self.width < self.low, self.width, -self.width)
+        points[np.arange(self.chains, len(points)), self.axis] += shift
+        value = (
+            yield Calls(self.run, self.system, points, None if stream is None else stream[self.order])
+        ).value
+        gradient = np.zeros(x.shape)
+        gradient[self.row, self.axis] = (value[self.chains :] - value[self.row]) / shift
+        return value[: self.chains], gradient
