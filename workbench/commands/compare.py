@@ -6,16 +6,18 @@ from contextlib import nullcontext, redirect_stdout
 
 from rsenv.errors import UsageError
 from rsenv.workbench.commands.outputs import add_outputs, check_outputs, deliver
-from rsenv.workbench.commands.shared import add_settings, read_settings
+from rsenv.workbench.commands.shared import add_settings, read_problem, read_settings
 from rsenv.workbench.comparison import compare
-from rsenv.workbench.execution import pools
+from rsenv.workbench.execution.pools import open_cluster
 from rsenv.workbench.reports.terminal import live_progress
 
 _PASSED_ON = ("confidence", "budget", "tolerance", "guarantee", "runs", "seed", "workers", "frontier")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", nargs="?", default="normal", help="see `rsenv list` (default: normal)")
+    parser.add_argument(
+        "problem", nargs="?", default="normal", help="from `rsenv list`, or FILE.py:NAME (normal)"
+    )
     parser.add_argument("--agents", help="names, checkpoint paths or FILE.py:NAME, separated by commas")
     parser.add_argument("--confidence", type=float, help="the chance of a good selection to reach (0.95)")
     parser.add_argument("--budget", type=float, help="samples to spend; with --confidence, a cap")
@@ -40,10 +42,10 @@ def run(arguments: argparse.Namespace) -> None:
         )
     options |= {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     agents = None if arguments.agents is None else [name.strip() for name in arguments.agents.split(",")]
-    cluster = nullcontext() if arguments.cluster is None else pools.open_cluster(arguments.cluster)
+    cluster = nullcontext() if arguments.cluster is None else open_cluster(arguments.cluster)
     # A user's agent may print, and standard output is for the result.
     with redirect_stdout(sys.stderr), cluster as executor, live_progress() as progress:
         if executor is not None:
             options["workers"] = executor
-        comparison = compare(arguments.problem, agents, progress=progress, **options)
+        comparison = compare(read_problem(arguments.problem), agents, progress=progress, **options)
     deliver(comparison, arguments)

@@ -52,12 +52,12 @@ def run(arguments: argparse.Namespace) -> None:
         ),
         Section(
             "Agents",
-            "Change a setting with --set AGENT.NAME=VALUE. A checkpoint's path or FILE.py:NAME also names an agent.",
+            "Change a setting with --set AGENT.NAME=VALUE. A checkpoint or FILE.py:NAME is also an agent.",
             Table(("name", "kinds", "what it is [settings]"), agent_rows),
         ),
         Section(
             "Promises",
-            "--guarantee picks one of the first three. A selection is good if within the tolerance of the best.",
+            "--guarantee picks one of the first three. Good means within the tolerance of the best.",
             Table(("name", "meaning"), list(PROMISES.items())),
         ),
     ]

@@ -56,7 +56,7 @@ def new_axes(xlabel: str, ylabel: str = "", height: float = 4.4) -> Axes:
 
 def plots(result: Reportable) -> list[Plot]:
     if isinstance(result, Comparison):
-        return [_accuracy(result), _cost(result)][: 1 if wording.spends_budget(result) else 2]
+        return [_accuracy(result)] if wording.spends_budget(result) else [_accuracy(result), _cost(result)]
     overview = [_overview(result)] if len(result.systems) > _MOST_NAMED else []
     return [_intervals(result), *overview, _effort(result)]
 
@@ -130,12 +130,17 @@ def _intervals(result: Advice | Result) -> Plot:
 
 def _overview(result: Advice | Result) -> Plot:
     total = len(result.systems)
-    axes = new_axes("place in the table", _value_label(result), height=3.6)
+    axes = new_axes("rank", _value_label(result), height=3.6)
     places = np.unique(np.linspace(0, total - 1, min(total, _MOST_DRAWN)).astype(int)).tolist()
     _draw_intervals(axes, result, places, named=False)
     axes.xaxis.set_major_formatter(_THOUSANDS)
     thinned = f"{len(places):,} evenly spaced ones are drawn." if len(places) < total else ""
-    return _plot("overview", f"All {total:,} systems", f"Means and intervals, in order. {thinned}", axes)
+    return _plot(
+        "overview",
+        f"All {total:,} systems",
+        f"The leader, its contenders and the rest, each in order of mean. {thinned}",
+        axes,
+    )
 
 
 def _effort(result: Advice | Result) -> Plot:

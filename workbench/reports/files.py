@@ -8,7 +8,7 @@ from rsenv.errors import UsageError
 
 
 def check_output_path(path: str | PathLike[str], *suffixes: str) -> Path:
-    """Refuse a path that cannot be written. The suffix keeps a slip from overwriting a script or a journal."""
+    """Refuse a path that cannot be written. The suffix keeps a slip from overwriting a script."""
     if not isinstance(path, str | PathLike):
         raise UsageError(f"give the name of a {suffixes[0]} file to write, not {path!r:.80}")
     target = Path(path).expanduser()

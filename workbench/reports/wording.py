@@ -1,7 +1,7 @@
 """The answer and its promise, in plain words."""
 
 from rsenv.workbench.reports.text import counted, label, listed, percent, shown
-from rsenv.workbench.results import Advice, Comparison, Result
+from rsenv.workbench.results import Advice, Comparison, Result, Score
 
 PROMISES = {
     "certified": "a good selection at the stated confidence on every problem, wherever the samples go",
@@ -21,7 +21,7 @@ def is_final(result: Advice | Result) -> bool:
 
 def of_selection(result: Advice | Result) -> tuple[str, list[str]]:
     """A headline, and the paragraphs under it."""
-    name, goal = label(result.best), "larger" if result.maximize else "smaller"
+    name, goal = _called(result.best), "larger" if result.maximize else "smaller"
     size = f"{counted(result.samples, 'sample')} of {len(result.systems):,} systems; {goal} is better"
     if isinstance(result, Advice):
         facts = f"From {size}{'; rows are paired' if result.paired else ''}."
@@ -32,6 +32,12 @@ def of_selection(result: Advice | Result) -> tuple[str, list[str]]:
         name += f" at x = {shown(result.x)}"
     title = f"Selected: {name}" if is_final(result) else f"Not settled: {name} leads so far"
     return title, [_promise(result), f"From {size}. Agent {label(result.agent)}, seed {result.seed}."]
+
+
+def _called(name: object, longest: int = 120) -> str:
+    """In a sentence, a bare number would not read as a name."""
+    text = label(name, longest)
+    return f"system {text}" if text.lstrip("-").replace(".", "", 1).isdigit() else text
 
 
 def _promise(result: Advice | Result) -> str:
@@ -46,9 +52,9 @@ def _promise(result: Advice | Result) -> str:
     margin = f"at least {result.tolerance:g}" if result.tolerance else "the indifference zone"
     return {
         "certified": f"With {level} confidence it is {good} (certified).",
-        "posterior": f"Given these samples, the probability that it is {good} is at least {level} (posterior).",
-        "average": f"Over problems drawn from the stated prior, {level} of selections made this way are {good} "
-        "(average). That says less about any one problem.",
+        "posterior": f"Given these samples, it is {good} with probability at least {level} (posterior).",
+        "average": f"Over problems drawn from the stated prior, {level} of selections made this way "
+        f"are {good} (average). That says less about any one problem.",
         "indifference-zone": f"With {level} confidence it is the best, provided the best leads all others by "
         f"{margin} (indifference-zone).",
         "none": "The agent stopped by its own rule, which promises nothing.",
@@ -64,9 +70,9 @@ def _next_round(advice: Advice) -> str:
     )
     total = sum(count for count, _ in wanted)
     if len(wanted) > 1 and wanted[0][0] == wanted[-1][0]:
-        shares = f"{wanted[0][0]:,} each for {listed([name for _, name in wanted], 6)}"
+        shares = f"{wanted[0][0]:,} each for {listed([_called(name, 40) for _, name in wanted], 4)}"
     else:
-        shares = listed([f"{count:,} for {label(name, 40)}" for count, name in wanted], 6)
+        shares = listed([f"{count:,} for {_called(name, 40)}" for count, name in wanted], 4)
     return f"Run {counted(total, 'more replication')}, then ask again: {shares}."
 
 
@@ -97,9 +103,10 @@ def of_comparison(comparison: Comparison) -> tuple[str, list[str]]:
     return verdict[0], [verdict[1], f"Problem {label(comparison.problem)}: {shown(settings)}."]
 
 
-def _aim(comparison: Comparison) -> str:
+def _picked(comparison: Comparison, score: Score) -> str:
     tolerance = comparison.settings.get("tolerance")
-    return f"a system within {tolerance:g} of the best" if tolerance else "the best system"
+    aim = f"a system within {tolerance:g} of the best" if tolerance else "the best system"
+    return f"picked {aim} in {score.pgs:.1%} of runs"
 
 
 def _most_accurate(comparison: Comparison) -> tuple[str, str]:
@@ -109,7 +116,7 @@ def _most_accurate(comparison: Comparison) -> tuple[str, str]:
         for each in others
         if top.pgs - each.pgs <= _STANDARD_ERRORS * (top.pgs_se**2 + each.pgs_se**2) ** 0.5
     ]
-    about = f"With {top.samples:,.0f} samples, {label(top.agent)} picked {_aim(comparison)} in {top.pgs:.1%} of runs."
+    about = f"With {top.samples:,.0f} samples, {label(top.agent)} {_picked(comparison, top)}."
     if close:
         return (
             f"Too close to call: {listed([top.agent, *close])}",
@@ -129,13 +136,10 @@ def _cheapest(comparison: Comparison) -> tuple[str, str]:
     met = [each for each in comparison.results if each.pgs + _STANDARD_ERRORS * each.pgs_se >= confidence]
     if not met:
         top = max(comparison.results, key=lambda score: score.pgs)
-        about = f"The nearest, {label(top.agent)}, picked {_aim(comparison)} in {top.pgs:.1%} of runs."
+        about = f"The nearest, {label(top.agent)}, {_picked(comparison, top)}."
         return f"No agent reached {level}", about
     top, *others = sorted(met, key=lambda score: score.samples)
-    about = (
-        f"{label(top.agent)} took {top.samples:,.0f} samples a run, and picked {_aim(comparison)} "
-        f"in {top.pgs:.1%} of runs."
-    )
+    about = f"{label(top.agent)} took {top.samples:,.0f} samples a run, and {_picked(comparison, top)}."
     for each in others[:1]:
         about += f" Next is {label(each.agent)}, with {each.samples:,.0f} samples and {each.pgs:.1%}."
         if each.samples - top.samples <= _STANDARD_ERRORS * (top.samples_se**2 + each.samples_se**2) ** 0.5:

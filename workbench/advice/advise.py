@@ -1,0 +1,141 @@
+"""`advise`: what a table of replications shows, and what to run next."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rsenv.batch import Array
+from rsenv.errors import UsageError, probability, true_or_false
+from rsenv.evidence import Evidence
+from rsenv.spec import Goal
+from rsenv.workbench.advice.standing import Standing, filled, independent_standing, paired_standing
+from rsenv.workbench.advice.table import Replications, read_table
+from rsenv.workbench.reports.text import listed
+from rsenv.workbench.results import Advice, SystemSummary
+from rsenv.workbench.setups.choice import make_setup
+
+_PAIRED_CORRELATION = 0.5
+_RIVALS_CHECKED = 20
+
+
+def advise(
+    table: Any,
+    *,
+    tolerance: float = 0.0,
+    confidence: float = 0.95,
+    maximize: bool = True,
+    paired: bool = False,
+    output_range: tuple[float, float] | None = None,
+    system_column: Any = None,
+    value_columns: Any = None,
+    header: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Advice:
+    """Name the leader and its contenders, say whether one can stop, and plan the next replications.
+
+    `table` is the path of a CSV, TSV or xlsx file, a data frame, a (replications, systems) array, or a
+    mapping from each system to its outputs. `paired` says that a row's outputs share their random numbers.
+    The promise is `certified`, and it holds however often the table is extended and advice asked again.
+    The arguments from `system_column` on settle what a table leaves ambiguous: see docs/advise.md.
+    """
+    goal, paired = Goal(tolerance, probability("confidence", confidence)), true_or_false("paired", paired)
+    found = read_table(
+        table,
+        system_column=system_column,
+        value_columns=value_columns,
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    setup = make_setup(found.names, maximize=maximize, output_range=output_range)
+    if output_range is not None:
+        _check_range(found, *output_range)
+    evidence = filled(setup.spec.blank(1, goal), found.system, setup.sign * found.value)
+    with np.errstate(all="ignore"):  # systems with no output yet
+        if paired:
+            standing = paired_standing(setup.sign * found.by_row(), setup.spec, goal)
+        else:
+            standing = independent_standing(evidence)
+        systems = _summaries(found.names, evidence, setup.sign)
+        notes = (*found.notes, *_remarks(found, evidence, standing, paired))
+    order = np.argsort(-evidence.outputs.mean[0], kind="stable")
+    return Advice(
+        best=found.names[standing.leader],
+        reached=not standing.blocking.any(),
+        samples=len(found.value),
+        confidence=confidence,
+        tolerance=tolerance,
+        maximize=setup.sign > 0,
+        paired=paired,
+        contenders=tuple(found.names[at] for at in (standing.leader, *order[standing.contending[order]])),
+        next=dict(zip(found.names, standing.next.tolist(), strict=True)),
+        systems=systems,
+        notes=notes,
+    )
+
+
+def _check_range(found: Replications, low: float, high: float) -> None:
+    for at in np.flatnonzero((found.value < low) | (found.value > high))[:1]:
+        raise UsageError(
+            f"system {found.names[found.system[at]]!r:.60} has the output {found.value[at]:g}, "
+            f"outside the stated output_range ({low:g}, {high:g})"
+        )
+
+
+def _summaries(names: Sequence[Any], evidence: Evidence, sign: float) -> tuple[SystemSummary, ...]:
+    count, level = evidence.outputs.count[0], evidence.goal.alpha / (2 * len(names))
+    means = np.where(count > 0, sign * evidence.outputs.mean[0] + 0.0, np.nan)
+    ends = np.where(
+        count > 0,
+        np.sort(sign * np.concatenate(evidence.intervals(level, level)), axis=0),
+        [[-np.inf], [np.inf]],
+    )
+    columns = (names, count.tolist(), means.tolist(), map(tuple, ends.T.tolist()))
+    return tuple(SystemSummary(*each) for each in zip(*columns, strict=True))
+
+
+def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired: bool) -> Iterator[str]:
+    seen, leader = evidence.outputs, standing.leader
+    if unrun := [found.names[at] for at in np.flatnonzero(seen.count[0] == 0)]:
+        yield f"No outputs yet for {listed(unrun)}."
+    same = np.ones(len(found.names), dtype=bool)
+    for figure in (seen.count, seen.mean, seen.squares, seen.last):
+        same &= figure[0] == figure[0, leader]
+    twins = [found.names[at] for at in np.flatnonzero(same) if at != leader]
+    if twins:
+        yield f"Tied with the leader in mean and spread: {listed(twins)}. Keep one copy of each design."
+    if paired and seen.mean[0, leader] < seen.mean[0, seen.count[0] > 0].max():
+        yield "Another system has a better mean over other rows; the leader comes from paired differences."
+    if not standing.blocking.any():
+        return
+    if not evidence.goal.tolerance:
+        yield "With no tolerance, a tie never ends: give one, the smallest difference that matters."
+    if paired:
+        yield "Run each system's next replications with the seeds of the rows that follow its last output."
+    elif (correlation := _correlation(found, standing, same)) > _PAIRED_CORRELATION:
+        yield (
+            f"Outputs in the same row move together (correlation {correlation:.2f}). "
+            "If they share their random numbers, --paired (paired=True) needs far fewer replications."
+        )
+    if standing.settles:
+        yield "If the means and spreads hold, this round will settle it."
+
+
+def _correlation(found: Replications, standing: Standing, tied: Array) -> float:
+    """The leader's median correlation with a few rivals, counting those beyond three standard errors."""
+
+    def outputs(system: int) -> tuple[Array, Array]:
+        own = found.system == system
+        return found.pairing[own], found.value[own]
+
+    (rows, values), correlations = outputs(standing.leader), []
+    for rival in np.flatnonzero(standing.blocking & ~tied)[:_RIVALS_CHECKED]:
+        its_rows, its_values = outputs(rival)
+        shared, mine, its = np.intersect1d(rows, its_rows, return_indices=True)
+        correlation = np.corrcoef(values[mine], its_values[its])[0, 1] if len(shared) > 5 else 0.0
+        correlations.append(correlation if np.arctanh(correlation) ** 2 * (len(shared) - 3) > 9 else 0.0)
+    return float(np.median(correlations)) if correlations else 0.0
