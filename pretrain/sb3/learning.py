@@ -24,6 +24,7 @@ _STEPS_PER_ROLLOUT = 32
 _COST_SPEED = 12.0
 _COST_REACH = 300.0
 _EPISODES_PER_REVIEW = 200
+_RANDOM_STOPS = 3e-4
 
 
 class _Scaled(VecEnvWrapper):
@@ -33,6 +34,23 @@ class _Scaled(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
         return observations, _REWARD_SCALE * rewards, ended, infos
+
+
+class _PatientDQN(DQN):
+    """Explores in each episode by itself, and seldom by stopping, which would hide how good the policy is."""
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
+        actions, state = self.policy.predict(observation, state, episode_start, deterministic)
+        if deterministic:
+            return actions, state
+        space: Any = self.action_space
+        draw, stop = space.np_random.random(actions.shape), space.n - 1
+        actions = np.where(
+            draw < self.exploration_rate, space.np_random.integers(stop, size=draw.shape), actions
+        )
+        return np.where(draw < _RANDOM_STOPS, stop, actions), state
 
 
 class Coach(BaseCallback):
@@ -91,7 +109,7 @@ def make_learner(
         "tensorboard_log": None if logs is None else str(logs),
     }
     if algorithm == "dqn":
-        return DQN(
+        return _PatientDQN(
             EquivariantQPolicy,
             learning_rate=lambda _: 2e-3 * (1 - coach.progress),
             buffer_size=1000 * env.num_envs,

@@ -1,1 +1,5 @@
-"""Systems whose inputs are estimated from data."""
+"""Selection when the simulator's inputs are estimated from data."""
+
+from rsenv.inputs.sources import InputData
+
+__all__ = ["InputData"]

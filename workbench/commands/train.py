@@ -5,7 +5,7 @@ import shlex
 
 from rsenv.errors import UsageError
 from rsenv.pretrain.sb3.training import ALGORITHMS, train
-from rsenv.workbench.commands.shared import add_settings, read_settings
+from rsenv.workbench.commands.shared import add_settings, read_problem, read_settings
 from rsenv.workbench.reports.terminal import live_progress, print_json
 
 _OPTIONS = {
@@ -24,7 +24,9 @@ _OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", nargs="?", default="normal", help="see `rsenv list` (default: normal)")
+    parser.add_argument(
+        "problem", nargs="?", default="normal", help="see `rsenv list`; or FILE.py:NAME (normal)"
+    )
     parser.add_argument("--out", default="policy.safetensors", help="where to save it (policy.safetensors)")
     add_settings(parser)
     for name, (kind, about) in _OPTIONS.items():
@@ -39,18 +41,9 @@ def run(arguments: argparse.Namespace) -> None:
     settings = read_settings(arguments.set)
     for name in settings.keys() & {*_OPTIONS, "problem", "out", "command", "progress"}:
         raise UsageError(f"--set is for settings of the problem, and {name} is not one")
-    words = ["rsenv", "train", arguments.problem, "--out", arguments.out]
-    words += [word for pair in arguments.set for word in ("--set", pair)]
-    words += [word for name, value in options.items() for word in (f"--{name}", str(value))]
+    problem, command = read_problem(arguments.problem), shlex.join(["rsenv", *arguments.words])
     with live_progress() as progress:
-        record = train(
-            arguments.problem,
-            arguments.out,
-            command=shlex.join(words),
-            progress=progress,
-            **options,
-            **settings,
-        )
+        record = train(problem, arguments.out, command=command, progress=progress, **options, **settings)
     if arguments.json:
         print_json(record | {"path": arguments.out})
         return

@@ -1,0 +1,92 @@
+"""Elimination on paired differences, spending on data or on simulation, whichever helps more."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsenv.agent import Agent, block_size
+from rsenv.allocation import Allocation
+from rsenv.batch import Array, one_hot, pick
+from rsenv.errors import positive_number
+from rsenv.evidence import Evidence
+from rsenv.inputs.contrasts import Margins
+from rsenv.inputs.evidence import InputEvidence
+from rsenv.inputs.shortfall import beyond_reach
+
+# With a fixed budget, the rivals within this many standard errors of being the nearest are simulated.
+_NEARLY_NEAREST = 0.5
+
+
+@dataclass(frozen=True)
+class SEIUPairwise(Agent):
+    """Bounds each rival's difference from the leader, in which shared inputs and random numbers cancel.
+
+    Only the leader and the rivals that still stand in its way are simulated. The certificate assumes that
+    differences are linear in the inputs across their bounds, and that data and differences are near normal.
+
+    growth: the size of a step, as a share of the observations or replications that it adds to.
+    """
+
+    kinds = ("input",)
+
+    growth: float = 0.1
+
+    def __post_init__(self) -> None:
+        positive_number("growth", self.growth, or_zero=True)
+
+    @property
+    def promise(self) -> str:
+        return "certified"
+
+    def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
+        assert isinstance(evidence, InputEvidence)
+        goal, leader = evidence.goal, evidence.champion()
+        is_leader = one_hot(leader, evidence.spec.systems)
+        rivals = ~evidence.ruled_out & ~is_leader
+        found = evidence.contrasts(leader, rivals)
+        room = found.gap + goal.tolerance
+        if goal.fixed_budget:
+            margins = found.standard_errors(evidence.estimates.error)
+        else:
+            margins = evidence.margins(found, goal.alpha)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            clearance = np.where(rivals, np.nan_to_num(room / margins.total), np.inf)
+        if goal.fixed_budget:
+            stop, open_rivals = None, clearance <= clearance.min(axis=1, keepdims=True) + _NEARLY_NEAREST
+        else:
+            evidence.ruled_out |= rivals & (found.gap > margins.total)
+            obstacles = rivals & (room < margins.total)
+            stop = obstacles.sum(axis=1) == 0
+            open_rivals = obstacles & ~beyond_reach(evidence, room, margins)
+        deciding = np.where(open_rivals, clearance, np.inf).argmin(axis=1)
+        counts = self._narrow(evidence, margins, open_rivals | is_leader, (leader, deciding))
+        return Allocation(counts * open_rivals.any(axis=1, keepdims=True), stop, leader)
+
+    def _narrow(
+        self, evidence: InputEvidence, margins: Margins, simulated: Array, pair: tuple[Array, Array]
+    ) -> Array:
+        """(B, arms) a step on whatever narrows the bound between the `pair` most for its cost.
+
+        Each part of the bound shrinks as one over the root of its samples, so its fall for one more is in
+        proportion to the part over those samples.
+        """
+        spec, estimates, (leader, deciding) = evidence.spec, evidence.estimates, pair
+        complete = evidence.complete
+        shared = np.minimum(pick(complete, leader), pick(complete, deciding))
+        step = np.maximum(block_size(shared, self.growth), evidence.goal.workers // simulated.sum(axis=1))
+        calls = evidence.calls_until((shared + step)[:, None]) * simulated
+        slopes = spec.by_source(pick(margins.slopes, deciding))
+        from_simulation = pick(margins.simulation, deciding) + np.where(np.isinf(slopes), 0, slopes).sum(
+            axis=1
+        )
+        from_data = spec.by_source(pick(margins.inputs, deciding)) + np.where(np.isinf(slopes), 0, slopes)
+        prices = spec.prices[spec.systems :]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            simulation_gain = from_simulation / shared * step / (calls @ spec.prices[: spec.systems])
+            data_gain = from_data / (estimates.count * prices)
+        affordable = prices <= evidence.remaining[:, None] + 1e-9
+        data_gain = np.where(affordable & ~estimates.dry, data_gain, -1.0)
+        collects = (data_gain.max(axis=1) >= simulation_gain)[:, None]
+        source = one_hot(data_gain.argmax(axis=1), len(prices))
+        data = block_size(estimates.count, self.growth) * source
+        return np.concatenate([calls * ~collects, data * collects], axis=1)

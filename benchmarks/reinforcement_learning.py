@@ -1,0 +1,71 @@
+"""Figures of docs/results/reinforcement-learning.md, each beside its target.
+
+python benchmarks/reinforcement_learning.py [SECTION ...]
+
+Training is set by steps, so that the figures do not depend on the machine's load. `quarter_hour` runs the
+default command instead, which is set by wall time; it is run only when named.
+"""
+
+import argparse
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import rsenv
+from rsenv.pretrain.sb3.training import train
+
+SEED = int(os.environ.get("SEED", "4400"))
+TARGET = "must: at most 175 samples at PCS 0.95; aim: 145"
+
+
+def show(agents: list[Any], runs: int = 40_000, **settings: Any) -> None:
+    for score in rsenv.compare("normal", agents, runs=runs, seed=SEED, **settings).results:
+        print(
+            f"  {Path(score.agent).stem:<13} {settings or ''} PCS {score.pcs:.4f} ± {score.pcs_se:.4f}, "
+            f"{score.samples:.1f} ± {score.samples_se:.1f} samples"
+        )
+
+
+def trained(folder: str, algorithm: str, **options: Any) -> Path:
+    path = Path(folder, f"{algorithm}.safetensors")
+    record = train("normal", path, algorithm=algorithm, seed=SEED, **options)
+    print(
+        f"  {record['steps']:,} steps, {record['cpu_seconds']:.0f} CPU seconds, {record['seconds']:.0f} in all"
+    )
+    return path
+
+
+def ppo(folder: str) -> None:
+    path = trained(folder, "ppo", steps=5_000_000)
+    show([path, "boundary"])
+    show([path], runs=4000, systems=20)
+
+
+def maskable(folder: str) -> None:
+    show([trained(folder, "maskable-ppo", steps=1_500_000)])
+
+
+def dqn(folder: str) -> None:
+    show([trained(folder, "dqn", steps=1_500_000)])
+
+
+def budget(folder: str) -> None:
+    show([trained(folder, "maskable-ppo", steps=1_000_000, budget=100), "equal", "ocba", "aoap"], budget=100)
+
+
+def quarter_hour(folder: str) -> None:
+    show([trained(folder, "ppo")])
+
+
+USUAL = (ppo, maskable, dqn, budget)
+SECTIONS: dict[str, Callable[[str], None]] = {each.__name__: each for each in (*USUAL, quarter_hour)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
+    for name in parser.parse_args().sections or [each.__name__ for each in USUAL]:
+        print(name if name == "budget" else f"{name} ({TARGET})")
+        with tempfile.TemporaryDirectory() as scratch:
+            SECTIONS[name](scratch)

@@ -1,0 +1,50 @@
+"""When input data have run out: which differences they cannot settle, and how much more would."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsenv.batch import Array, one_hot
+from rsenv.inputs.contrasts import Margins
+from rsenv.inputs.evidence import InputEvidence
+
+# A pair is given up once the margin that can still be narrowed is this share of the one that cannot:
+# early if narrowing it could not settle the pair, and late in any case.
+_GIVE_UP_EARLY = 0.4
+_GIVE_UP_LATE = 0.1
+# Of the distance that a bound must clear, this share is left for simulation error.
+_SIMULATION_SHARE = 0.15
+
+
+def _split(evidence: InputEvidence, margins: Margins) -> tuple[Array, Array]:
+    """(B, K) the margin due to data that have run out, and the rest."""
+    dry = evidence.estimates.dry[:, None, evidence.spec.source_of_input]
+    lasting = np.where(dry, margins.inputs, 0.0).sum(axis=2)
+    return lasting, margins._replace(inputs=np.where(dry, 0.0, margins.inputs)).total
+
+
+def beyond_reach(evidence: InputEvidence, room: Array, margins: Margins) -> Array:
+    """(B, K) the pairs whose bound cannot be brought within `room` (B, K), the gap plus the tolerance."""
+    lasting, rest = _split(evidence, margins)
+    share = np.where(room + rest < lasting, _GIVE_UP_EARLY, _GIVE_UP_LATE)
+    return (lasting > 0) & (rest <= share * lasting)
+
+
+class Shortfall(NamedTuple):
+    """Factors by which the data that have run out would have to grow; (B, K), and 0 for a settled pair.
+
+    likely: if the gap stays as it is estimated. enough: even if the two systems are tied.
+    """
+
+    likely: Array
+    enough: Array
+
+
+def shortfall(evidence: InputEvidence, leader: Array) -> Shortfall:
+    rivals = ~evidence.ruled_out & ~one_hot(leader, evidence.spec.systems)
+    found, tolerance = evidence.contrasts(leader, rivals), evidence.goal.tolerance
+    margins, room = evidence.margins(found, evidence.goal.alpha), np.maximum(found.gap, 0.0) + tolerance
+    stuck = rivals & (room < margins.total) & beyond_reach(evidence, room, margins)
+    needed = _split(evidence, margins)[0] / (1 - _SIMULATION_SHARE)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Shortfall(*(np.where(stuck, (needed / space) ** 2, 0.0) for space in (room, tolerance)))

@@ -1,0 +1,74 @@
+"""The experiments of Wu and Zhou (2019): Theorem 1, and SE-IU's running time against σ (their Figure 3)."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rsenv.allocation import Allocation
+from rsenv.experiment import Streams
+from rsenv.inputs.evidence import Manner
+from rsenv.inputs.moving_average import limiting_variance, moving_average
+from rsenv.loop import charge
+from rsenv.problems.quadratic_input import QuadraticInput
+from rsenv.spec import Goal
+from rsenv.workbench.comparison import compare
+from rsenv.workbench.papers.experiment import Experiment, Figure
+
+DISCARD_SHARES = (0.0, 0.2, 0.5, 0.8)
+SIGMAS = (0.1, 0.2, 0.3, 0.4, 0.5)
+_STAGES = 1000
+_RUNS_AT_ONCE = 500
+
+
+def estimator_variance(discard: float, runs: int, seed: int) -> list[Figure]:
+    """n times the variance of the moving average after 1,000 stages, for a design 2 away from the mean."""
+    problem = QuadraticInput(systems=2, theta=2.0)
+    spec, estimates = problem.spec, []
+    for part, size in enumerate(np.diff(np.r_[0:runs:_RUNS_AT_ONCE, runs]).tolist()):
+        streams = Streams.of(seed, part=part)
+        evidence = spec.blank(size, Goal(confidence=0.95))
+        stages = np.tile([0, _STAGES, _STAGES], (size, 1))
+        paid, _ = charge(evidence, Allocation(stages, detail=Manner(probing=False, staged=True)))
+        problem.draw(size, streams.truth).answer(evidence.carry_out(paid), streams.noise)
+        estimates.append(moving_average(evidence, discard).mean[:, 1])
+    assert spec.ideal is not None
+    deviation, steepness = (float(each[1]) for each in spec.ideal.within(0.0))
+    limit = limiting_variance(discard, (steepness * problem.sigma) ** 2, deviation**2)
+    found = _STAGES * float(np.concatenate(estimates).var(ddof=1))
+    return [Figure("n × variance of the moving average", limit, found, found * math.sqrt(2 / (runs - 1)))]
+
+
+def running_time(sigma: float, runs: int, seed: int) -> list[Figure]:
+    """SE-IU as the paper ran it: one initial stage, and independent replications.
+
+    Its text gives no number: only that PCS is close to 1, and that stages grow roughly as σ².
+    """
+    common: dict[str, Any] = {"sigma": sigma, "runs": runs, "seed": seed}
+    settings: dict[str, Any] = common | {"crn": False, "se-iu.first_stage": 1}
+    theirs = compare("quadratic-input", ["se-iu"], **settings).results[0]
+    ours = compare("quadratic-input", ["se-iu-pairwise"], **common).results[0]
+    per_stage = QuadraticInput().spec.arms
+    return [
+        Figure("PCS of se-iu", None, theirs.pcs, theirs.pcs_se, ours.agent, ours.pcs, ours.pcs_se),
+        Figure("stages of se-iu", None, theirs.samples / per_stage, theirs.samples_se / per_stage),
+        Figure(
+            "samples of se-iu",
+            None,
+            theirs.samples,
+            theirs.samples_se,
+            ours.agent,
+            ours.samples,
+            ours.samples_se,
+        ),
+    ]
+
+
+EXPERIMENTS = [
+    *(
+        Experiment("Theorem 1", "discard", discard, partial(estimator_variance, discard), 2000, 20_000)
+        for discard in DISCARD_SHARES
+    ),
+    *(Experiment("Figure 3", "sigma", sigma, partial(running_time, sigma), 100, 1000) for sigma in SIGMAS),
+]
