@@ -8,6 +8,7 @@ again: how often following the advice, round after round, ends on a good system.
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import time
@@ -39,16 +40,17 @@ def ward(folder: Path) -> bool:
                 *options,
                 *pairing,
             ]
-            started = time.perf_counter()
+            started, used = time.perf_counter(), sum(os.times()[2:4])
             answer = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-            seconds = time.perf_counter() - started
+            seconds, used = time.perf_counter() - started, sum(os.times()[2:4]) - used
             found = next(
                 f"{each['mean']:.6g}" for each in answer["systems"] if each["name"] == answer["best"]
             )
             noted = any(note in each for each in answer["notes"])
             met &= seconds < 5 and (answer["best"], found) == (best, mean) and noted
             print(
-                f"{' '.join([name, *pairing])}: {seconds:.1f} s (under 5); column {answer['best']} ({best}), "
+                f"{' '.join([name, *pairing])}: {seconds:.1f} s (under 5), {used:.1f} s of CPU; "
+                f"column {answer['best']} ({best}), "
                 f"mean {found} ({mean}); {len(answer['contenders'])} contenders; notes {note!r}: {noted}"
             )
     return met

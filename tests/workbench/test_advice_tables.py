@@ -74,6 +74,7 @@ SAME = {
     "unlabelled means": WIDE + f"{np.mean(A)},{np.mean(B)}\n0.8,0.7\n",
     "footer": WIDE + "Exported on Monday\n",
     "long": LONG,
+    "long, summary": LONG + "Mean,9.8\n",
     "long, title": "Ward study, draft\n" + LONG,
     "long, no header": rows("Café,{a}\nB,{b}"),
     "long, counted": "k,wait,who\n" + rows("{n},{a},Café\n{n},{b},B"),
@@ -127,6 +128,10 @@ def test_gaps_are_noted_but_short_columns_are_not(read):
     assert "2 empty cells: row 3, column 'B'; row 4, column 'C'" in found.notes[0]
 
 
+def test_rows_pasted_twice_are_noted(read):
+    assert "7 repeated rows" in read(WIDE + rows("{a},{b}")).notes[0]
+
+
 def test_whole_number_outputs_are_not_taken_for_counters_or_labels(read):
     rng = np.random.default_rng(0)
     for chance in np.linspace(0.05, 0.9, 60):
@@ -160,10 +165,15 @@ def test_spellings_of_numbers(cell, mark, value):
     ("content", "message"),
     [
         ("", "no numbers"),
+        ("Mean,1,2\n", "no rows of values"),
         (b"\x00\x01\x02PNG" * 9, "not a text file"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         (b"PK\x03\x04 torn", "damaged"),
+        ("Lauf,A,B\n1,91,85\n2,99,88\n3,94,80\n", "head it 'replication'"),
+        ("0.1,0.25\n" + rows("{a},{b}") + rows("{a}1,{b}1"), "--header or --no-header"),
+        (WIDE + "Total cost\n" + WIDE.replace(".", "0."), "row 9, column 'Café' holds 'Total cost'"),
         ("A\n1.5\n2.5\n", "two systems"),
+        ("2\n7\n", "two systems"),
         (WIDE.replace("9.75", "#DIV/0!"), "row 4, column 'Café' holds '#DIV/0!'"),
         (WIDE.replace("10.5", "inf"), "row 2, column 'Café' holds 'inf'"),
         (LONG.replace("10.5", "oops"), "row 2, column 'value' holds 'oops'"),

@@ -66,7 +66,7 @@ def words(shown):
         ({}, "Selected: a With 95% confidence it is within 0.1 of the best (certified)"),
         ({"guarantee": "posterior"}, "Given these samples"),
         ({"guarantee": "average"}, "stated prior"),
-        ({"guarantee": "indifference-zone"}, "leads all others by at least 0.1"),
+        ({"guarantee": "indifference-zone"}, "provided the best leads all others"),
         (
             {"guarantee": "home-made"},
             "own rule finds it within 0.1 of the best with 95% confidence (home-made)",
@@ -194,3 +194,14 @@ def test_list_shows_everything_shipped(capsys):
     text = capsys.readouterr().out
     assert all(name in text for name in (*PROBLEMS, *AGENTS, "certified", "prior_variance=0.1"))
     assert max(map(len, text.splitlines())) <= 80
+
+
+def test_compare_on_a_cluster_gives_the_local_answer(capsys):
+    distributed = pytest.importorskip("distributed")
+    command = ["compare", "--agents", "equal", "--budget", "60", "--runs", "50", "--json"]
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        assert main([*command, "--cluster", cluster.scheduler_address]) == main(command) == 0
+        assert cluster.scheduler.n_tasks > 0
+    there, here = (json.loads(line)["results"][0] for line in capsys.readouterr().out.splitlines())
+    assert there | {"seconds": 0} == here | {"seconds": 0}

@@ -1,6 +1,7 @@
 """Finding where a sheet's values begin and end, and what its columns are called."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -87,13 +88,10 @@ def find_body(sheet: Sheet, header: bool | None) -> Body:
         start -= 1  # values with a bad cell among them, which is reported later
     # numpy's savetxt puts "# " before the headings.
     headings = [""] * width if top is None else [rows[top][0].removeprefix("# "), *rows[top][1:]]
-    skipped = [at for at in range(start) if at != top]
-    kept = []
-    for at in range(start, len(rows)):
-        if rows[at] == headings or _is_aside(rows[at], rows[start]):
-            skipped.append(at)
-        else:
-            kept.append(at)
+    kept = _rows_of_values(rows, start)
+    if not kept:
+        raise UsageError("it has no rows of values, only headings or summaries")
+    skipped = sorted(set(range(len(rows))) - {top, *kept})
     notes = [*sheet.notes]
     if top is not None and all(is_number(cell) for cell in headings if cell):
         notes.append(
@@ -150,19 +148,24 @@ def _is_comment(row: list[str]) -> bool:
     return re.match(r"#(\s|$)|//|```", row[0]) is not None
 
 
-def _is_aside(row: list[str], first: list[str]) -> bool:
-    """A comment, a labelled summary, or a footer, among the values."""
-    at, label = next((at, cell) for at, cell in enumerate(row) if cell)
-    if not is_text(label):
-        return False
-    if _is_comment(row):
-        return True
-    if is_text(first[at]) and not reads_as(
-        "numbered", first[at]
-    ):  # a column of names: "mean" may be a system
-        return False
-    footer = " " in label and not is_text(first[at]) and not label[0].isdigit() and not any(row[at + 1 :])
-    return footer or reads_as("summary", label) or reads_as("extreme", label)
+def _rows_of_values(rows: list[list[str]], start: int) -> list[int]:
+    """The rows from `start`, less comments, labelled summaries, a footer, and headings that come again."""
+    labels = [next((at, cell) for at, cell in enumerate(row) if cell) for row in rows]
+    uses, above = Counter(labels), {tuple(row) for row in rows[:start]}
+    last = next((at for at in range(len(rows) - 1, start, -1) if any(map(is_number, rows[at]))), start)
+
+    def is_aside(at: int) -> bool:
+        column, label = labels[at]
+        if not is_text(label):
+            return False
+        if _is_comment(rows[at]) or tuple(rows[at]) in above:
+            return True
+        among_names = is_text(rows[start][column]) and not reads_as("numbered", rows[start][column])
+        if reads_as("summary", label) or (reads_as("extreme", label) and not among_names):
+            return not among_names or uses[labels[at]] == 1  # a system may be called "mean"
+        return at > last and " " in label and not label[0].isdigit() and not any(rows[at][column + 1 :])
+
+    return [at for at in range(start, len(rows)) if not is_aside(at)]
 
 
 def _heading_row(above: list[list[str]]) -> int | None:
@@ -191,8 +194,12 @@ def _roughly(rows: list[list[str]], columns: list[int]) -> Array:
 def _stands_out(values: Array) -> bool:
     """Whether the first row lies far from the others in most columns."""
     rest = np.ma.masked_invalid(values[1:])
-    far = abs(values[0] - rest.mean(axis=0)) > 4 * (rest.max(axis=0) - rest.min(axis=0))
-    return len(rest) >= 4 and bool(2 * (far & (rest.std(axis=0) > 0)).filled(False).sum() >= values.shape[1])
+    low, high = rest.min(axis=0), rest.max(axis=0)
+    ranges_away = (np.maximum(low - values[0], values[0] - high) / (high - low)).filled(0.0)
+    in_order = abs(np.sign(np.diff(values[0])).sum()) == values.shape[1] - 1  # as settings usually are
+    if len(rest) >= 8 and in_order and (ranges_away > 1).all():
+        return True
+    return len(rest) >= 4 and bool(2 * (ranges_away > 4).sum() >= values.shape[1])
 
 
 def _unclear_first_row(row: list[str]) -> UsageError:
@@ -238,7 +245,7 @@ def _numbered_headings(rows: list[list[str]], of_values: list[int]) -> bool:
     if len(set(values[0])) < len(columns):
         return False
     chance, steps = _chance_of_whole(values), np.diff(values, axis=1)
-    even = np.isclose(steps, steps[:, :1]).all(axis=1) & (len(columns) > 2)
+    even = np.array([len(columns) > 2 and np.allclose(row, row[0]) for row in steps])
     if chance < 1e-3:
         return True
     if chance < 0.02 or (even[0] and even.mean() < 0.5) or _stands_out(values):

@@ -107,7 +107,7 @@ def _counts_replications(column: Column, columns: list[Column]) -> bool:
     steps, from_start = np.diff(numbers), numbers.min() in (0, 1)
     if len(numbers) >= _BEYOND_CHANCE and (np.diff(np.sort(numbers)) == 1).all():
         return True
-    if not first or len(columns) < 3 or reads_as("system", column.heading):
+    if not first or len(columns) < 2 or reads_as("system", column.heading):
         return False
     # A short or broken count is one only where the column is nameless, or unlike the outputs beside it.
     unlike = not column.heading or any(each.whole is None and each.filled for each in columns[1:])
@@ -149,7 +149,11 @@ def _names_column(free: list[Column], in_use: list[Column]) -> Column | None:
     headed = [
         each for each in free if reads_as("system", each.heading) and not re.search(r"\d", each.heading)
     ]
-    headed = [each for each in headed if each.holds_text or _repeats(each) or each is free[0]]
+    headed = [
+        each
+        for each in headed
+        if each.holds_text or _repeats(each) or (each is free[0] and all(map(_is_replication, free[1:])))
+    ]
     texts = [each for each in free if each.holds_text and _repeats(each)]
     if len(headed) == 1 and all(_goes_with(each, headed[0]) for each in texts):
         return headed[0]
@@ -184,10 +188,13 @@ def _looks_like_labels(column: Column, columns: list[Column]) -> bool:
         return False
     changes = sum(cell != before for before, cell in pairwise(cells))
     in_order = changes == len(counts) - 1 or cells[len(counts) :] == cells[: -len(counts)]
-    if in_order and len(set(counts.values())) == 1 and len(cells) >= _BEYOND_CHANCE:
+    if len(set(zip(*(each.cells for each in columns), strict=True))) == len(counts):
+        return False  # whole rows repeat
+    even = len(set(counts.values())) == 1 or min(counts.values()) > 3
+    if in_order and even and len(cells) >= _BEYOND_CHANCE:
         return True
     return len(columns) == 2 and any(
-        len(set(each.filled)) > 2 * len(counts) and each.whole is None for each in columns
+        len(set(each.filled)) > (2 if each.whole is None else 4) * len(counts) for each in columns
     )
 
 
@@ -217,6 +224,11 @@ def _value_columns(free: list[Column], names: Column) -> list[Column]:
 
 def _check_wide(columns: list[Column], body: Body) -> None:
     headed = any(column.heading for column in columns)
+    if len(columns) > 2 and _may_number_rows(columns[0], columns[1]):
+        raise UsageError(
+            f"{columns[0]} may hold replication numbers or seeds: if so, head it 'replication'; "
+            "if not, list the systems with --value-columns"
+        )
     for column in columns:
         if headed and not column.heading:
             row, cell = next(
@@ -231,6 +243,15 @@ def _check_wide(columns: list[Column], body: Body) -> None:
                 f"{column} holds text such as {next(filter(is_text, column.cells))!r:.40}: "
                 "give --system-column if it names systems, or list the systems with --value-columns"
             )
+
+
+def _may_number_rows(column: Column, beside: Column) -> bool:
+    """A count too short to be sure of, or whole numbers that dwarf the outputs."""
+    if column.whole is None or len(column.whole) < 3 or not beside.filled:
+        return False
+    digits = max(len(re.split("[.,]", cell)[0]) for cell in beside.filled)
+    counts_up = column.whole[0] == 1 and (np.diff(column.whole) == 1).all()
+    return bool(counts_up or np.ptp(column.whole) > 10.0 ** min(digits + 3, 30))
 
 
 def is_summary_row(above: Array, row: Array) -> bool:

@@ -142,6 +142,7 @@ def _gather(
                 grid = grid[:end]
                 break
         names = _column_names(layout)
+        notes += _copy_notes(grid)
         pairing, system = np.indices(grid.shape)
         gaps = np.isnan(grid) & (np.isfinite(grid)[::-1].cumsum(axis=0)[::-1] > 0)  # not a short column's end
         gaps |= np.array(
@@ -203,6 +204,15 @@ def _rows_by_name(layout: Layout, grid: Array, rows: Sequence[int]) -> tuple[lis
         seen[name] += 1
     system, pairing = np.broadcast_arrays(system[:, None], pairing[:, None] + np.arange(grid.shape[1]))
     return list(index), system, pairing
+
+
+def _copy_notes(grid: Array) -> list[str]:
+    """Rows pasted twice would pass for evidence. Only outputs of many values make copies stand out."""
+    rows = np.nan_to_num(grid[np.isfinite(grid).sum(axis=1) > 1])
+    distinct = np.array(list({row.tobytes(): row for row in rows}.values()))
+    if len(distinct) == len(rows) or len(distinct) < 5 or len(np.unique(distinct)) < 0.9 * distinct.size:
+        return []
+    return [f"Found {counted(len(rows) - len(distinct), 'repeated row')}. Remove any that were pasted twice."]
 
 
 def _name_notes(names: list[str]) -> list[str]:

@@ -22,6 +22,7 @@ _MARKERS = "osD^vP"
 _STANDINGS = {"selected": "#0072b2", "leader": "#0072b2", "contender": "#e69f00", "ruled out": "#9aa5b1"}
 _INK, _GRID = "#52606d", "#e9ecef"
 _MOST_NAMED = 25
+_LEGEND_CHARACTERS = 48
 _MOST_DRAWN = 2_000
 _SHARE_TICKS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999)
 _THOUSANDS = "{x:,.10g}"
@@ -80,9 +81,12 @@ def _named_rows(names: Sequence[Any], xlabel: str) -> Axes:
     return axes
 
 
-def _legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=9, columnspacing=1.2)
+def _legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Above the axes, where it cannot be taken for data, in rows that fit a phone."""
+    if names:
+        columns = max(_LEGEND_CHARACTERS // (sum(map(len, names)) // len(names) + 4), 1)
+        style = {"frameon": False, "columnspacing": 1.0, "handlelength": 1.3, "handletextpad": 0.4}
+        axes.figure.legend(handles, names, loc="outside upper center", ncols=columns, **style)
 
 
 def _only_first(result: Advice | Result) -> str:
@@ -110,7 +114,7 @@ def _draw_intervals(axes: Axes, result: Advice | Result, places: Sequence[int], 
         elif len(at):
             axes.vlines(at + 1, lower, upper, linewidth=0.8, alpha=1 if len(at) == 1 else 0.2, **style)
             axes.plot(at + 1, mean, "o", markersize=6 if len(at) == 1 else 2, label=standing, **style)
-    _legend(axes)
+    _legend(axes, *axes.get_legend_handles_labels())
 
 
 def _value_label(result: Advice | Result) -> str:
@@ -156,7 +160,7 @@ def _effort(result: Advice | Result) -> Plot:
         axes.use_sticky_edges = False
         axes.set_xlim(left=0)
         title += ", and where the next should go"
-        _legend(axes)
+        _legend(axes, *axes.get_legend_handles_labels())
     axes.xaxis.set_major_formatter(_THOUSANDS)
     share = f"They took {sum(counts) / max(result.samples, 1):.0%} of the samples."
     return _plot("samples", title, f"{_only_first(result)} {share}" if _only_first(result) else "", axes)
@@ -188,13 +192,15 @@ def _accuracy(comparison: Comparison) -> Plot:
                 [each.samples for each in others], shares, marker, color=colour, markersize=3.5, alpha=0.3
             )
     names = [_literal(score.agent) for score in comparison.results]
-    axes.legend(lines, names, loc="best", frameon=False, labelcolor="linecolor")
+    _legend(axes, lines, names)
     caption = "Up and to the left is better. Bars are one standard error."
     if budgeted:
         axes.xaxis.set_major_formatter(_THOUSANDS)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(round(share, 6))))
         return _plot("budget", f"{measure} against budget", caption, axes)
     _stretch(axes, comparison.settings["confidence"])
+    if any(each.pgs == 1 for each in comparison.results + comparison.frontier):
+        caption += " A perfect score is drawn as if half a run had failed."
     if comparison.frontier:
         caption += " Lines join each agent's efficient settings; its other settings are faint."
     return _plot("frontier", f"Achieved {measure} against samples", caption, axes)
@@ -221,7 +227,9 @@ def _stretch(axes: Axes, confidence: float) -> None:
     if right / left < 5:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right / left < 150 else (1,)))
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if right / left < 100 else (1, 3) if right / left < 1000 else (1,))
+        )
     axes.xaxis.set_major_formatter(_THOUSANDS)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_locator(NullLocator())

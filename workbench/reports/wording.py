@@ -11,6 +11,7 @@ PROMISES = {
     "none": "no promise, as with a fixed budget",
 }
 _OWN_RULE = "the promise of the procedure's own stopping rule"
+_MOST_NAMED = 5
 _STANDARD_ERRORS = 2.0  # a difference smaller than this many is not called one
 
 
@@ -49,14 +50,13 @@ def _promise(result: Advice | Result) -> str:
         rivals = len(result.contenders) - 1
         others = f" {counted(rivals, 'other system')} may still be the best." if rivals > 0 else ""
         return f"The samples do not yet show, with {level} confidence, that it is {good}.{others}"
-    margin = f"at least {result.tolerance:g}" if result.tolerance else "the indifference zone"
     return {
         "certified": f"With {level} confidence it is {good} (certified).",
         "posterior": f"Given these samples, it is {good} with probability at least {level} (posterior).",
         "average": f"Over problems drawn from the stated prior, {level} of selections made this way "
         f"are {good} (average). That says less about any one problem.",
         "indifference-zone": f"With {level} confidence it is the best, provided the best leads all others by "
-        f"{margin} (indifference-zone).",
+        "at least the procedure's zone, which is usually the tolerance (indifference-zone).",
         "none": "The agent stopped by its own rule, which promises nothing.",
     }.get(
         result.guarantee,
@@ -65,25 +65,22 @@ def _promise(result: Advice | Result) -> str:
 
 
 def _next_round(advice: Advice) -> str:
-    wanted = sorted(
-        ((count, name) for name, count in advice.next.items() if count), key=lambda each: -each[0]
-    )
-    total = sum(count for count, _ in wanted)
-    if len(wanted) > 1 and wanted[0][0] == wanted[-1][0]:
-        shares = f"{wanted[0][0]:,} each for {listed([_called(name, 40) for _, name in wanted], 4)}"
+    wanted = {name: count for name, count in advice.next.items() if count}
+    if len(wanted) <= _MOST_NAMED:
+        shares = listed([f"{count:,} for {_called(name, 40)}" for name, count in wanted.items()])
     else:
-        shares = listed([f"{count:,} for {_called(name, 40)}" for count, name in wanted], 4)
-    return f"Run {counted(total, 'more replication')}, then ask again: {shares}."
-
-
-def interval_confidence(result: Advice | Result) -> str:
-    return percent(result.confidence or 0.95)
+        least, most = min(wanted.values()), max(wanted.values())
+        span = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+        shares = f"{span} each for {len(wanted):,} systems, as listed below"
+    return f"Run {counted(sum(wanted.values()), 'more replication')}, then ask again: {shares}."
 
 
 def of_intervals(result: Advice | Result) -> str:
-    about = f"The intervals hold all together with {interval_confidence(result)} confidence."
+    about = f"The intervals hold all together with {percent(result.confidence or 0.95)} confidence."
     if isinstance(result, Advice) and result.paired:
         return f"{about} Standing comes from differences within rows, which can be far sharper."
+    if result.reached and result.guarantee == "certified":
+        about += " The promise needs less than that, so it rests on narrower bounds."
     return f"{about} A contender may still be the best."
 
 
@@ -120,7 +117,7 @@ def _most_accurate(comparison: Comparison) -> tuple[str, str]:
     if close:
         return (
             f"Too close to call: {listed([top.agent, *close])}",
-            f"{about} The gap between them is within noise.",
+            f"{about} The difference is within noise.",
         )
     if not others:
         return f"{label(top.agent)} on {label(comparison.problem)}", about
