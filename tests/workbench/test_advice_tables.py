@@ -128,6 +128,10 @@ def test_gaps_are_noted_but_short_columns_are_not(read):
     assert "2 empty cells: row 3, column 'B'; row 4, column 'C'" in found.notes[0]
 
 
+def test_a_name_that_occurs_once_is_noted(read):
+    assert "misspelt: Cafe." in read(LONG.replace("Café,10.1", "Cafe,10.1")).notes[-1]
+
+
 def test_rows_pasted_twice_are_noted(read):
     assert "7 repeated rows" in read(WIDE + rows("{a},{b}")).notes[0]
 
@@ -165,6 +169,7 @@ def test_spellings_of_numbers(cell, mark, value):
     ("content", "message"),
     [
         ("", "no numbers"),
+        ("system,value\n" + rows(",{a}"), "column 'system' is empty"),
         ("Mean,1,2\n", "no rows of values"),
         (b"\x00\x01\x02PNG" * 9, "not a text file"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),

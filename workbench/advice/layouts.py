@@ -155,6 +155,9 @@ def _names_column(free: list[Column], in_use: list[Column]) -> Column | None:
         if each.holds_text or _repeats(each) or (each is free[0] and all(map(_is_replication, free[1:])))
     ]
     texts = [each for each in free if each.holds_text and _repeats(each)]
+    for each in free:
+        if not each.filled and not texts and each.heading.lower() in ("system", "scenario"):
+            raise UsageError(f"{each} is empty: fill in each row's system")
     if len(headed) == 1 and all(_goes_with(each, headed[0]) for each in texts):
         return headed[0]
     if len(found := list({each.place: each for each in headed + texts}.values())) > 1:

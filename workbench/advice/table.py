@@ -18,7 +18,7 @@ from rsenv.workbench.advice.cells import as_cell, decimal_mark, is_missing, to_n
 from rsenv.workbench.advice.headings import Body, Column, find_body
 from rsenv.workbench.advice.layouts import Layout, find_layout, is_summary_row
 from rsenv.workbench.advice.sheets import check_cells, read_sheet
-from rsenv.workbench.reports.text import counted, visible
+from rsenv.workbench.reports.text import counted, listed, visible
 
 MOST_SYSTEMS = 100_000
 _LARGEST_OUTPUT = 1e100  # far enough below overflow to square and add up
@@ -151,6 +151,9 @@ def _gather(
     else:
         names, system, pairing = _rows_by_name(layout, grid, rows)
         gaps = np.isnan(grid) & (system >= 0)
+        counts = np.bincount(system[system >= 0], minlength=1)
+        if counts.max() > 5 and (lone := [names[at] for at in np.flatnonzero(counts == 1)]):
+            notes.append(f"Named in one row only, so perhaps misspelt: {listed(lone)}.")
     notes += _gap_notes(gaps, rows, layout.values) + _name_notes(names)
     _check_systems(len(names))
     if len(names) < 2 or not (seen := np.isfinite(grid)).any():

@@ -4,7 +4,7 @@ from rsenv.workbench.reports.text import counted, label, listed, percent, shown
 from rsenv.workbench.results import Advice, Comparison, Result, Score
 
 PROMISES = {
-    "certified": "a good selection at the stated confidence on every problem, wherever the samples go",
+    "certified": "a good selection at the stated confidence, whatever the means and wherever the samples go",
     "posterior": "given the data, the selection is good with the stated probability",
     "average": "a good selection at the stated confidence on average over a prior; near ties are given up",
     "indifference-zone": "the best system at the stated confidence, if it leads by the indifference zone",
