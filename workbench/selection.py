@@ -136,7 +136,7 @@ def _reporter(study: Study, progress: Progress) -> Callable[[], None]:
     def report() -> None:
         nonlocal due
         if (now := time.monotonic()) >= due or study.done:
-            due, samples = now + _SECONDS_BETWEEN_REPORTS, len(study._record.ledger)
+            due, samples = now + _SECONDS_BETWEEN_REPORTS, study._record.ledger.samples
             progress(f"{samples:,} samples", samples, total)
 
     return report

@@ -25,7 +25,8 @@ def from_simopt(model: Any, response: str, **factors: Any) -> "SimOptSimulator":
     if isinstance(model, str):
         from simopt.directory import model_directory
 
-        model = model_directory[known_name("SimOpt model", model.upper(), sorted(model_directory))]
+        models = {name.lower(): each for name, each in sorted(model_directory.items())}
+        model = models[known_name("SimOpt model", model.lower(), models)]
     elif isinstance(model, Model):
         model, factors = type(model), model.factors | factors
     if not (isinstance(model, type) and issubclass(model, Model)):

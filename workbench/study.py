@@ -12,7 +12,7 @@ from rsenv.workbench.execution.course import Course
 from rsenv.workbench.execution.ledger import Entry, as_json
 from rsenv.workbench.execution.record import Record, Request
 from rsenv.workbench.results import Result
-from rsenv.workbench.setups.base import Trial
+from rsenv.workbench.setups.base import Setup, Trial
 from rsenv.workbench.setups.choice import make_setup
 from rsenv.workbench.summary import summarise
 
@@ -109,6 +109,7 @@ class Study:
         return [
             Sample(named.get(arm), x, replication, output[0] if len(output) == 1 else output)
             for arm, replication, x, output in self._record.ledger
+            if output
         ]
 
     def result(self) -> Result:
@@ -121,7 +122,7 @@ class Study:
                 f"{unused:,} results in the journal were not asked for again. They count as samples."
             )
         about = {"agent": record.agent_name, "seed": record.plan.seed, "guarantee": record.plan.agent.promise}
-        return summarise(self._setup, evidence, course.end, notes, samples=len(record.ledger), **about)
+        return summarise(self._setup, evidence, course.end, notes, samples=record.ledger.samples, **about)
 
     def close(self) -> None:
         """Release the journal, if there is one."""
@@ -151,7 +152,7 @@ class Study:
         """Go on until the study is done or needs the simulator."""
         course = self._course
         while True:
-            if self._setup.spec.kind == "input":
+            if type(self._setup).runs_here is not Setup.runs_here:
                 for trial in filter(self._setup.runs_here, course.waiting()):
                     self._take(trial, self._answer_here(trial))
             if not course.can_step:

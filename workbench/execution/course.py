@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsenv.agent import Agent, Ruled
-from rsenv.allocation import Allocation, Calls
+from rsenv.allocation import Allocation, Calls, Outputs
 from rsenv.batch import Array
 from rsenv.evidence import Evidence
 from rsenv.loop import Finished, play
@@ -18,6 +18,8 @@ from rsenv.workbench.execution.ledger import Ledger, as_json
 from rsenv.workbench.execution.pipeline import Pipeline
 from rsenv.workbench.execution.resuming import goes_on
 from rsenv.workbench.setups.base import Setup, Ticket, Trial
+
+_MOST_READINGS = 1 << 15  # held as Python lists at once
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Course:
         if self._rounds:
             told = self._rounds.pop(self._oldest)
             self._oldest += 1
-            outputs = self._plan.setup.outputs(told.calls, self._readings(told.slots))
+            outputs = self._outputs(told.calls, told.slots)
         while self.raises_ahead and self.evidence.samples[0] >= self.raises_ahead[0].after:
             self.evidence.goal = raised(self.evidence.goal, self.raises_ahead.pop(0))
         event = self._loop.send(outputs)
@@ -117,11 +119,15 @@ class Course:
             calls = next(work)
             while True:
                 piece, slots = np.split(slots, [len(calls.arm)])
-                calls = work.send(self._plan.setup.outputs(calls, self._readings(piece)))
+                calls = work.send(self._outputs(calls, piece))
         return evidence
 
-    def _readings(self, slots: Array) -> list[list[float]]:
-        return [self._ledger.output(slot) for slot in slots.tolist()]
+    def _outputs(self, calls: Calls, slots: Array) -> Outputs:
+        if self._is_plain and len(slots) > _MOST_READINGS:
+            parts = np.array_split(np.arange(len(slots)), len(slots) // _MOST_READINGS + 1)
+            pieces = (self._outputs(Calls(calls.run[part], calls.arm[part]), slots[part]) for part in parts)
+            return Outputs(np.concatenate([piece.value for piece in pieces]))
+        return self._plan.setup.outputs(calls, [self._ledger.output(slot) for slot in slots.tolist()])
 
     def _open(self, calls: Calls) -> None:
         size, setup = len(calls.arm), self._plan.setup

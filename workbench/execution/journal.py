@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from rsenv.errors import UsageError
+from rsenv.spec import Spec
 from rsenv.workbench.execution.ledger import Entry
 
 FORMAT_VERSION = 1
@@ -81,7 +82,7 @@ class Journal:
         self._passed(line)
         return header
 
-    def read_records(self, arms: int) -> Iterator[Entry | Raise]:
+    def read_records(self, spec: Spec) -> Iterator[Entry | Raise]:
         """What follows the header, but for a last line that a crash cut short."""
         with self._path.open("rb") as file:
             file.seek(self._end)
@@ -90,7 +91,7 @@ class Journal:
                     fields = _parse(line)
                     if fields is None and not file.read(_LONGEST_LINE).strip():
                         return
-                    if (record := _record(fields, arms)) is None:
+                    if (record := _record(fields or {}, spec)) is None:
                         raise UsageError(
                             f"{self.name} is damaged at line {number}. If you delete that line, the rest is "
                             "kept and its replication is run again"
@@ -178,12 +179,13 @@ def _parse(line: bytes) -> dict[str, Any] | None:
     return fields if isinstance(fields, dict) else None
 
 
-def _record(fields: dict[str, Any] | None, arms: int) -> Entry | Raise | None:
+def _record(fields: dict[str, Any], spec: Spec) -> Entry | Raise | None:
     match fields:
-        case {"arm": int(arm), "replication": int(replication), "output": [_, *_] as output}:
+        case {"arm": int(arm), "replication": int(replication), "output": list(output)}:
             numbers = all(isinstance(number, float) and math.isfinite(number) for number in output)
-            if numbers and 0 <= arm < arms and 0 < replication < 2**63:
-                return Entry(arm, replication, fields.get("x"), list(output))
+            known = 0 <= arm < spec.arms and 0 < replication < 2**63
+            if numbers and known and (output or spec.system_of_arm[arm] < 0):
+                return Entry(arm, replication, fields.get("x"), output)
         case {"after": int(after), "confidence": float() | None, "budget": float() | int() | None}:
             return Raise(after, fields["confidence"], fields["budget"])
     return None

@@ -25,6 +25,7 @@ class Ledger:
     def __init__(self) -> None:
         self._rows, self._numbers = array("q"), array("d")
         self._xs: dict[int, Any] = {}
+        self._blanks = 0
 
     def __len__(self) -> int:
         return len(self._rows) // _ROW
@@ -34,6 +35,11 @@ class Ledger:
             arm, replication = self._rows[slot * _ROW : slot * _ROW + 2]
             yield Entry(arm, replication, self.x(slot), self.output(slot))
 
+    @property
+    def samples(self) -> int:
+        """An entry without numbers only marks where a source of data ended."""
+        return len(self) - self._blanks
+
     def add(self, entry: Entry) -> int:
         """Returns its slot."""
         slot, start = len(self), len(self._numbers)
@@ -41,6 +47,7 @@ class Ledger:
         if entry.x is not None:
             self._xs[slot] = entry.x
         self._rows.extend((entry.arm, entry.replication, start, len(self._numbers)))
+        self._blanks += not entry.output
         return slot
 
     def x(self, slot: int) -> Any:

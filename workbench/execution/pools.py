@@ -2,11 +2,13 @@
 
 import logging
 import os
+import re
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from functools import cached_property, partial
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -15,7 +17,7 @@ from rsenv.errors import UsageError, whole_number
 from rsenv.workbench.execution import remote
 
 MOST_WORKERS = 1024  # on one machine
-_ATTEMPTS = 3  # of a job whose worker is lost
+_MOST_LOSSES = 2  # of a process that runs one job alone, before the job is blamed
 _CLUSTER_PATIENCE = 30  # seconds, to connect and then for a first worker
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _log = logging.getLogger("rsenv")
@@ -68,21 +70,24 @@ class _Job:
 class _Running(NamedTuple):
     key: Any
     job: _Job
-    lane: Executor
-    attempt: int
+    executor: Executor
+    losses: int
 
 
 class Pool:
     """Runs jobs and hands them back as they finish. A job whose worker is lost is run again.
 
-    Each local process has an executor to itself, a *lane*: a shared one would fail every job in flight when
-    one process dies, and could not say whose fault it was.
+    Local processes begin with one queue, which keeps them busiest. But the death of one then fails every job
+    in flight, with no telling whose fault it was. So after a loss each process gets an executor to itself.
     """
 
     def __init__(self, workers: int | Executor) -> None:
-        self._shared = workers if isinstance(workers, Executor) else None
         self.size = count_workers(workers)
+        self._is_local = not isinstance(workers, Executor)
+        self._shared = workers if isinstance(workers, Executor) else _start_processes(self.size)
+        self._is_split = False
         self._idle: list[Executor] = []
+        self._lost: deque[tuple[Any, _Job, int]] = deque()  # they wait for a process of their own
         self._running: dict[Future, _Running] = {}
         self._finished: SimpleQueue[Future] = SimpleQueue()
 
@@ -91,61 +96,73 @@ class Pool:
 
     def __exit__(self, *_: object) -> None:
         """A user's executor is left open."""
-        if self._shared is not None:
+        if not self._is_local:
             for future in self._running:
                 future.cancel()
             return
-        lanes: list[Any] = self._idle + [running.lane for running in self._running.values()]
-        for lane in lanes:
-            lane.shutdown(wait=bool(self._running), kill_workers=bool(self._running))
+        ours: set[Any] = {self._shared, *self._idle, *(each.executor for each in self._running.values())}
+        for executor in ours:
+            executor.shutdown(wait=bool(self._running), kill_workers=bool(self._running))
 
     @property
     def has_room(self) -> bool:
-        # Jobs queue up in a user's executor, which hides the time that they take to get there.
-        return len(self._running) < self.size * (1 if self._shared is None else 2)
+        # A queue holds a spare job for each worker, which hides the time that one takes to get there.
+        return len(self._running) + len(self._lost) < self.size * (1 if self._is_split else 2)
 
     def submit(self, key: Any, function: Portable, *arguments: Any) -> None:
-        if self._shared is None:
+        if self._is_local:
             _ = function.packed  # fail at once if it cannot travel
-        self._start(key, _Job(function, arguments), 1)
+        self._start(key, _Job(function, arguments), losses=0)
 
     def take(self) -> tuple[Any, Future]:
         """Wait for a job to end. Returns its key, and a future that holds its answer or its error."""
         while True:
+            while self._lost and len(self._running) < self.size:
+                self._start(*self._lost.popleft())
             future = self._finished.get()
-            key, job, lane, attempt = self._running.pop(future)
-            if future.cancelled() or not isinstance(future.exception(), BrokenExecutor):
-                if self._shared is None:
-                    self._idle.append(lane)
+            key, job, executor, losses = self._running.pop(future)
+            if future.cancelled():
+                return key, _failed("was cancelled by the executor")
+            if not isinstance(error := future.exception(), BrokenExecutor):
+                if executor is not self._shared:
+                    self._idle.append(executor)
                 return key, future
-            if self._shared is not None:
-                return key, _failed(f"was lost when the executor broke: {future.exception()}")
-            lane.shutdown(wait=False)
-            if attempt == _ATTEMPTS:
-                cause = str(future.exception()).strip().splitlines()[0]
-                return key, _failed(f"lost its worker process {attempt} times ({cause})")
-            _log.warning("A worker process was lost; its work is being run again.")
-            self._start(key, job, attempt + 1)
+            if not self._is_local:
+                return key, _failed(f"was lost, and the executor takes no more work: {error}")
+            if executor is not self._shared:
+                executor.shutdown(wait=False)
+                if (losses := losses + 1) == _MOST_LOSSES:
+                    return key, _failed(f"lost its worker process each time it was run: {_cause(error)}")
+            if executor is not self._shared or not self._is_split:
+                _log.warning("A worker process was lost; its work is being run again.")
+            self._is_split = True
+            self._lost.append((key, job, losses))
 
     def answered(self) -> Iterator[tuple[Any, Any]]:
         """The key and answer of each job that has ended well and was not taken, without waiting."""
-        while True:
-            try:
-                future = self._finished.get_nowait()
-            except Empty:
-                return
-            if not future.cancelled() and future.exception() is None:
-                yield self._running[future].key, future.result()
+        for future, running in list(self._running.items()):
+            if future.done() and not future.cancelled() and future.exception() is None:
+                yield running.key, future.result()
 
-    def _start(self, key: Any, job: _Job, attempt: int) -> None:
-        lane = self._shared or (self._idle.pop() if self._idle else _new_lane())
+    def _start(self, key: Any, job: _Job, losses: int) -> None:
+        executor = self._shared
+        if self._is_split:
+            executor = self._idle.pop() if self._idle else _start_processes(1)
         try:
-            future = lane.submit(job)
+            future = executor.submit(job)
         except RuntimeError as error:  # it broke while idle, or was shut down
             future = Future()
             future.set_exception(BrokenExecutor(str(error)))
-        self._running[future] = _Running(key, job, lane, attempt)
+        self._running[future] = _Running(key, job, executor, losses)
         future.add_done_callback(self._finished.put)
+
+
+def _cause(error: BaseException) -> str:
+    """loky's message opens with generalities; its exit codes, or the worker's own error, say more."""
+    codes = re.search(r"exit codes of the workers are \{(.*)\}", str(error))
+    if codes is not None:
+        return f"it crashed or ran out of memory, with exit code {codes[1]}"
+    return str(error.__cause__ or error).strip(" \n\"'").splitlines()[-1]
 
 
 def _failed(message: str) -> Future:
@@ -154,12 +171,12 @@ def _failed(message: str) -> Future:
     return future
 
 
-def _new_lane() -> Executor:
+def _start_processes(count: int) -> Executor:
     from loky import ProcessPoolExecutor
 
     limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
     prepare = _Job(Portable(remote.prepare_worker), (os.getpid(),))
-    return ProcessPoolExecutor(1, initializer=prepare, env=limits)
+    return ProcessPoolExecutor(count, initializer=prepare, env=limits)
 
 
 def count_workers(workers: int | Executor) -> int:

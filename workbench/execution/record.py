@@ -105,7 +105,7 @@ class Record:
         seed = header["seed"] if request.seed is None else request.seed
         recorded = {"seed": header["seed"], "agent": header["agent"]}
         check_same(journal.name, recorded, {"seed": seed, "agent": load_method(agent).name})
-        for record in journal.read_records(setup.spec.arms):
+        for record in journal.read_records(setup.spec):
             self._raises.append(record) if isinstance(record, Raise) else self.ledger.add(record)
         try:
             first = Goal(goal.tolerance, header["confidence"], header["budget"], header["workers"])

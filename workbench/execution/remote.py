@@ -19,20 +19,20 @@ def prepare_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
+        while True:
+            time.sleep(0.2)
+            _exit_if_orphaned()
 
     signal.signal(signal.SIGINT, lambda *_: None)
     if os.name == "posix":
+        _shelf()["parent"] = parent
         threading.Thread(target=watch, daemon=True).start()
 
 
 def call_packed(packed: bytes, *arguments: Any) -> Any:
     """Call a pickled function. It is unpacked once in each thread, so what it loads or compiles is kept."""
-    # A function sent by value has no lasting globals of its own.
-    shelf = sys.modules.setdefault("_rsenv_worker", types.ModuleType("_rsenv_worker"))
-    kept = vars(shelf).setdefault("kept", threading.local())
+    _exit_if_orphaned()  # nobody would record the result
+    kept = _shelf().setdefault("kept", threading.local())
     if getattr(kept, "packed", None) != packed:
         kept.function, kept.packed = cloudpickle.loads(packed), packed
     function: Callable[..., Any] = kept.function
@@ -42,6 +42,16 @@ def call_packed(packed: bytes, *arguments: Any) -> Any:
         if isinstance(error, SystemExit) or not _travels(error):
             raise RuntimeError(f"{type(error).__name__}: {error}") from error
         raise
+
+
+def _shelf() -> dict[str, Any]:
+    """This process's state: a function sent by value has no lasting globals of its own."""
+    return vars(sys.modules.setdefault("_rsenv_worker", types.ModuleType("_rsenv_worker")))
+
+
+def _exit_if_orphaned() -> None:
+    if _shelf().get("parent") not in (None, os.getppid()):
+        os._exit(1)
 
 
 def _travels(error: BaseException) -> bool:

@@ -116,8 +116,12 @@ class Setup:
         return None
 
     def contenders(self, evidence: Evidence, best: int, lower: Array, upper: Array) -> Array:
-        """(K,) the systems that may still be the best, given (K,) bounds on their values."""
-        return upper >= lower.max()
+        """(K,) the systems that may still be the best. `lower` and `upper` are the reported intervals.
+
+        Those hold all together. Here only the true best's upper bound must hold, so it can be tighter.
+        """
+        half = interval_alpha(evidence.goal) / 2
+        return ~(evidence.intervals(half, half)[1][0] < lower.max())
 
     def findings(self, evidence: Evidence, reached: bool) -> "Findings":
         return Findings(reached)
@@ -154,10 +158,10 @@ def read_number(output: Any) -> float:
         output = output.item()
     elif isinstance(output, Decimal):
         output = math.nan if output.is_nan() else float(output)
-    if not isinstance(output, float | Real):
+    if not isinstance(output, Real):
         hint = " (does the simulator lack a return statement?)" if output is None else ""
         raise UsageError(f"returned {output!r:.80}, which is not a number{hint}")
-    if not abs(output) < _LARGEST_OUTPUT or not math.isfinite(output):
+    if not -_LARGEST_OUTPUT < output < _LARGEST_OUTPUT:  # type: ignore[operator]
         raise UsageError(f"returned {output!r:.80}, which is not a finite number under {_LARGEST_OUTPUT:g}")
     return float(output)
 

@@ -1,0 +1,249 @@
+"""Figures of docs/results/long-studies.md, each beside its target.
+
+    python benchmarks/long_studies.py [SECTION ...]
+
+`utilisation` measures wall time, so run it on a quiet machine.
+"""
+
+import argparse
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import rsenv
+from rsenv.allocation import Calls, Outputs
+from rsenv.batch import Array
+from rsenv.experiment import Streams, run_batch
+from rsenv.paired import PairedSpec
+from rsenv.spec import Goal, Spec
+from rsenv.workbench.assembly import assemble, load_method
+from rsenv.workbench.setups.base import Setup
+from rsenv.workbench.simopt import from_simopt
+
+SEED = int(os.environ.get("SEED", "4100"))
+
+# It notes each call's end, just before it returns.
+_LOGGED_SIMULATOR = """
+import time
+
+def simulate(system, rng):
+    time.sleep(0.02 * rng.random())
+    output = 0.1 * system + rng.normal()
+    with open({log!r}, "a") as log:
+        log.write(repr(output) + "\\n")
+    return output
+"""
+
+
+def show(what: str, figure: str, target: str = "") -> None:
+    print(f"{what:<62}{figure:<34}{target}", flush=True)
+
+
+def with_error(values: Any, digits: int = 0) -> str:
+    return f"{np.mean(values):,.{digits}f} ± {np.std(values, ddof=1) / np.sqrt(len(values)):,.{digits}f}"
+
+
+def kills(times: int = 20, workers: int = 2) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        log, journal, source = (Path(folder, name) for name in ("calls", "journal", "model.py"))
+        source.write_text(_LOGGED_SIMULATOR.format(log=str(log)))
+        command = [sys.executable, "-m", "rsenv", "select", f"{source}:simulate", "--systems", "1,2,3,4,5,6"]
+        command += ["--tolerance", "0.05", "--seed", str(SEED), "--workers", str(workers), "--json"]
+        unbroken = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        log.unlink()
+        command += ["--journal", str(journal)]
+        rng, lost, landed, kept = np.random.default_rng(SEED), 0, 0, b""
+        for _ in range(times):
+            process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            # The moment is drawn from when the study is at work again, not from Python's start.
+            while process.poll() is None and (not journal.exists() or journal.stat().st_size <= len(kept)):
+                time.sleep(0.01)
+            time.sleep(rng.uniform(0, 0.5))
+            process.kill()
+            landed += process.wait() == -signal.SIGKILL
+            now = journal.read_bytes()
+            lost += len(set(kept.splitlines()) - set(now.splitlines()))
+            kept = now[: now.rfind(b"\n") + 1]
+        resumed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        repeated = len(log.read_text().splitlines()) - resumed["samples"]
+    show("kills that hit a running study", str(landed), str(times))
+    show("recorded replications lost", str(lost), "0")
+    show(
+        f"replications run twice, of {resumed['samples']:,}", str(repeated), f"in flight: ≤ {times * workers}"
+    )
+    show("same JSON as the unbroken run", str(resumed == unbroken), "True")
+
+
+def sleeper(seconds: Callable[[Any], float], log: str | None = None) -> Callable[[float, Any], float]:
+    def simulate(system: float, rng: Any) -> float:
+        output, started = system + rng.normal(), time.perf_counter()
+        if log is not None:
+            time.sleep(seconds(rng))
+            with open(log, "a") as file:
+                file.write(f"{time.perf_counter() - started}\n")
+        return output
+
+    return simulate
+
+
+def utilisation(workers: int = 16, studies: int = 30) -> None:
+    systems = np.linspace(0, 2, 50).tolist()
+    durations = {"50 ms": lambda rng: 0.05, "exponential, mean 50 ms": lambda rng: rng.exponential(0.05)}
+    instant = sleeper(durations["50 ms"])
+    rsenv.select(instant, systems, tolerance=1.0, seed=0)  # loads the compiled code
+    for name, seconds in durations.items():
+        with tempfile.NamedTemporaryFile("r") as log:
+            started = time.perf_counter()
+            result = rsenv.select(
+                sleeper(seconds, log.name), systems, tolerance=0.25, seed=SEED, workers=workers
+            )
+            wall = time.perf_counter() - started
+            busy = sum(map(float, log)) / (workers * wall)
+        figure = f"{busy:.1%} ({result.samples:,} in {wall:.1f} s)"
+        show(f"utilisation with start-up, {name}", figure, "≥ 80%" if name == "50 ms" else "")
+    # The course of a study does not depend on timing, so these need no sleep and no processes.
+    samples = np.zeros((2, studies))
+    for row, column in np.ndindex(samples.shape):
+        study = rsenv.Study(systems, tolerance=0.25, seed=SEED + column, workers=(1, workers)[row])
+        while not study.done:
+            for trial in study.ask():
+                study.tell(trial, instant(trial.system, trial.rng))
+        samples[row, column] = study.result().samples
+    show(f"samples with one worker, {studies} studies", with_error(samples[0]))
+    extra = 100 * (samples[1] - samples[0]) / samples[0].mean()
+    show(f"more samples with {workers} workers", f"{with_error(extra, 1)} %", "≤ 25%")
+
+
+def overhead(studies: int = 5) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        cases: dict[str, Callable[[int], dict[str, Any]]] = {
+            "5 systems": lambda seed: {"systems": np.linspace(0, 1, 5)},
+            "50 systems": lambda seed: {"systems": np.linspace(0, 2, 50)},
+            "5 systems, crn": lambda seed: {"systems": np.linspace(0, 1, 5), "crn": True},
+            "5 systems, journal": lambda seed: {
+                "systems": np.linspace(0, 1, 5),
+                "journal": f"{folder}/{seed}",
+            },
+        }
+        for name, options in cases.items():
+            run = partial(rsenv.select, lambda system, rng: system + rng.normal(), tolerance=0.1)
+            run(seed=0, **options(0))
+            started = np.array([time.process_time(), time.perf_counter()])
+            samples = sum(run(seed=seed, **options(seed)).samples for seed in range(SEED, SEED + studies))
+            cpu, wall = 1000 * (np.array([time.process_time(), time.perf_counter()]) - started) / samples
+            show(f"time for each replication, {name}", f"{cpu:.3f} ms CPU, {wall:.3f} ms wall", "< 1 ms")
+
+
+def scale() -> None:
+    import resource
+
+    rsenv.select(lambda system, rng: system + rng.normal(), [0, 1], tolerance=0.5, seed=0)
+    for size in (10_000, 100_000):
+        systems, started = np.random.default_rng(SEED).normal(0, 2, size).tolist(), time.process_time()
+        result = rsenv.select(lambda system, rng: system + rng.normal(), systems, tolerance=0.5, seed=SEED)
+        seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        show(
+            f"{size:,} systems, {result.samples:,} samples", f"{seconds:.1f} s CPU, peak {peak / 1024:.0f} MB"
+        )
+
+
+@dataclass
+class CorrelatedInstances(rsenv.Instances):
+    """mean: (B, K). common: (B, N) the noise that replication n of all systems shares, if they share any."""
+
+    mean: Array
+    common: Array
+    correlation: float
+
+    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
+        own, shared = rng.standard_normal((2, len(calls.run)))
+        if calls.stream is not None:
+            if (short := calls.stream.max() + 1 - self.common.shape[1]) > 0:
+                self.common = np.hstack([self.common, rng.standard_normal((len(self.mean), short + 200))])
+            shared = self.common[calls.run, calls.stream]
+        noise = np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * own
+        return Outputs(self.mean[calls.run, calls.arm] + noise)
+
+    def optima(self) -> Array:
+        return self.mean
+
+
+@dataclass(frozen=True)
+class Correlated(rsenv.Problem):
+    means: tuple[float, ...]
+    correlation: float
+    crn: bool
+
+    @property
+    def spec(self) -> Spec:
+        return (PairedSpec if self.crn else Spec)(systems=len(self.means))
+
+    def draw(self, runs: int, rng: np.random.Generator) -> CorrelatedInstances:
+        means = rng.permuted(np.tile(self.means, (runs, 1)), axis=1)
+        return CorrelatedInstances(means, np.zeros((runs, 0)), self.correlation)
+
+
+def crn(runs: int = 1000, tolerance: float = 0.2) -> None:
+    """Many runs at once, through the loop and the agent that `select` uses."""
+    goal, agent = Goal(tolerance, 0.95), load_method(Setup.usual_agent)
+    outside, spaced = (1.001 * tolerance,) + (0.0,) * 9, tuple(0.11 * step for step in range(10))
+    for name, means, correlation, guarantee in (
+        ("rivals just outside", outside, 0.9, "certified"),
+        ("spaced means", spaced, 0.9, "certified"),
+        ("rivals just outside", outside, 0.9, "posterior"),
+        ("spaced means", spaced, 0.0, "certified"),
+    ):
+        used = []
+        for paired in (False, True):
+            problem = Correlated(means, correlation, paired)
+            procedure = assemble(agent, problem.spec, goal, guarantee, None)
+            scores = run_batch(procedure, problem, goal, runs, Streams.of(SEED))
+            used.append(scores.samples.mean())
+            figure = f"{with_error(scores.samples)}, good {with_error(scores.good, 3)}"
+            target = "good ≥ 0.95" if guarantee == "certified" else ""
+            show(f"{name}, ρ={correlation}, {guarantee}, crn={paired}", figure, target)
+        show("    share of the samples", f"{used[1] / used[0]:.3f}", "≤ 0.25" if correlation else "")
+
+
+def simopt(replications: int = 40_000, studies: int = 10, tolerance: float = 0.02) -> None:
+    """The brute-force run uses SimOpt's own streams and none of the adapter."""
+    from mrg32k3a.mrg32k3a import MRG32k3a
+    from simopt.models.cntnv import CntNV
+
+    systems, means = [{"order_quantity": each} for each in (0.06, 0.12, 0.18, 0.24, 0.30, 0.36)], []
+    for system in systems:
+        model = CntNV(system)
+        model.before_replicate([MRG32k3a()])
+        profits = [model.replicate()[0]["profit"] for _ in range(replications)]
+        means.append(np.mean(profits))
+        show(f"brute force, {system}", with_error(profits, 4))
+    for paired in (False, True):
+        run = partial(
+            rsenv.select, from_simopt("CNTNEWS", "profit"), systems, tolerance=tolerance, crn=paired
+        )
+        results = [run(seed=seed) for seed in range(SEED, SEED + studies)]
+        agreeing = sum(result.best is systems[int(np.argmax(means))] for result in results)
+        figure = f"{agreeing} of {studies}, {with_error([result.samples for result in results])} samples"
+        show(f"select picks the brute-force best, crn={paired}", figure, f"{studies} of {studies}")
+
+
+SECTIONS: dict[str, Callable[[], None]] = {
+    section.__name__: section for section in (kills, utilisation, overhead, crn, simopt, scale)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    for chosen in parser.parse_args().sections or SECTIONS:
+        SECTIONS[chosen]()
