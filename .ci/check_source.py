@@ -23,7 +23,7 @@ def main() -> int:
         config = ROOT / "pyproject.toml"
         commands = (
             [TOOLS / "mypy", "--config-file", config, "--cache-dir", ROOT / ".mypy_cache", "rsenv"],
-            [TOOLS / "lint-imports", "--config", config, "--no-cache"],
+            [TOOLS / "lint-imports", config, "--no-cache"],
         )
         environment = os.environ | {"PYTHONPATH": tree}
         return max(subprocess.run(command, cwd=tree, env=environment).returncode for command in commands)

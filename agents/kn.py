@@ -1,6 +1,7 @@
 """The fully sequential procedure of Kim and Nelson (2001)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _MOST_SYSTEMS_TABULATED = 128
 class IndifferenceZone(Agent):
     """A procedure that selects the best with the stated confidence whenever it leads by `delta`."""
 
-    kinds = ("plain", "paired")
+    kinds: ClassVar[tuple[str, ...]] = ("plain", "paired")
 
     delta: float | None = None  # by default the tolerance, or the problem's delta when that is 0
 

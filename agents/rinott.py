@@ -34,6 +34,8 @@ def rinott_constant(confidence: float, first_stage: int, systems: int) -> float:
 class Rinott(IndifferenceZone):
     """Sizes each system's second stage by its first-stage variance, then selects the largest mean."""
 
+    kinds = ("plain",)  # its constant assumes independent systems
+
     bonferroni: bool = False  # take Clark and Yang's (1986) t quantile for h
 
     def __post_init__(self) -> None:

@@ -6,6 +6,7 @@ import os
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import platformdirs
@@ -20,7 +21,8 @@ from rsenv.spec import Goal
 FORMAT_VERSION = 1
 # The last stage simulates about this many samples, within these numbers of runs.
 _SAMPLES = 8e6
-_RUNS = (1_000, 60_000)
+_RUNS = (2_000, 60_000)
+_FEWEST_RUNS = 200
 # The target is exceeded by this many standard errors of the calibration.
 _MARGIN = 0.5
 _MOST_SEARCH_STEPS = 14
@@ -53,38 +55,52 @@ def _cache_path(allocator: Allocator, problem: Problem, goal: Goal) -> Path | No
     return Path(folder) / f"calibration-{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
 
 
+class _Trial(NamedTuple):
+    """excess: the log of the error over the error allowed. doubt: its standard error."""
+
+    strictness: float
+    excess: float
+    doubt: float
+    scores: Scores
+
+
 def _search(allocator: Allocator, problem: Problem, goal: Goal) -> float:
     """Close in with few runs, then correct with many. Log error is close to linear in strictness."""
 
-    def trial(strictness: float, runs: int, part: int) -> Scores:
-        streams = Streams.of(0, Purpose.CALIBRATION, part)
-        return run_batch(allocator.on_average(strictness), problem, goal, runs, streams, smooth=True)
+    def attempt(strictness: float, runs: int, part: int) -> _Trial:
+        agent, streams = allocator.on_average(strictness), Streams.of(0, Purpose.CALIBRATION, part)
+        scores = run_batch(agent, problem, goal, max(runs, _FEWEST_RUNS), streams, smooth=True)
+        error = (1 - scores.chance_good) / goal.alpha
+        mean = max(error.mean(), 0.05)
+        return _Trial(
+            strictness, float(np.log(mean)), float(error.std() / np.sqrt(len(error)) / mean), scores
+        )
 
-    def excess(scores: Scores) -> float:
-        return float(np.log(max(1 - scores.chance_good.mean(), goal.alpha / 20) / goal.alpha))
+    def slope_between(one: _Trial, other: _Trial) -> float:
+        rise = (one.excess - other.excess) / (other.strictness - one.strictness)
+        return float(np.clip(rise, usual_slope / 2, usual_slope * 5))
+
+    def runs_like(trial: _Trial) -> int:
+        return int(np.clip(_SAMPLES / trial.scores.samples.mean(), *_RUNS))
 
     assert allocator.usual_strictness is not None
-    strictness, slope, step = (
-        allocator.usual_strictness,
-        allocator.strictness_slope,
-        1 / allocator.strictness_slope,
-    )
-    pilot = trial(strictness, 100, 0)
-    runs = int(np.clip(_SAMPLES / pilot.samples.mean(), *_RUNS))
+    slope = usual_slope = allocator.strictness_slope
+    latest = attempt(allocator.usual_strictness, 0, 0)
     for _ in range(_MOST_SEARCH_STEPS):
-        scores = trial(strictness, max(runs // 16, 250), 1)
-        miss = excess(scores)
-        if miss < 0 and scores.samples.max() == scores.samples.min():
-            return strictness  # the first stage alone is enough
-        if miss > 0.2 and not scores.reached.any():
-            raise UsageError(
-                f"a budget of {goal.budget} cannot give a confidence of {goal.confidence} on average"
-            )
-        strictness += float(np.clip(miss / slope, -step, step))
-        if abs(miss) < 0.15:
+        if latest.excess < 0 and np.ptp(latest.scores.samples) == 0:
+            return latest.strictness  # the first stage alone is enough
+        if abs(latest.excess) < 0.2:
             break
-    runs = int(np.clip(_SAMPLES / scores.samples.mean(), *_RUNS))
-    strictness += excess(trial(strictness, max(runs // 4, 250), 2)) / slope
-    scores = trial(strictness, runs, 3)
-    doubt = scores.chance_good.std() / np.sqrt(runs) / goal.alpha
-    return strictness + (excess(scores) + _MARGIN * float(doubt)) / slope
+        step = float(np.clip(latest.excess / slope, -1 / usual_slope, 1 / usual_slope))
+        earlier, latest = latest, attempt(latest.strictness + step, runs_like(latest) // 32, 1)
+        slope = slope_between(earlier, latest)
+        if latest.excess > 0.2 and not latest.scores.reached.any():
+            break
+    if latest.excess > 0.2 + 3 * latest.doubt:
+        within = "" if goal.budget is None else f" within a budget of {goal.budget:g}"
+        raise UsageError(f"a confidence of {goal.confidence} cannot be met on average{within}")
+    runs, centre = runs_like(latest), latest.strictness + latest.excess / slope
+    looser, stricter = (attempt(centre + side * 0.3 / slope, runs // 8, 2) for side in (-1, 1))
+    slope = slope_between(looser, stricter)
+    final = attempt(centre + (looser.excess + stricter.excess) / 2 / slope, runs, 3)
+    return final.strictness + (final.excess + _MARGIN * final.doubt) / slope

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rsenv.workbench.comparison import compare
     from rsenv.workbench.driving import actions
     from rsenv.workbench.selection import select
+    from rsenv.workbench.simopt import from_simopt
     from rsenv.workbench.study import Study
 
 __version__ = "0.1.0"
@@ -40,6 +41,7 @@ _HOMES = {
     "actions": "rsenv.workbench.driving",
     "advise": "rsenv.workbench.advice.advise",
     "compare": "rsenv.workbench.comparison",
+    "from_simopt": "rsenv.workbench.simopt",
     "select": "rsenv.workbench.selection",
 }
 
@@ -57,6 +59,7 @@ __all__ = [
     "actions",
     "advise",
     "compare",
+    "from_simopt",
     "select",
 ]
 

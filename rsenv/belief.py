@@ -19,6 +19,7 @@ class Belief(Batch):
     noise: (B, K) the variance of one more sample. count: (B, K) samples so far. price: (B, K) cost of one.
     active: (B, K) the systems worth sampling; never all false.
     tolerance: (B,). remaining: (B,) what is left of a fixed budget, or infinity.
+    first_stage: the samples that each system began with; a number, or (B, 1).
     """
 
     mean: Array
@@ -30,7 +31,7 @@ class Belief(Batch):
     active: Array
     tolerance: Array
     remaining: Array
-    first_stage: int
+    first_stage: int | Array
 
     @cached_property
     def _standing(self) -> tuple[Array, Array]:
@@ -83,6 +84,35 @@ class Belief(Batch):
             count=self.count + counts,
             remaining=self.remaining - (counts * self.price).sum(axis=1),
         )
+
+    def imagine(self, system: Array, block: Array, shock: Array, sign: Array | float = 1.0) -> "Belief":
+        """The belief after `block` samples of `system` that move its mean by `shock` standard deviations.
+
+        All are (B,). With shocks of mean 0 and variance 1 this is a draw from the posterior predictive. An
+        estimated noise moves too; a random `sign` gives that move the variance it should have.
+        """
+        moved = (self.mean.copy(), self.variance.copy(), self.dof.copy(), self.noise.copy())
+        _imagine(moved, system, block.astype(float), shock, sign * shock)
+        count, rows = self.count.astype(np.result_type(self.count, block)), np.arange(len(system))
+        count[rows, system] += block
+        remaining = self.remaining - block * self.price[rows, system]
+        return Belief(*moved, count, self.price, self.active, self.tolerance, remaining, self.first_stage)
+
+
+@compiled
+def _imagine(posterior: tuple, systems: Array, blocks: Array, shocks: Array, noise_shocks: Array) -> None:
+    mean, variance, dof, noise = posterior
+    for run in range(len(systems)):
+        at, block = (run, systems[run]), blocks[run]
+        weight = noise[at] / variance[at]
+        inflation = 1.0 if dof[at] == np.inf else dof[at] / max(dof[at] - 2, 1.0)
+        mean[at] += shocks[run] * math.sqrt(variance[at] * inflation * block / (weight + block))
+        if dof[at] < np.inf:
+            within = max(block - 1, 0.0)
+            squares = min(block, 1.0) * shocks[run] ** 2 + within + noise_shocks[run] * math.sqrt(2 * within)
+            noise[at] *= (dof[at] + inflation * squares) / (dof[at] + block)
+            dof[at] += block
+        variance[at] = noise[at] / (weight + block)
 
 
 @compiled

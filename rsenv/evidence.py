@@ -159,7 +159,8 @@ class Evidence(Batch):
         indicators = np.isin(np.abs(mean), (0.0, 1.0)).all(axis=1, keepdims=True)
         jump = np.where(widest > 0, widest, indicators)
         if self.goal.tolerance:
-            return jump.clip(*(self.goal.tolerance * size for size in _JUMP_IN_TOLERANCES))
+            least, most = _JUMP_IN_TOLERANCES
+            return jump.clip(least * self.goal.tolerance, most * self.goal.tolerance)
         between = np.ptp(mean, axis=1, keepdims=True)
         return np.where(jump > 0, jump, np.where(between > 0, between, 1.0))
 

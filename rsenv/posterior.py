@@ -8,11 +8,30 @@ from rsenv.batch import Array, compiled
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _REACH = 5.5  # normal scores beyond this carry under 2e-8
+_KNOTS_PER_UNIT = 64
+
+
+def _cdf_cubics() -> Array:
+    """Hermite cubics between knots of the normal distribution function, within 1e-10 of it."""
+    knots = np.arange(-_REACH, _REACH + 1, 1 / _KNOTS_PER_UNIT)
+    value = np.array([0.5 * math.erfc(-knot / math.sqrt(2)) for knot in knots])
+    slope = np.exp(-(knots**2) / 2) / math.sqrt(2 * math.pi) / _KNOTS_PER_UNIT
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return np.stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=1)
+
+
+_CUBICS = _cdf_cubics()
 
 
 @compiled
 def normal_cdf(score: float) -> float:
-    return 0.5 * math.erfc(-score / math.sqrt(2.0))
+    """From a table, which is several times quicker than erfc; the integrals below spend their time here."""
+    if not -_REACH < score < _REACH:
+        return 1.0 if score > 0 else 0.0
+    position = (score + _REACH) * _KNOTS_PER_UNIT
+    knot = int(position)
+    part = position - knot
+    return _CUBICS[knot, 0] + part * (_CUBICS[knot, 1] + part * (_CUBICS[knot, 2] + part * _CUBICS[knot, 3]))
 
 
 @compiled
@@ -46,14 +65,14 @@ def chance_good(
     for run in range(len(mean)):
         own = choice[run]
         scale, own_dof = math.sqrt(variance[run, own]), dof[run, own]
-        lowest, found = _student_score(-_REACH, own_dof), 0
+        found = 0
         for system in range(mean.shape[1]):
+            if system == own or not active[run, system]:
+                continue
             # In units where the chosen system's posterior is standard.
             centre = (mean[run, system] - mean[run, own] - tolerance[run]) / scale
             spread = math.sqrt(variance[run, system]) / scale
-            if system == own or not active[run, system]:
-                continue
-            if normal_score((lowest - centre) / spread, dof[run, system]) < _REACH:
+            if normal_score(-centre / math.sqrt(1 + spread**2), min(dof[run, system], own_dof)) < _REACH:
                 rivals[found, 0], rivals[found, 1], rivals[found, 2] = centre, spread, dof[run, system]
                 found += 1
         chance[run] = _beats_all(rivals[:found], own_dof)
@@ -67,29 +86,31 @@ def _beats_all(rivals: Array, dof: float) -> float:
     That function is zero below `start`. A rival of small spread puts a step in it, but only within a few
     such spreads of `start`, so panels that begin that narrow and then widen resolve every step.
     """
-    start, end, narrowest = -np.inf, -np.inf, 1.0
-    for rival in range(len(rivals)):
-        centre, spread = rivals[rival, 0], rivals[rival, 1]
-        reach = _student_score(_REACH, rivals[rival, 2]) * spread
-        start, end = max(start, centre - reach), max(end, centre + reach)
-    for rival in range(len(rivals)):
-        if normal_score((start - rivals[rival, 0]) / rivals[rival, 1], rivals[rival, 2]) < _REACH:
-            narrowest = min(narrowest, rivals[rival, 1])
-    if end == -np.inf:
+    if len(rivals) == 0:
         return 1.0
+    start, narrowest, reaches = -np.inf, 1.0, np.empty(len(rivals))
+    for rival in range(len(rivals)):
+        reach = _student_score(_REACH, rivals[rival, 2]) * rivals[rival, 1]
+        start, reaches[rival] = max(start, rivals[rival, 0] - reach), rivals[rival, 0] + reach
+    for rival in range(len(rivals)):
+        if reaches[rival] > start:
+            narrowest = min(narrowest, rivals[rival, 1])
     origin = normal_score(start, dof)
-    left, end = max(origin, -_REACH), min(normal_score(end, dof), _REACH)
+    left, end = max(origin, -_REACH), min(normal_score(reaches.max(), dof), _REACH)
     total = normal_cdf(-end)
     while left < end:
         width = min(max(2.0 * narrowest, 0.25 * (left - origin), 1e-9), 2.0, end - left)
         for node in range(len(_NODES)):
             score = left + 0.5 * width * (1 + _NODES[node])
-            height = math.exp(-0.5 * score * score) / math.sqrt(2 * math.pi)
+            area = 0.5 * width * _WEIGHTS[node] * math.exp(-0.5 * score * score) / math.sqrt(2 * math.pi)
             value = _student_score(score, dof)
             for rival in range(len(rivals)):
-                lead = normal_score((value - rivals[rival, 0]) / rivals[rival, 1], rivals[rival, 2])
-                if lead < _REACH:
-                    height *= normal_cdf(lead)
-            total += 0.5 * width * _WEIGHTS[node] * height
-        left = max(left + width, np.nextafter(left, np.inf))
+                if value < reaches[rival]:
+                    area *= normal_cdf(
+                        normal_score((value - rivals[rival, 0]) / rivals[rival, 1], rivals[rival, 2])
+                    )
+                    if area < 1e-10:
+                        break
+            total += area
+        left += width
     return min(total, 1.0)

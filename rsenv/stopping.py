@@ -47,7 +47,7 @@ class Certified(Rule):
 
     def judge(self, evidence: Evidence, belief: Belief) -> Verdict:
         obstacles = evidence.obstacles(belief.leader)
-        return Verdict(~obstacles.any(axis=1), obstacles)
+        return Verdict(obstacles.sum(axis=1) == 0, obstacles)
 
 
 class Posterior(Rule):

@@ -38,7 +38,8 @@ def load_object(reference: str) -> Any:
     module_name = f"_rsenv_user_{abs(hash(path.resolve()))}"
     if module_name not in sys.modules:
         location = spec_from_file_location(module_name, path)
-        assert location is not None and location.loader is not None
+        assert location is not None
+        assert location.loader is not None
         module = sys.modules[module_name] = module_from_spec(location)
         sys.path.append(str(path.resolve().parent))  # so that it finds its neighbours, as a script would
         try:
@@ -52,7 +53,7 @@ def load_object(reference: str) -> Any:
 
 
 def load_method(agent: Any, settings: Mapping[str, Any] | None = None) -> Named:
-    """An agent from a name, a checkpoint's path, `FILE.py:NAME`, a class, an instance or a Gymnasium policy."""
+    """From a name, a checkpoint's path, `FILE.py:NAME`, a class, an instance or a Gymnasium policy."""
     if isinstance(agent, str | Path):
         name, method = str(agent), _from_text(str(agent))
     else:

@@ -31,7 +31,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
         if name == wanted:
             module = import_module(f"rsenv.workbench.commands.{name}")
             module.add_arguments(subparser)
-            subparser.set_defaults(run=module.run)
+            subparser.set_defaults(run=module.run, words=list(words))
     return parser.parse_args(words)
 
 

@@ -1,7 +1,7 @@
 """How evidence becomes an observation, and an action an allocation."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from gymnasium import spaces
@@ -85,9 +85,6 @@ class Interface:
         sizes = block_size(pick(effort, chosen), self.growth) if self.growth else 1
         counts[np.arange(evidence.runs), chosen] = sizes
         return Allocation(counts, stop)
-
-    def on(self, spec: Spec) -> "Interface":
-        return replace(self, spec=spec)
 
 
 @compiled

@@ -14,6 +14,16 @@ def add_settings(parser: argparse.ArgumentParser, about: str = "a setting of the
     )
 
 
+def read_problem(text: str) -> Any:
+    """A problem's name, or the rsenv.Problem (class or instance) that `FILE.py:NAME` names."""
+    if ".py:" not in text:
+        return text
+    from rsenv.workbench.assembly import load_object
+
+    found = load_object(text)
+    return found() if isinstance(found, type) else found
+
+
 def read_settings(pairs: Iterable[str]) -> dict[str, Any]:
     """`systems=20`, `known_variance=false`, `noise_variance=0.1,1`: numbers, truth values, pairs or text."""
     settings = {}

@@ -1,0 +1,93 @@
+"""Our learned policy: it minimises the chance of a bad selection plus a cost for each sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from rsenv.agent import Agent, block_size, fill_workers
+from rsenv.agents.features import Shortlists, shortlists
+from rsenv.agents.network import NetworkAllocator
+from rsenv.allocation import Allocation
+from rsenv.batch import Array, pick
+from rsenv.belief import Belief
+from rsenv.evidence import Evidence
+
+STOP, FINAL_CHANCE = 0, 1  # the network's two numbers for a state, both log-odds
+_HORIZON_IN_EFFORTS = 2.0
+
+
+def describe(belief: Belief, cost: Array, divide: bool = False) -> Shortlists:
+    """The network's view of runs that pay `cost` (B,) a sample, or that have a fixed budget left."""
+    return shortlists(belief, cost, belief.remaining, block_size(belief.count, Learned.growth), divide)
+
+
+def not_worth_it(state: Array, belief: Belief, cost: Array | float) -> Array:
+    """(B,) where to stop: the network's verdict, or a system has cost as much as any selection can gain."""
+    return (state[: len(belief.mean), STOP] > 0) | (cost * (belief.count * belief.price).max(axis=1) > 1)
+
+
+@dataclass(frozen=True)
+class Learned(NetworkAllocator):
+    """Allocates by the network's advantages. Under the average promise it also says when to stop."""
+
+    name = "learned"
+    usual_strictness = 6.0
+    strictness_slope = 0.4
+
+    cost: float | None = None  # of a sample, in good selections; calibration sets it
+
+    def look(self, belief: Belief) -> Shortlists:
+        runs = len(belief.mean)
+        if self.cost is not None:
+            return describe(belief, np.full(runs, self.cost), divide=True)
+        # A stopping rule lets no near tie be given up, so plan as if for a budget that is ample but finite.
+        effort = belief.effort
+        near = belief.z < belief.z.min(axis=1, keepdims=True) + 1
+        ample = _HORIZON_IN_EFFORTS * (pick(effort, belief.leader) + (effort * near).sum(axis=1))
+        horizon = np.where(np.isinf(belief.remaining), ample, belief.remaining)
+        return describe(replace(belief, remaining=horizon), np.zeros(runs), divide=True)
+
+    def predicted_chance(self, belief: Belief) -> Array:
+        """(B,) the network's forecast that the selection will be good in the end."""
+        return expit(self.network.read(self.look(belief))[1][: len(belief.mean), FINAL_CHANCE])
+
+    def on_average(self, strictness: float) -> Agent:
+        return WhileWorthIt(self, strictness)
+
+
+@dataclass(frozen=True)
+class WhileWorthIt(Agent):
+    """Samples until the network expects more samples to cost more than they gain.
+
+    One system's first stage costs exp(−`strictness`) good selections.
+    """
+
+    allocator: Learned
+    strictness: float
+
+    @property
+    def promise(self) -> str:
+        return "average"
+
+    def priced(self, evidence: Evidence) -> Learned:
+        spec = evidence.spec
+        opening = float(spec.opening @ spec.prices) / spec.systems
+        priced = replace(self.allocator, cost=float(np.exp(-self.strictness)) / opening)
+        priced.__dict__["network"] = self.allocator.network
+        return priced
+
+    def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
+        allocator, belief = self.priced(evidence), evidence.belief()
+        lists = allocator.look(belief)
+        scores, state = allocator.network.read(lists)
+        decided = not_worth_it(state, belief, allocator.cost or 0.0)
+        if evidence.goal.workers == 1:
+            counts = allocator.best_blocks(belief, lists, scores)
+        else:
+            counts = fill_workers(allocator, belief, evidence.goal.workers, rng)
+        # Where the system is decided but its own decision is not, only the leader is worth more work.
+        counts = np.where(decided[:, None], allocator.blocks(belief, belief.is_leader), counts)
+        return replace(
+            evidence.allocation(counts), stop=decided & evidence.settled(belief), choice=belief.leader
+        )

@@ -1,0 +1,113 @@
+"""The rounds of Zhou and Peng (2024): rollout data, a fit, and the kept network as the next base policy."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import torch
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+
+from rsenv.agent import Allocator
+from rsenv.agents.alpharank import AlphaRank, advantage_unit, look_ahead, present_log_odds
+from rsenv.agents.lookahead import action_values, usual_horizon
+from rsenv.agents.network import SetNetwork
+from rsenv.agents.ocba import OCBA
+from rsenv.batch import Array, Batch, pick
+from rsenv.belief import Belief
+from rsenv.experiment import Purpose
+from rsenv.pretrain.families import Family, log_uniform
+from rsenv.pretrain.rounds import Recipe
+
+FIRST_BASE = OCBA()
+_STATES = 40_000  # in a round of size 1, if all had 5 systems
+_STATES_AT_ONCE = 400
+_ROLLOUTS = 8
+_EPOCHS = 12
+_BATCH = 256
+_VALIDATION_EPISODES = 40_000
+_VALIDATION_STEPS = 25
+
+
+@dataclass
+class Examples(Batch):
+    """level: (N,) the mean of a state's action values. advantage: (N, M) each one's excess, in its unit."""
+
+    features: Array
+    present: Array
+    log_odds_now: Array
+    level: Array
+    advantage: Array
+
+
+def _play(belief: Belief, allocator: Allocator, blocks: Array, rng: np.random.Generator) -> Belief:
+    """One step of self-play: `blocks` (B, K) samples, imagined, of the system that the allocator picks."""
+    system = allocator.allocate(belief, rng).argmax(axis=1)
+    return belief.imagine(system, pick(blocks, system), rng.standard_normal(len(system)))
+
+
+def _share_of_work(family: Family, rng: np.random.Generator) -> float:
+    """Rollouts with many systems are slow, so fewer are made."""
+    return min(6 / family.draw(1, rng).belief.mean.shape[1], 1.0)
+
+
+class AlphaRankRecipe(Recipe):
+    agent = "alpharank"
+    towers = ("policy",)
+    rate = 2e-3
+    measure = "chance of a bad selection at a fixed budget, on validation episodes"
+
+    def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
+        base = AlphaRank.playing(SetNetwork.from_tensors(kept, "policy")) if kept else FIRST_BASE
+        batches = []
+        for family, share in self.plan.groups:
+            states = max(round(share * self.plan.size * _STATES * _share_of_work(family, rng)), 4)
+            for size in np.diff(np.r_[0:states:_STATES_AT_ONCE, states]):
+                batches.append(self._examples(self._visit(family, size, base, rng), base, rng))
+        losses = []
+        for _ in range(_EPOCHS):
+            order = rng.permutation(len(batches))
+            losses = [
+                self._fit(batches[at].take(rng.integers(len(batches[at].level), size=_BATCH))) for at in order
+            ]
+        return {"advantage_error": float(np.mean(losses))}
+
+    def _visit(self, family: Family, size: int, base: Allocator, rng: np.random.Generator) -> Belief:
+        """States from all stages of the base policy's episodes."""
+        belief = replace(family.draw(size, rng).belief, remaining=np.full(size, np.inf))
+        steps = (belief.active.sum(axis=1).clip(max=12) * 5 * rng.random(size) ** 2).astype(int)
+        for step in range(steps.max()):
+            belief = _play(belief, base, (step < steps)[:, None] * np.ceil(0.3 * belief.count), rng)
+        return belief
+
+    def _examples(self, belief: Belief, base: Allocator, rng: np.random.Generator) -> Examples:
+        runs = len(belief.mean)
+        shorter = np.where(rng.random(runs) < 0.5, 1.0, log_uniform(0.005, 1.0, runs, rng))
+        horizon = usual_horizon(belief) * shorter
+        lists, now = look_ahead(belief, horizon), present_log_odds(belief)
+        present = lists.systems >= 0
+        actions = np.where(present, lists.systems, lists.systems[:, :1])
+        values = action_values(belief, actions, horizon, base, _ROLLOUTS, rng)
+        level = values.mean(axis=1, where=present)
+        advantage = (values - level[:, None]) / advantage_unit(belief, horizon, now)[:, None]
+        return Examples(lists.features, present, now, level, advantage * present)
+
+    def _fit(self, examples: Examples) -> float:
+        batch = {each.name: self.tensor(getattr(examples, each.name)) for each in fields(examples)}
+        present = batch["present"]
+        scores, state = self.networks["policy"](batch["features"], present)
+        centred = scores - (scores * present).sum(dim=1, keepdim=True) / present.sum(dim=1, keepdim=True)
+        miss = torch.where(present, centred - batch["advantage"], 0).square().sum() / present.sum()
+        self.descend(miss + 30 * cross_entropy(batch["log_odds_now"] + state[:, 0], batch["level"]))
+        return miss.item() ** 0.5
+
+    def evaluate(self) -> float:
+        rng, total = self.plan.rng(Purpose.VALIDATION), 0.0
+        allocator = AlphaRank.playing(self.networks["policy"])
+        for family, share in self.plan.groups:
+            runs = share * _VALIDATION_EPISODES * min(self.plan.size, 1) * _share_of_work(family, rng)
+            belief = family.draw(max(round(runs), 4), rng).belief
+            belief.remaining = 2.0 * (belief.count * belief.price * belief.active).sum(axis=1)
+            blocks = belief.remaining[:, None] / _VALIDATION_STEPS / belief.price
+            for _ in range(_VALIDATION_STEPS):
+                belief = _play(belief, allocator, blocks, rng)
+            total += share * float(1 - belief.chance_good().mean())
+        return total

@@ -1,0 +1,113 @@
+"""Where training episodes start: beliefs after a first stage, each with a cost per sample or a budget."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsenv.batch import Array, Batch
+from rsenv.belief import Belief
+from rsenv.loop import first_stage
+from rsenv.problems.base import Problem
+from rsenv.spec import Goal
+
+_BUDGET_SHARE = 0.3
+
+
+@dataclass
+class States(Batch):
+    """cost: (B,) of one sample; 0 in the runs that have a fixed budget."""
+
+    belief: Belief
+    cost: Array
+
+
+def log_uniform(low: float | Array, high: float | Array, size: int, rng: np.random.Generator) -> Array:
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def _with_goals(belief: Belief, rng: np.random.Generator) -> States:
+    """Costs that give confidences from under 80% to over 99%, and budgets from tight to lavish."""
+    runs, systems = len(belief.mean), belief.active.sum(axis=1)
+    opening = (belief.count * belief.price * belief.active).sum(axis=1)
+    dear = log_uniform(6e-4, 2.5e-2, runs, rng) / (systems / 5) ** 0.7
+    of_first_stage = np.where(rng.random(runs) < 0.9, dear, log_uniform(1e-6, 6e-4, runs, rng))
+    budgeted = rng.random(runs) < _BUDGET_SHARE
+    belief.remaining = np.where(budgeted, np.ceil(opening * log_uniform(0.2, 12, runs, rng)), np.inf)
+    return States(belief, np.where(budgeted, 0.0, of_first_stage * systems / opening))
+
+
+class Family:
+    def draw(self, runs: int, rng: np.random.Generator) -> States:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class RandomFamily(Family):
+    """Normal systems of random number, spread, noise, tolerance and first stage."""
+
+    fewest: int
+    most: int
+
+    def draw(self, runs: int, rng: np.random.Generator) -> States:
+        shape = (runs, self.most)
+
+        def sometimes(share: float, values: Array | float, otherwise: Array | float) -> Array:
+            return np.where(rng.random((runs, 1)) < share, values, otherwise)
+
+        systems = log_uniform(self.fewest, self.most + 1, runs, rng).astype(int)
+        opening = rng.choice([6, 10, 10, 10, 20, 50, 100], (runs, 1))
+        # Means have variance 1, so `blur` is the first stage's squared standard error in their units.
+        blur = log_uniform(0.02, 3.0, runs, rng)[:, None]
+        unevenness = sometimes(0.5, rng.uniform(0, 1.3, (runs, 1)), 0.0)
+        noise = blur * opening * np.exp(unevenness * rng.standard_normal(shape))
+        truth = sometimes(
+            0.1, rng.uniform(0, 2, (runs, 1)) * (np.arange(self.most) == 0), rng.normal(size=shape)
+        )
+        average = truth + np.sqrt(noise / opening) * rng.standard_normal(shape)
+        dof = sometimes(0.35, opening - 1.0, np.inf) + np.zeros(shape)
+        noise = np.where(np.isinf(dof), noise, noise * rng.chisquare(opening - 1, shape) / (opening - 1))
+        variance = 1 / (opening / noise + sometimes(0.7, 1.0, 0.0))
+        tolerance = sometimes(0.4, np.sqrt(blur) * log_uniform(0.03, 1.0, runs, rng)[:, None], 0.0)
+        belief = Belief(
+            mean=variance * opening / noise * average,
+            variance=variance,
+            dof=dof,
+            noise=noise,
+            count=opening + np.zeros(shape, dtype=np.int64),
+            price=np.ones(shape),
+            active=np.arange(self.most) < systems[:, None],
+            tolerance=tolerance[:, 0],
+            remaining=np.full(runs, np.inf),
+            first_stage=opening,
+        )
+        return _with_goals(belief, rng)
+
+
+@dataclass(frozen=True)
+class ProblemFamily(Family):
+    """First stages of one problem. The rollouts that follow come from the posterior, not its simulator."""
+
+    problem: Problem
+    tolerance: float
+
+    def draw(self, runs: int, rng: np.random.Generator) -> States:
+        instances = self.problem.draw(runs, rng)
+        evidence = instances.blank(self.problem.spec, Goal(self.tolerance, confidence=0.95))
+        instances.answer(first_stage(evidence), rng)
+        return _with_goals(evidence.belief(), rng)
+
+
+class Group(NamedTuple):
+    """A family, and its share of the episodes that run side by side."""
+
+    family: Family
+    share: float
+
+
+GENERAL = (
+    Group(RandomFamily(2, 3), 0.12),
+    Group(RandomFamily(4, 6), 0.38),
+    Group(RandomFamily(7, 28), 0.38),
+    Group(RandomFamily(29, 128), 0.12),
+)
