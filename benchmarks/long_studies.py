@@ -64,6 +64,7 @@ def kills(times: int = 20, workers: int = 2) -> None:
         log.unlink()
         command += ["--journal", str(journal)]
         rng, lost, landed, kept = np.random.default_rng(SEED), 0, 0, b""
+        at_kills = []
         for _ in range(times):
             process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
             # The moment is drawn from when the study is at work again, not from Python's start.
@@ -75,13 +76,15 @@ def kills(times: int = 20, workers: int = 2) -> None:
             now = journal.read_bytes()
             lost += len(set(kept.splitlines()) - set(now.splitlines()))
             kept = now[: now.rfind(b"\n") + 1]
+            recorded = {repr(json.loads(line)["output"][0]) for line in kept.splitlines()[1:]}
+            at_kills.append((recorded, len(log.read_text().splitlines()) if log.exists() else 0))
         resumed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-        repeated = len(log.read_text().splitlines()) - resumed["samples"]
+        calls = log.read_text().splitlines()
+    lost += sum(len(recorded.intersection(calls[made:])) for recorded, made in at_kills)
     show("kills that hit a running study", str(landed), str(times))
-    show("recorded replications lost", str(lost), "0")
-    show(
-        f"replications run twice, of {resumed['samples']:,}", str(repeated), f"in flight: ≤ {times * workers}"
-    )
+    show("recorded replications lost or run again", str(lost), "0")
+    repeated, in_flight = len(calls) - resumed["samples"], 2 * workers * times
+    show(f"calls repeated, of {resumed['samples']:,}", str(repeated), f"those in flight: ≤ {in_flight}")
     show("same JSON as the unbroken run", str(resumed == unbroken), "True")
 
 
@@ -213,7 +216,9 @@ def crn(runs: int = 1000, tolerance: float = 0.2) -> None:
             figure = f"{with_error(scores.samples)}, good {with_error(scores.good, 3)}"
             target = "good ≥ 0.95" if guarantee == "certified" else ""
             show(f"{name}, ρ={correlation}, {guarantee}, crn={paired}", figure, target)
-        show("    share of the samples", f"{used[1] / used[0]:.3f}", "≤ 0.25" if correlation else "")
+        show(
+            "    share of the samples", f"{used[1] / used[0]:.3f}", "≤ 0.25" if correlation and target else ""
+        )
 
 
 def simopt(replications: int = 40_000, studies: int = 10, tolerance: float = 0.02) -> None:

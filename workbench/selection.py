@@ -70,7 +70,7 @@ def select(
     progress: True for a bar, or a function of (what, samples so far, most samples or None).
 
     Bad input raises UsageError. A simulator that fails raises SimulatorError, whose `study` holds the
-    samples so far and can be continued.
+    samples so far and can be continued. The KeyboardInterrupt of a Ctrl-C has a `study` too.
     """
     refuse_misspelt(select, misspelt)
     _check_simulator(simulate, takes_x=bounds is not None or data is not None)
@@ -105,7 +105,11 @@ def select(
             progress = stack.enter_context(live_progress())
         told = _reporter(study, progress) if callable(progress) else lambda: None
         told()
-        run_study(study, simulate, workers if isinstance(workers, Executor) else count, told)
+        try:
+            run_study(study, simulate, workers if isinstance(workers, Executor) else count, told)
+        except KeyboardInterrupt as interrupt:
+            interrupt.study = study  # type: ignore[attr-defined]
+            raise
     return study.result()
 
 

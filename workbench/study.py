@@ -104,8 +104,9 @@ class Study:
 
     def history(self) -> list[Sample]:
         """Every output so far, in the order told."""
-        named, systems = self._course.system_of_arm, self._setup.systems
-        named = {arm: systems[at] for arm, at in enumerate(self._setup.spec.system_of_arm) if at >= 0} | named
+        systems, owners = self._setup.systems, self._setup.spec.system_of_arm.tolist()
+        sources = self._course.system_of_arm if min(owners) < 0 else {}  # arms that collect data
+        named = sources | {arm: systems[at] for arm, at in enumerate(owners) if at >= 0}
         return [
             Sample(named.get(arm), x, replication, output[0] if len(output) == 1 else output)
             for arm, replication, x, output in self._record.ledger

@@ -36,6 +36,8 @@ def summarise(
     details = dict(findings.details or {})
     if evidence.spec.costs is not None:
         details["cost"] = float(evidence.effort_by_arm()[0] @ evidence.spec.prices)
+    # A prior, or pairing, can move an estimate out of the bounds on its own outputs. Wider ones still hold.
+    lower, upper = np.fmin(lower, values), np.fmax(upper, values)
     ends = np.sort(setup.sign * np.stack([lower, upper], axis=1), axis=1).tolist()
     means = (setup.sign * values + 0.0).tolist()  # adding zero turns -0.0 into 0.0
     return Result(

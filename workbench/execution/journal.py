@@ -52,7 +52,8 @@ class Journal:
             raise UsageError(f"{self.name} is not a regular file")
         if not self._path.parent.is_dir():
             raise UsageError(f"{self.name} is in a folder that does not exist")
-        self._lock = FileLock(f"{self._path}.lock", timeout=0, thread_local=False)
+        lock_path = self._path.with_name(f".{self._path.name}.rsenv-lock")
+        self._lock = FileLock(lock_path, timeout=0, thread_local=False)
         self._file: FileIO | None = None
         self._end = 0  # of the last whole record; whatever follows was torn
         self._line_is_open = self._is_unsynced = False

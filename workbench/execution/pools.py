@@ -181,6 +181,8 @@ def _start_processes(count: int) -> Executor:
 
 def count_workers(workers: int | Executor) -> int:
     """How many jobs can run at once. An executor that does not say is taken to have one for each core."""
+    if hasattr(workers, "get_executor"):
+        raise UsageError("workers takes an executor, not a Dask client: pass client.get_executor()")
     if not isinstance(workers, Executor):
         if (count := whole_number("workers", workers, 1)) > MOST_WORKERS:
             raise UsageError(f"workers can be at most {MOST_WORKERS:,}, not {count:,}: use a cluster")

@@ -35,8 +35,9 @@ def run(journal, simulate=None, systems=MEANS, **options):
 
 
 def interrupt(journal, after, **options):
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as caught:
         run(journal, Simulator(after), **options)
+    assert len(caught.value.study.history()) >= after
 
 
 @pytest.mark.parametrize("options", [{}, {"crn": True}, {"agent": "kn"}, {"seed": None}])
@@ -216,3 +217,18 @@ def test_results_that_a_changed_allocator_skips_are_kept_and_counted(path, monke
     assert result.samples == first.samples + simulate.calls > sum(each.count for each in result.systems)
     assert path.read_bytes().startswith(before)
     assert "not asked for again" in result.notes[0]
+
+
+def test_a_result_counts_only_for_the_decision_that_it_was_run_at(path):
+    def simulate(system, x, rng):
+        calls.append(x)
+        return MEANS[system] - (x - 1) ** 2 + rng.normal() / 9, 2 - 2 * x + rng.normal() / 9
+
+    calls, options = [], {"bounds": (0, 3), "gradient": True, "budget": 60}
+    first = run(path, simulate, **options)
+    assert run(path, simulate, **options) == first
+    assert len(calls) == first.samples
+    path.write_text(path.read_text().replace(f'"x": {calls[0]}', '"x": 2.75', 1))
+    again = run(path, simulate, **options)
+    assert (again.systems, again.samples) == (first.systems, first.samples + 1)
+    assert calls[first.samples :] == calls[:1]
