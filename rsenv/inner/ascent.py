@@ -12,14 +12,17 @@ from rsenv.inner.cells import Cells, spread_out
 from rsenv.inner.search import TINY, Ask, Estimate, Search, Terms, expected_gain, radius, share_of
 from rsenv.inner.tangents import Region, Tangents
 
-_STRIDE = 0.7  # a step, in spreads of the recent iterates
-_MEMORY = 1 / 12  # the share of the steps so far that counts as recent
+_STRIDE = 0.9  # the first step, in spreads of the recent iterates; later ones are a little less
+_NEGLIGIBLE = 0.12  # of the standard error or the tolerance
+_MEMORY = 1 / 8  # the share of the steps so far that counts as recent
 _FIRST_SPREAD = 0.25
 _AUDITS_TO_CERTIFY = 10
 _AUDIT_SHARE, _PROBE_SHARE = 1 / 40, 1 / 12  # of a system's calls
 _FEWEST_IN_RECORD = 8
 # Wandering costs the outputs between half and all of what the tangents show.
 _WANDERING_COST, _WANDERING_DOUBT = 0.6, 0.3
+# At a kink, the mean position keeps about this share of that loss.
+_WANDERING_SHORTFALL = 0.55
 
 
 class Task(IntEnum):
@@ -55,7 +58,9 @@ class Walk(Cells):
         gradient, weight = self.pull / calls[:, None], 1 / (2 + _MEMORY * self.steps[:, None])
         self.power += np.maximum(weight, 1 / (1 + self.steps[:, None])) * (gradient**2 - self.power)
         size = np.sqrt(self.power) + TINY
-        length = np.maximum(_STRIDE * np.sqrt(self.spread), negligible[:, None] / size + 1e-12)
+        length = np.maximum(
+            _STRIDE * (2 * weight) ** 0.25 * np.sqrt(self.spread), negligible[:, None] / size + 1e-12
+        )
         self.position = (self.position + length.clip(max=_FIRST_SPREAD) * gradient / size).clip(0, 1)
         self.centre += weight * (self.position - self.centre)
         self.spread += weight * ((self.position - self.centre) ** 2 - self.spread)
@@ -118,7 +123,7 @@ class Ascent(Search):
     def _end_rounds(self, ended: Array) -> None:
         if (stepping := ended & (self.task == Task.STEP)).any():
             error = np.sqrt(self.record.noise / np.maximum(self.record.count, 1))
-            negligible = 0.05 * np.maximum(error, self.terms.tolerance) / self.used.sum(axis=1)
+            negligible = _NEGLIGIBLE * np.maximum(error, self.terms.tolerance) / self.used.sum(axis=1)
             walk = self.walk.at(stepping)
             walk.step(self.filled[stepping], negligible[stepping])
             self.walk.put(stepping, walk)
@@ -152,7 +157,7 @@ class Ascent(Search):
         calls, region = self.calls, self.region
         audits = np.maximum(np.minimum(calls // 6, _AUDITS_TO_CERTIFY), np.floor(calls * _AUDIT_SHARE))
         task = np.where(self.audit.count < audits, Task.AUDIT, Task.STEP)
-        if self.terms.certifiable:
+        if self.terms.certifying:
             # Probing stops once the region adds little to the noise of the bound.
             added = ((region.high - region.low) ** 2 * self.record.slope_squares).sum(axis=1)
             due = (region.calls < (calls - 100) * _PROBE_SHARE) & (added > 0.1 * self.record.squares[:, 0])
@@ -170,6 +175,7 @@ class Ascent(Search):
         wandering, shortfall = _losses(record)
         variance = record.noise / count + (_WANDERING_DOUBT * wandering) ** 2 + shortfall**2
         optimum = record.value + _WANDERING_COST * wandering + shortfall
+        shortfall = shortfall + _WANDERING_SHORTFALL * wandering
         return Estimate(optimum, variance, np.maximum(count - 1, 1), shortfall, self._decision())
 
     def lower(self, level: float, unseen: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsenv.allocation import Calls, Outputs
 from rsenv.batch import Array, compiled
+from rsenv.inner.evidence import InnerEvidence
 from rsenv.inner.spec import InnerSpec
 
 
@@ -39,20 +40,19 @@ class Climb:
 
 def calls_per_step(spec: InnerSpec) -> Array:
     """(K,)."""
-    return np.ones(spec.systems, dtype=np.int64) if spec.gradient else 1 + spec.dimensions
+    return 1 + spec.dimensions * (not spec.gradient and spec.solver is None)
 
 
 def climb(
-    spec: InnerSpec, chains: Chains, difference: Array | None = None, begun: Array | None = None
+    evidence: InnerEvidence, chains: Chains, difference: Array | None = None
 ) -> Generator[Calls, Outputs, Climb]:
     """Run the chains side by side, a call at a time.
 
     Without gradients, a step takes a backward difference of width `difference` (K, D) on each axis, or a
-    forward one against the lower bound. `begun` (N,) numbers each chain's first stream.
+    forward one against the lower bound.
     """
     x, total, value = chains.x.copy(), np.zeros(chains.x.shape), np.zeros(len(chains.x))
-    begun = np.zeros(len(x), dtype=np.int64) if begun is None else begun
-    done = 0
+    spec, begun, done = evidence.spec, evidence.effort[chains.run, chains.arm], 0
     for end in np.unique(chains.steps[chains.steps > 0]):
         rows = np.flatnonzero(chains.steps >= end)
         run, system, gain, here = chains.run[rows], chains.arm[rows], chains.gain[rows, None], x[rows]
@@ -68,11 +68,11 @@ def climb(
     return Climb(x, np.where(chains.steps[:, None] > 0, total / steps[:, None], x), value / steps)
 
 
-def mean_iterates(spec: InnerSpec, chains: Chains, begun: Array) -> Generator[Calls, Outputs, Array]:
+def mean_iterates(evidence: InnerEvidence, chains: Chains) -> Generator[Calls, Outputs, Array]:
     """(N, D), from the simulator's own compiled chain if it has one."""
-    if spec.chains:
+    if evidence.spec.chains:
         return (yield chains).value
-    return (yield from climb(spec, chains, begun=begun)).mean
+    return (yield from climb(evidence, chains)).mean
 
 
 class _Sampler:
@@ -84,7 +84,8 @@ class _Sampler:
         self.order = np.r_[np.arange(len(run)), self.row]
         self.run, self.system = run[self.order], system[self.order]
         if difference is not None:
-            self.width, self.low = (each[system[self.row], self.axis] for each in (difference, spec.low))
+            tables = difference, spec.low, spec.high
+            self.width, self.low, self.high = (each[system[self.row], self.axis] for each in tables)
 
     def __call__(self, x: Array, stream: Array | None) -> Generator[Calls, Outputs, tuple[Array, Array]]:
         if not len(self.row):
@@ -93,7 +94,7 @@ class _Sampler:
             return outputs.value, outputs.gradient
         points, own = x[self.order], x[self.row, self.axis]
         shift = np.where(own - self.width < self.low, self.width, -self.width)
-        points[np.arange(self.chains, len(points)), self.axis] += shift
+        points[np.arange(self.chains, len(points)), self.axis] = np.minimum(own + shift, self.high)
         value = (
             yield Calls(self.run, self.system, points, None if stream is None else stream[self.order])
         ).value

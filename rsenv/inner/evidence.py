@@ -54,8 +54,7 @@ class InnerEvidence(Evidence):
         shape = (runs, spec.systems)
         used = np.broadcast_to(spec.used, (runs, *spec.used.shape))
         alpha = _USUAL_ALPHA if goal.fixed_budget else goal.alpha
-        certifiable = not goal.fixed_budget and goal.tolerance > 0
-        terms = Terms(float(goal.tolerance), certifiable, alpha / (20 * spec.systems), goal.workers)
+        terms = Terms(float(goal.tolerance), alpha / (20 * spec.systems), goal.workers)
         search: Search
         if spec.solver is not None:
             search = SampleAverage.begin(terms, used, spec)
@@ -201,8 +200,10 @@ class InnerEvidence(Evidence):
         """The leader is its own obstacle until its decision is proven near its optimum.
 
         A bad selection of another system than the best needs its lower bound or the best's upper bound to
-        fail; a bad selection of the best, the bound on its shortfall.
+        fail; a bad selection of the best, the bound on its shortfall. Only a run that is to end on a
+        certificate asks this, so the optimisers work towards one from now on.
         """
+        self.search.terms = self.search.terms._replace(certifying=self.goal.tolerance > 0)
         alpha, tolerance, rows = self.goal.alpha, self.goal.tolerance, np.arange(self.runs)
         upper_level = _UPPER_SHARE * alpha + self.search.terms.level
         lower, upper = self.intervals(_LOWER_SHARE * alpha / (self.spec.systems - 1), upper_level)

@@ -24,14 +24,14 @@ Ask: TypeAlias = Callable[..., Generator[Calls, Outputs, Outputs]]
 class Terms(NamedTuple):
     """The part of the goal that an optimiser reads.
 
-    certifiable: whether the run could end on a certificate, so that work towards one is worth while.
     level: the chance that what a system's optimiser takes as proven is ever wrong.
+    certifying: the run is to end on a certificate, so calls that only serve one are worth while.
     """
 
     tolerance: float
-    certifiable: bool
     level: float
     workers: int
+    certifying: bool = False
 
 
 @dataclass

@@ -108,7 +108,7 @@ class InnerSpec(Spec):
     def width(self) -> Array:
         return self.high - self.low
 
-    def place(self, system: Array, position: Array) -> Array:
+    def place(self, system: Array | int, position: Array) -> Array:
         """Points of the unit cube as decisions. Rounding never takes one out of bounds."""
         low, high = self.low[system], self.high[system]
         return np.minimum(np.maximum(low * (1 - position) + high * position, low), high)

@@ -25,10 +25,14 @@ from rsenv.inner.search import (
 
 _LEAST_REACH, _FIRST_REACH, _MOST_REACH = 1e-7, 0.25, 0.35
 # The stencil narrows when its curvature is this many standard errors. A certificate needs it sharper.
-_SHARP, _SHARP_TO_CERTIFY = 5.0, 8.0
+_SHARP, _SHARP_TO_CERTIFY = 4.0, 11.0
+_FALL_TO_CERTIFY = (
+    0.35  # in tolerances: with less, the probes would take too long to show that they are lower
+)
 _CLEAR_SLOPE = 2.5  # in standard errors
-# A parabola misses the top of a lopsided function by about this share of the fall to the probes.
-_LOPSIDED = 0.12
+# A parabola misses the top of a lopsided kink by about this share of the fall to the probes, and that of a
+# smooth function by nothing. The optimum is taken half way; the shortfall, which ends a run, in full.
+_LOPSIDED = 0.36
 _CYCLES_TO_CONTRADICT = 8
 _NOISE_MEMORY = 8.0  # the most degrees of freedom that earlier stencils lend to the noise
 
@@ -36,7 +40,8 @@ _NOISE_MEMORY = 8.0  # the most degrees of freedom that earlier stencils lend to
 class Fit(NamedTuple):
     """A parabola along each axis; the first five are (M, D). fall: how far it bends away at the probes.
 
-    noise, dof: of one output. optimum, variance, shortfall: what this stencil alone says.
+    noise, dof: of one output. rise_noise: of what a probe adds to it. The rest is what this stencil alone
+    says; `gap` is from the centre's value to the optimum.
     """
 
     slope: Array
@@ -45,9 +50,11 @@ class Fit(NamedTuple):
     curvature_error: Array
     fall: Array
     noise: Array
+    rise_noise: Array
     dof: Array
     optimum: Array
     variance: Array
+    gap: Array
     shortfall: Array
 
 
@@ -55,6 +62,7 @@ class Fit(NamedTuple):
 class Past(Cells):
     """What a system's earlier stencils left: how many, their calls, and their pooled estimates.
 
+    bias: the part of the optimum's standard error that more stencils do not average away.
     low, high, ceiling: what they proved of where and how high the optimum is, in one dimension.
     """
 
@@ -62,15 +70,17 @@ class Past(Cells):
     calls: Array
     optimum: Array
     variance: Array
+    bias: Array
     shortfall: Array
     noise: Array
+    rise_noise: Array
     low: Array
     high: Array
     ceiling: Array
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Past":
-        firsts = (0, 0, 0.0, np.inf, np.inf, 0.0, 0.0, 1.0, np.inf)
+        firsts = (0, 0, 0.0, np.inf, 0.0, np.inf, 0.0, 0.0, 0.0, 1.0, np.inf)
         return cls(*(np.full(shape, first) for first in firsts))
 
 
@@ -110,7 +120,7 @@ class Stencil(Search):
     def _offsets(self) -> Array:
         """(..., D, 2) from the centre to its probes. Against a bound, both are on the inner side."""
         down, up = -np.minimum(self.reach, self.centre), np.minimum(self.reach, 1 - self.centre)
-        cramped = self.reach / 4
+        cramped = self.reach / 3
         return np.stack([np.where(-down < cramped, up / 2, down), np.where(up < cramped, down / 2, up)], -1)
 
     def room(self) -> Array:
@@ -134,9 +144,9 @@ class Stencil(Search):
             self.partner = value[np.cumsum(sizes) - 1]
             self.filled += sizes
         fit = self._fit()
-        estimate = self._pool(fit)
+        estimate, bias = self._pool(fit)
         if (looking := (self.filled >= self.size) & (self.filled % 2 == 0)).any():
-            self._look(looking, fit, estimate)
+            self._look(looking, fit, estimate, bias)
         return estimate
 
     def _fit(self) -> Fit:
@@ -148,7 +158,8 @@ class Stencil(Search):
         noise = (squares[:, points, 0].sum(axis=1) + lent * self.past.noise) / dof
         if self.crn:
             rises, shared = mean[:, 1:, 1], 0.0
-            rise_noise = squares[:, 1:, 1].sum(axis=1) / np.maximum((count[:, 1:] - 1).sum(axis=1), 1)
+            rise_dof = np.maximum((count[:, 1:] - 1).sum(axis=1) + lent / 4, 1)
+            rise_noise = (squares[:, 1:, 1].sum(axis=1) + lent / 4 * self.past.rise_noise) / rise_dof
         else:
             rises, shared, rise_noise = mean[:, 1:, 0] - mean[:, :1, 0], (noise / count[:, 0])[:, None], noise
         offsets = self._offsets()
@@ -160,67 +171,93 @@ class Stencil(Search):
         errors = np.sqrt((weights**2 * variances).sum(axis=-1) + weights.sum(axis=-1) ** 2 * shared) + TINY
         slope_error, curvature_error = errors[0] * self.used, errors[1]
         fall = np.maximum(curvature, 0.0) * np.abs(offsets.prod(axis=-1)) / 2
-        gain = expected_gain(slope, slope_error, np.maximum(curvature, curvature_error), self.centre)
-        shortfall = gain + _LOPSIDED * np.sqrt((fall**2).sum(axis=1))
-        variance = noise / count[:, 0] + shortfall**2 + TINY
+        gain = expected_gain(slope, slope_error / 2, np.maximum(curvature, curvature_error), self.centre)
+        missed = _LOPSIDED * np.sqrt((fall**2).sum(axis=1))
+        gap = gain + missed / 2
+        variance = noise / count[:, 0] + gap**2 + TINY
         parabolas = slope, slope_error, curvature, curvature_error, fall
-        return Fit(*parabolas, noise, dof, mean[:, 0, 0] + shortfall, variance, shortfall)
+        return Fit(*parabolas, noise, rise_noise, dof, mean[:, 0, 0] + gap, variance, gap, gain + missed)
 
-    def _pool(self, fit: Fit) -> Estimate:
+    def _pool(self, fit: Fit) -> tuple[Estimate, Array]:
         """This stencil's estimate with the earlier ones', which count for less the more they disagree."""
-        past, ready = self.past, (self.filled >= 2 * self._cycle) | (self.past.stencils == 0)
+        past, ready = self.past, (self.filled >= self._cycle) | (self.past.stencils == 0)
         doubt = np.maximum(past.variance, (fit.optimum - past.optimum) ** 2 / 4 - fit.variance)
         kept = np.where(ready, fit.variance / (fit.variance + doubt), 1.0)
         variance = np.where(ready, fit.variance / (1 + fit.variance / doubt), past.variance)
+        biases = kept * past.bias, (1 - kept) * fit.gap
+        variance += 2 * biases[0] * biases[1]
         sure_slope = np.sign(fit.slope) * np.maximum(np.abs(fit.slope) - 2 * fit.slope_error, 0.0)
         evident = expected_gain(sure_slope, 0.0, np.maximum(fit.curvature, fit.curvature_error), self.centre)
-        shortfall = np.where(
-            ready, np.maximum(np.minimum(fit.shortfall, past.shortfall), evident), past.shortfall
-        )
+        # Two noisy estimates of one shortfall; the first stencil has only its own.
+        earlier = np.where(past.stencils > 0, past.shortfall, fit.shortfall)
+        weight = np.minimum(3 * self.filled / np.maximum(past.calls + self.filled, 1), 1.0)
+        blend = np.minimum(earlier + weight * (fit.shortfall - earlier), 1.5 * earlier)
+        shortfall = np.where(ready, np.maximum(blend, evident), earlier)
         optimum = fit.optimum + kept * (past.optimum - fit.optimum)
-        return Estimate(optimum, variance, fit.dof + past.calls / 4, shortfall, self.centre.copy())
+        return Estimate(optimum, variance, fit.dof + past.calls / 4, shortfall, self.centre.copy()), sum(
+            biases
+        )
 
-    def _look(self, cells: Array, fit: Fit, estimate: Estimate) -> None:
-        """Decide which of these `cells`, a mask, get a new stencil."""
+    def _look(self, cells: Array, fit: Fit, estimate: Estimate, bias: Array) -> None:
+        """Give a new stencil to those of these `cells`, a mask, whose data call for one."""
         cycle, tolerance, dimensions = self._cycle, self.terms.tolerance, self.used.sum(axis=1)
-        sharp = np.where((dimensions == 1) & self.terms.certifiable, _SHARP_TO_CERTIFY, _SHARP)
-        sharpness = fit.curvature / fit.curvature_error
         negligible = np.maximum(0.5 * np.sqrt(fit.noise / self.calls), 0.02 * tolerance)
         negligible += 1e-9 * np.abs(fit.optimum)
         bulge = -fit.curvature - 2 * (tolerance / 10 + negligible)[:, None] / self.reach**2
         convex = cells & plainly(bulge, fit.curvature_error, self.filled[:, None] / 2 - 2).any(axis=1)
         self.contradicted |= convex & (self.filled >= _CYCLES_TO_CONTRADICT * cycle)
-
-        limits = -np.minimum(2 * self.reach, self.centre), np.minimum(2 * self.reach, 1 - self.centre)
-        move, gains = best_move(fit.slope, np.maximum(fit.curvature, fit.curvature_error), *limits)
-        clear = np.abs(fit.slope) > _CLEAR_SLOPE * fit.slope_error
-        astray = (gains * clear).sum(axis=1) > negligible
-        narrowable = (fit.fall > 2 * negligible[:, None]) & (self.reach > _LEAST_REACH)
-        wide = (sharpness * narrowable).sum(axis=1) > sharp * dimensions
-        blunt = self.used & (sharpness < 1.5) & (self.reach < _MOST_REACH)
-        narrow = blunt.any(axis=1) & (self.filled >= self.past.calls + 4 * cycle)
-        moving = cells & (astray | wide | narrow) & (self.contradicted | ~convex)
         self.size[cells] = (self.filled + cycle * (1 + self.filled // (6 * cycle)))[cells]
-        if not moving.any():
+
+        # A young stencil needs stronger evidence to overrule all that came before it.
+        youth = np.maximum(1 - 4 * self.filled / (self.past.calls + 1), 0.0)[:, None]
+        clear = np.abs(fit.slope) > (_CLEAR_SLOPE + 2 * youth) * fit.slope_error
+        move, gains = self._move(fit)
+        astray = (gains * clear).sum(axis=1) > negligible
+        factor, resizing = self._resize(fit, negligible, youth)
+        if not (moving := cells & (astray | resizing) & (self.contradicted | ~convex)).any():
             return
-        factor = np.sqrt(sharp[:, None] / 2 / np.maximum(sharpness, 1.0)).clip(
-            np.where(narrowable, 0.4, 1), 1.5
-        )
         overshoot = (fit.slope * self.heading).sum(axis=1).clip(-1, 0.3)
-        damping = (self.damping / (1 - overshoot)).clip(1 / dimensions, 1)
-        move *= damping[:, None]
-        shortfall = np.maximum(fit.shortfall - 0.7 * damping * gains.sum(axis=1), 0.3 * fit.shortfall)
-        proven = self._proven()
+        damping = (self.damping / (1 - overshoot)).clip(0.5 / dimensions, 1)
+        move = np.where((self.centre + move) % 1 == 0, move, damping[:, None] * move)
+        shortfall = np.maximum(fit.shortfall - 0.7 * damping * gains.sum(axis=1), 0.5 * fit.shortfall)
         totals = self.past.stencils + 1, self.past.calls + self.filled
-        past = Past(*totals, estimate.optimum, estimate.variance, shortfall, fit.noise, *proven)
-        self.past.put(moving, past.at(moving))
-        reach = np.maximum(self.reach * factor, 0.7 * np.abs(move)).clip(_LEAST_REACH, _MOST_REACH)
+        pooled = estimate.optimum, estimate.variance, bias, shortfall, fit.noise, fit.rise_noise
+        self.past.put(moving, Past(*totals, *pooled, *self._proven()).at(moving))
+        reach = np.maximum(self.reach * factor, 0.6 * np.abs(move)).clip(_LEAST_REACH, _MOST_REACH)
         heading = move / ((fit.slope * move).sum(axis=1, keepdims=True) + TINY)
         self.centre[moving] = (self.centre + move).clip(0, 1)[moving]
         self.reach[moving], self.heading[moving] = reach[moving], heading[moving]
-        self.damping[moving], self.filled[moving], self.size[moving] = damping[moving], 0, 2 * cycle[moving]
+        self.damping[moving], self.filled[moving], self.size[moving] = damping[moving], 0, cycle[moving]
         self.seen.clear(moving)
         estimate.position[moving], estimate.shortfall[moving] = self.centre[moving], shortfall[moving]
+
+    def _move(self, fit: Fit) -> tuple[Array, Array]:
+        """(M, D) a cautious step to the top of each parabola, and its gain.
+
+        Probes on one side see poorly, so the centre goes onto a bound only if the slope is sure to last.
+        """
+        curvature = np.maximum(fit.curvature, 0.0) + fit.curvature_error / 2
+        room = np.where(fit.slope > 0, 1 - self.centre, self.centre)
+        lasting = np.abs(fit.slope) - 2 * fit.slope_error > (curvature + fit.curvature_error) * room
+        limit = np.minimum(2 * self.reach, np.where(lasting, room, 0.6 * room))
+        return best_move(fit.slope, curvature, -limit, limit)
+
+    def _resize(self, fit: Fit, negligible: Array, youth: Array) -> tuple[Array, Array]:
+        """(M, D) the factor on each reach at which curvature just shows, and (M,) whether it is time."""
+        dimensions = self.used.sum(axis=1, keepdims=True)
+        certifying = (dimensions == 1) & self.terms.certifying
+        sharp, sharpness = (
+            np.where(certifying, _SHARP_TO_CERTIFY, _SHARP),
+            fit.curvature / fit.curvature_error,
+        )
+        least_fall = np.maximum(negligible[:, None], certifying * _FALL_TO_CERTIFY * self.terms.tolerance)
+        narrowable = (fit.fall > 1.5 * least_fall) & (self.reach > _LEAST_REACH)
+        wide = (sharpness * narrowable).sum(axis=1, keepdims=True) > (sharp + 2 * youth) * dimensions
+        mature = (self.filled >= self.past.calls + 4 * self._cycle)[:, None]
+        blunt = mature & self.used & (sharpness < 1.5) & (self.reach < _MOST_REACH)
+        narrowest = np.sqrt(least_fall / (fit.fall + TINY)).clip(0.3, 1)
+        factor = np.sqrt(sharp / 2 / np.maximum(sharpness, 1.0)).clip(narrowest, 1)
+        return np.where(blunt, 1.5, factor), wide[:, 0] | blunt.any(axis=1)
 
     # Bounds. Only the centre's holds in more than one dimension.
 

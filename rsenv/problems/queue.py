@@ -60,14 +60,14 @@ def _customers(plans: int, price: float) -> Array:
 
 @compiled
 def run_day(customers: Array, first_servers: int, second_servers: int) -> tuple[int, float]:
-    """How many are served, and the total wait. Each station serves in the order that customers reach it."""
+    """How many are served, and their total wait. Each station serves in the order that customers reach it."""
     free, waited, served = np.zeros(first_servers), 0.0, 0
     reaches, needs = np.empty(len(customers)), np.empty(len(customers))
     for customer in np.argsort(customers[:, 0]):
         arrival, patience, server = customers[customer, 0], customers[customer, 1], free.argmin()
         wait = max(free[server] - arrival, 0.0)
-        waited += min(wait, patience)
         if wait <= patience:
+            waited += wait
             free[server] = arrival + wait + customers[customer, 2]
             reaches[served], needs[served] = free[server], customers[customer, 3]
             served += 1
@@ -127,7 +127,7 @@ class QueueInstances(InnerInstances):
 class Queue(InnerProblem):
     """Plan i, from 1, puts i of K + 1 servers at the first station. A call simulates one day at a price.
 
-    The reward is the price for each customer served, less 0.01 for each unit of time that any waits.
+    The reward is the price for each customer served, less 0.01 for each unit of time that they wait.
     """
 
     tolerance = 0.25
