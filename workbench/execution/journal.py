@@ -72,8 +72,8 @@ class Journal:
         if not _OPENING.startswith(text[: len(_OPENING)]):
             raise UsageError(f"{self.name} is some other file, and was left as it is: choose another path")
         header = _parse(text)
-        if header is None and not line.endswith(b"\n"):
-            return None
+        if header is None and not line.endswith(b"\n") and b'"replication":' not in line:
+            return None  # a crash tore the header; a file whose line ends were lost is damaged instead
         version = (header or {}).get("version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise UsageError(f"{self.name} has format version {version}, which needs a newer rsenv")

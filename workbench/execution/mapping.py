@@ -1,6 +1,6 @@
 """Independent jobs, spread over workers."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future
 from typing import TypeVar
 
@@ -12,7 +12,7 @@ Answer = TypeVar("Answer")
 _MOST_AHEAD = 8  # answers held for each worker while an earlier job is still running
 
 
-def run_jobs(jobs: Iterable[Callable[[], Answer]], workers: int | Executor) -> Iterator[Answer]:
+def run_jobs(jobs: Iterable[Callable[[], Answer]], workers: int | Executor) -> Generator[Answer, None, None]:
     """Each job's answer, in the order of the jobs."""
     if not isinstance(workers, Executor) and count_workers(workers) == 1:
         yield from (job() for job in jobs)

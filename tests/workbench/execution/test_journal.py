@@ -143,6 +143,7 @@ def test_a_failed_study_goes_on_writing_its_journal(path):
         (lambda text: "system,value\na,1", "some other file"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "newer rsenv"),
         (lambda text: text.replace('"workers": 1', '"workers": "one"'), "damaged at line 1"),
+        (lambda text: text.replace("\n", " "), "damaged at line 1"),
         (lambda text: text.replace('"workers": 1', '"workers": 0'), "damaged: workers"),
         (lambda text: text.replace('"replication": 2,', '"replic'), "damaged at line 3"),
         (lambda text: text.replace('"arm": 0', '"arm": 3'), "damaged at line 2"),
