@@ -48,8 +48,8 @@ class SEIU(Agent):
     A system is eliminated when the bounds on its moving average fall under another's.
 
     discard: η, the oldest share of the outputs that the average drops.
-    ideal: take the constants from the problem, as section 3.2 does, or else estimate them, as section 3.3
-        suggests. By default, wherever the problem declares them.
+    ideal: take the constants from the problem, as their section 3.2 does, instead of estimating them, as
+        section 3.3 suggests.
     first_stage: n₀, the stages before any elimination; by default the problem's.
     growth: the stages between two eliminations, as a share of those so far. 0 eliminates at every stage.
     """
@@ -58,15 +58,14 @@ class SEIU(Agent):
     uses_first_stage = False
 
     discard: float = 0.5
-    ideal: bool | None = None
+    ideal: bool = False
     first_stage: int | None = None
     growth: float = 0.02
 
     def __post_init__(self) -> None:
         probability("discard", self.discard)
         positive_number("growth", self.growth, or_zero=True)
-        if self.ideal is not None:
-            true_or_false("ideal", self.ideal)
+        true_or_false("ideal", self.ideal)
         if self.first_stage is not None:
             whole_number("first_stage", self.first_stage, 1)
 
@@ -78,15 +77,14 @@ class SEIU(Agent):
         super().fit(spec, goal)
         assert isinstance(spec, InputSpec)
         _ = goal.alpha
-        ideal = spec.ideal is not None if self.ideal is None else self.ideal
-        if ideal and spec.ideal is None:
+        if self.ideal and spec.ideal is None:
             raise UsageError("its ideal form needs constants that this problem does not declare")
         first_stage = int(self.first_stage or spec.first_stage)
-        if not ideal and first_stage * (1 - self.discard) < 1:
+        if not self.ideal and first_stage * (1 - self.discard) < 1:
             raise UsageError("to estimate its constants it must keep two outputs: raise first_stage")
         if goal.limit < first_stage * spec.prices.sum():
             raise UsageError(f"a budget of {goal.limit:g} is under its first {first_stage} stages")
-        return replace(self, ideal=ideal, first_stage=first_stage)
+        return replace(self, first_stage=first_stage)
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         assert isinstance(evidence, InputEvidence)
@@ -100,12 +98,10 @@ class SEIU(Agent):
         with np.errstate(invalid="ignore"):
             radius = np.where(judged, self.radius(evidence, window), np.inf)
         beaten = ~out & (window.mean + radius < (window.mean - radius).max(axis=1, keepdims=True))
-        choice = np.where(out, -np.inf, window.mean).argmax(axis=1)
-        is_choice = one_hot(choice, spec.systems)
-        out |= beaten & ~(is_choice & (out | beaten).all(axis=1, keepdims=True))
+        out |= beaten & ~(out | beaten).all(axis=1, keepdims=True)
         choice = np.where(out, -np.inf, window.mean).argmax(axis=1)
         rivals = np.where(out | one_hot(choice, spec.systems), -np.inf, window.mean + radius).max(axis=1)
-        stop = out.sum(axis=1) == spec.systems - 1
+        stop = (out | beaten).sum(axis=1) >= spec.systems - 1  # an eliminated system may beat all the rest
         stop |= rivals <= pick(window.mean - radius, choice) + evidence.goal.tolerance
 
         # Estimated constants need some data before the first replication, so those stages come at once.
@@ -113,6 +109,7 @@ class SEIU(Agent):
         calls = np.maximum(target - count, 0) if self.ideal else evidence.calls_until(target)
         wanted = np.maximum(target - data, 0)
         ended = (evidence.estimates.dry & (wanted > 0)).any(axis=1, keepdims=True)
+        evidence.given_up = ended & ~out
         manner = Manner(probing=not self.ideal, staged=bool(self.ideal or stage.any()))
         return Allocation(np.concatenate([calls, wanted], axis=1) * ~ended, stop, choice, manner)
 

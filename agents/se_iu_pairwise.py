@@ -57,7 +57,8 @@ class SEIUPairwise(Agent):
             evidence.ruled_out |= rivals & (found.gap > margins.total)
             obstacles = rivals & (room < margins.total)
             stop = obstacles.sum(axis=1) == 0
-            open_rivals = obstacles & ~beyond_reach(evidence, room, margins)
+            evidence.given_up = obstacles & beyond_reach(evidence, room, margins)
+            open_rivals = obstacles & ~evidence.given_up
         deciding = np.where(open_rivals, clearance, np.inf).argmin(axis=1)
         counts = self._narrow(evidence, margins, open_rivals | is_leader, (leader, deciding))
         return Allocation(counts * open_rivals.any(axis=1, keepdims=True), stop, leader)

@@ -15,6 +15,7 @@ import numpy as np
 
 import rsenv
 from rsenv.agent import block_size
+from rsenv.agents.se_iu import SEIU
 from rsenv.allocation import Allocation
 from rsenv.batch import pick
 from rsenv.evidence import Evidence
@@ -24,8 +25,7 @@ from rsenv.workbench.papers import wu_zhou
 from rsenv.workbench.results import Score
 
 SEED = int(os.environ.get("SEED", "5200"))
-SHARES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
-PLUG_IN = {"se-iu.ideal": False}
+SHARES = (0.1, 0.25, 0.4, 0.55)
 
 
 def measure(problem: str, agent: Any, runs: int, label: str = "", **settings: Any) -> Score:
@@ -48,14 +48,15 @@ def theorem() -> None:
 
 def stages() -> None:
     """se-iu on quadratic-input. Target: PCS at least 0.95, and stages that grow roughly as sigma squared."""
-    forms = {"as in the paper": {"se-iu.first_stage": 1, "crn": False}, "ideal": {}, "plug-in": PLUG_IN}
-    for form, settings in forms.items():
+    forms = {"plug-in": SEIU(), "ideal": SEIU(ideal=True), "ideal, n0 = 1": SEIU(ideal=True, first_stage=1)}
+    for form, agent in forms.items():
         scores = [
-            measure("quadratic-input", "se-iu", 200, f"{form}, sigma {sigma}", sigma=sigma, **settings)
+            measure("quadratic-input", agent, 200, f"{form}, sigma {sigma}", sigma=sigma, crn=False)
             for sigma in wu_zhou.SIGMAS
         ]
-        power = np.polyfit(np.log(wu_zhou.SIGMAS), np.log([score.samples for score in scores]), 1)[0]
-        print(f"  {form}: samples grow as sigma to the power {power:.2f}")
+        means, errors = np.transpose([wu_zhou.stages_in(score, agent.ideal) for score in scores])
+        power = np.polyfit(np.log(wu_zhou.SIGMAS), np.log(means), 1)[0]
+        print(f"  stages {means.round()} ± {errors.round(1)} grow as sigma to the power {power:.2f}")
 
 
 def kn() -> None:
@@ -64,6 +65,7 @@ def kn() -> None:
         print(f" {problem} {settings}")
         for agent, runs in (("kn", 4000), ("se-iu", 100), ("se-iu-pairwise", 1000)):
             measure(problem, agent, runs, **settings)
+    measure("quadratic-input", SEIU(ideal=True), 100, "se-iu, ideal, sigma 1", sigma=1.0)
 
 
 def pairwise() -> None:
@@ -129,9 +131,9 @@ def training() -> None:
     """rsenv train with sigma 2 and a budget of 800. Target: it learns, and beats a fixed split."""
     problem, settings = "quadratic-input", {"sigma": 2.0, "budget": 800}
     with tempfile.TemporaryDirectory() as folder:
-        for steps in (1, 1_500_000):
+        for steps in (1, 1_000_000):
             path = Path(folder, "policy.safetensors")
-            record = train(problem, path, steps=steps, seed=SEED, **settings)
+            record = train(problem, path, steps=steps, growth=0.3, seed=SEED, **settings)
             label = "untrained" if steps == 1 else f"trained for {record['cpu_seconds']:.0f} CPU seconds"
             measure(problem, path, 4000, label, **settings)
     for adaptive in (False, True):

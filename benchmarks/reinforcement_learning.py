@@ -20,7 +20,7 @@ SEED = int(os.environ.get("SEED", "4400"))
 TARGET = "must: at most 175 samples at PCS 0.95; aim: 145"
 
 
-def show(agents: list[Any], runs: int = 40_000, **settings: Any) -> None:
+def show(agents: list[Any], runs: int = 20_000, **settings: Any) -> None:
     for score in rsenv.compare("normal", agents, runs=runs, seed=SEED, **settings).results:
         print(
             f"  {Path(score.agent).stem:<13} {settings or ''} PCS {score.pcs:.4f} ± {score.pcs_se:.4f}, "
@@ -32,27 +32,27 @@ def trained(folder: str, algorithm: str, **options: Any) -> Path:
     path = Path(folder, f"{algorithm}.safetensors")
     record = train("normal", path, algorithm=algorithm, seed=SEED, **options)
     print(
-        f"  {record['steps']:,} steps, {record['cpu_seconds']:.0f} CPU seconds, {record['seconds']:.0f} in all"
+        f"  {record['steps']:,} steps, {record['cpu_seconds']:.0f} s of CPU, {record['seconds']:.0f} s in all"
     )
     return path
 
 
 def ppo(folder: str) -> None:
-    path = trained(folder, "ppo", steps=5_000_000)
+    path = trained(folder, "ppo", steps=2_000_000)
     show([path, "boundary"])
-    show([path], runs=4000, systems=20)
+    show([path], runs=2000, systems=20)
 
 
 def maskable(folder: str) -> None:
-    show([trained(folder, "maskable-ppo", steps=1_500_000)])
+    show([trained(folder, "maskable-ppo", steps=1_000_000)])
 
 
 def dqn(folder: str) -> None:
-    show([trained(folder, "dqn", steps=1_500_000)])
+    show([trained(folder, "dqn", steps=1_000_000)])
 
 
 def budget(folder: str) -> None:
-    show([trained(folder, "maskable-ppo", steps=1_000_000, budget=100), "equal", "ocba", "aoap"], budget=100)
+    show([trained(folder, "maskable-ppo", steps=500_000, budget=100), "equal", "ocba", "aoap"], budget=100)
 
 
 def quarter_hour(folder: str) -> None:

@@ -19,7 +19,7 @@ from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
 
 # Shaped rewards are a few hundredths, and networks fit numbers near 1 best.
 _REWARD_SCALE = 10.0
-_STEPS_PER_ROLLOUT = 32
+_STEPS_PER_ROLLOUT = 16
 # The cost moves by at most this much, in logarithm, over a whole run, and stays within a factor of its start.
 _COST_SPEED = 12.0
 _COST_REACH = 300.0
@@ -128,7 +128,7 @@ def make_learner(
         n_steps=_STEPS_PER_ROLLOUT,
         batch_size=4 * env.num_envs,
         n_epochs=2,
-        gae_lambda=0.5,
+        gae_lambda=0.9,
         ent_coef=0.003,
         **common,
     )

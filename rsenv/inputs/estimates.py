@@ -57,8 +57,8 @@ class Estimates(Batch):
     def radius(self, level: float) -> Array:
         """(B, D) distances from the truth that, with probability 1 − `level`, no estimate ever exceeds."""
         seen, sources, each = self.seen, self.spec.source_of_input, level / (2 * self.spec.inputs)
-        # A data set in hand is looked at once, so the narrower bound for a fixed size holds.
-        whole = seen.count == self.spec.sizes[sources]
+        # Data that were all there in the first stage are looked at once, so a bound for a fixed size holds.
+        whole = self.dry[:, sources] & (seen.count <= self.spec.opening[self.spec.systems + sources])
         once = -stdtrit(np.maximum(seen.count - 1, 1), each) * self.error
         radius = np.where(whole, once, student_radius(seen.count, seen.squares, each))
         unproven = (seen.squares == 0) & (seen.count < _CONSTANT_AFTER) & ~self.dry[:, sources]

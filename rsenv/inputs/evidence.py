@@ -35,18 +35,22 @@ class Manner:
 
 @dataclass
 class InputEvidence(Evidence):
-    """`outputs` leaves out the probes. ruled_out: (B, K) the systems that the agent has eliminated."""
+    """`outputs` leaves out the probes.
+
+    ruled_out, given_up: (B, K) the rivals that the agent has eliminated, and those it left for want of data.
+    """
 
     spec: InputSpec
     estimates: Estimates
     history: History
     ruled_out: Array
+    given_up: Array
 
     @classmethod
     def begin(cls, spec: InputSpec, goal: Goal, runs: int) -> "InputEvidence":
         estimates, history = Estimates.empty(spec, runs), History.empty(runs, spec.systems, spec.inputs)
-        ruled_out = np.zeros((runs, spec.systems), dtype=bool)
-        return cls.blank(spec, goal, runs, estimates=estimates, history=history, ruled_out=ruled_out)
+        marks = {name: np.zeros((runs, spec.systems), dtype=bool) for name in ("ruled_out", "given_up")}
+        return cls.blank(spec, goal, runs, estimates=estimates, history=history, **marks)
 
     # Gathering evidence.
 

@@ -41,10 +41,11 @@ class Shortfall(NamedTuple):
 
 
 def shortfall(evidence: InputEvidence, leader: Array) -> Shortfall:
-    rivals = ~evidence.ruled_out & ~one_hot(leader, evidence.spec.systems)
+    """For the rivals that the agent has given up."""
+    rivals = evidence.given_up & ~one_hot(leader, evidence.spec.systems)
     found, tolerance = evidence.contrasts(leader, rivals), evidence.goal.tolerance
-    margins, room = evidence.margins(found, evidence.goal.alpha), np.maximum(found.gap, 0.0) + tolerance
-    stuck = rivals & (room < margins.total) & beyond_reach(evidence, room, margins)
-    needed = _split(evidence, margins)[0] / (1 - _SIMULATION_SHARE)
+    needed = _split(evidence, evidence.margins(found, evidence.goal.alpha))[0] / (1 - _SIMULATION_SHARE)
+    room = np.maximum(found.gap, 0.0) + tolerance
+    stuck = rivals & (room < needed)
     with np.errstate(divide="ignore", invalid="ignore"):
         return Shortfall(*(np.where(stuck, (needed / space) ** 2, 0.0) for space in (room, tolerance)))

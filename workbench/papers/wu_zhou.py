@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from rsenv.agents.se_iu import SEIU
 from rsenv.allocation import Allocation
 from rsenv.experiment import Streams
 from rsenv.inputs.evidence import Manner
+from rsenv.inputs.history import calls_to_reach
 from rsenv.inputs.moving_average import limiting_variance, moving_average
 from rsenv.loop import charge
 from rsenv.problems.quadratic_input import QuadraticInput
 from rsenv.spec import Goal
 from rsenv.workbench.comparison import compare
 from rsenv.workbench.papers.experiment import Experiment, Figure
+from rsenv.workbench.results import Score
 
 DISCARD_SHARES = (0.0, 0.2, 0.5, 0.8)
 SIGMAS = (0.1, 0.2, 0.3, 0.4, 0.5)
@@ -40,29 +43,37 @@ def estimator_variance(discard: float, runs: int, seed: int) -> list[Figure]:
     return [Figure("n × variance of the moving average", limit, found, found * math.sqrt(2 / (runs - 1)))]
 
 
-def running_time(sigma: float, runs: int, seed: int) -> list[Figure]:
-    """SE-IU as the paper ran it: one initial stage, and independent replications.
+def stages_in(score: Score, ideal: bool) -> tuple[float, float]:
+    """The stages behind se-iu's samples on `quadratic-input`, and their standard error."""
+    spec, stages = QuadraticInput().spec, np.arange(math.ceil(score.samples))
+    samples = stages + spec.systems * calls_to_reach(stages, 0 if ideal else spec.inputs)
+    mean, lower = np.interp([score.samples, score.samples - score.samples_se], samples, stages)
+    return float(mean), float(mean - lower)
 
-    Its text gives no number: only that PCS is close to 1, and that stages grow roughly as σ².
+
+def running_time(sigma: float, runs: int, seed: int) -> list[Figure]:
+    """The paper gives no number: only that PCS is close to 1, and that stages grow roughly as σ².
+
+    Its replications are independent. It has one initial stage, which is too few to estimate constants from.
     """
     common: dict[str, Any] = {"sigma": sigma, "runs": runs, "seed": seed}
-    settings: dict[str, Any] = common | {"crn": False, "se-iu.first_stage": 1}
-    theirs = compare("quadratic-input", ["se-iu"], **settings).results[0]
-    ours = compare("quadratic-input", ["se-iu-pairwise"], **common).results[0]
-    per_stage = QuadraticInput().spec.arms
-    return [
-        Figure("PCS of se-iu", None, theirs.pcs, theirs.pcs_se, ours.agent, ours.pcs, ours.pcs_se),
-        Figure("stages of se-iu", None, theirs.samples / per_stage, theirs.samples_se / per_stage),
-        Figure(
-            "samples of se-iu",
-            None,
-            theirs.samples,
-            theirs.samples_se,
-            ours.agent,
-            ours.samples,
-            ours.samples_se,
-        ),
-    ]
+    best, figures = compare("quadratic-input", ["se-iu-pairwise"], **common).results[0], []
+    for name, agent in (("ideal se-iu", SEIU(ideal=True, first_stage=1)), ("plug-in se-iu", SEIU())):
+        ours = compare("quadratic-input", [agent], crn=False, **common).results[0]
+        figures += [
+            Figure(f"PCS of {name}", None, ours.pcs, ours.pcs_se, best.agent, best.pcs, best.pcs_se),
+            Figure(f"stages of {name}", None, *stages_in(ours, agent.ideal)),
+            Figure(
+                f"samples of {name}",
+                None,
+                ours.samples,
+                ours.samples_se,
+                best.agent,
+                best.samples,
+                best.samples_se,
+            ),
+        ]
+    return figures
 
 
 EXPERIMENTS = [

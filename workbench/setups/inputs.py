@@ -3,7 +3,6 @@
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -105,14 +104,14 @@ class InputSetup(Setup):
         counts = estimates.count[0].tolist()
         details = {"inputs": self._as_inputs(estimates.seen.mean[0]), "data": self._by_source(counts)}
         dry = np.flatnonzero(estimates.dry[0]).tolist()
-        if reached or not dry:
+        if reached or not evidence.given_up.any():
             return Findings(reached, (), details)
         leader = evidence.champion()
-        goal = replace(evidence.goal, confidence=1 - interval_alpha(evidence.goal))
-        likely, enough = (factors[0] for factors in shortfall(replace(evidence, goal=goal), leader))
+        likely, enough = (factors[0] for factors in shortfall(evidence, leader))
         stuck = np.flatnonzero(likely).tolist()
         if not stuck:
-            return Findings(reached, (), details)
+            note = "The input data ran out before this agent could finish; se-iu-pairwise needs fewer."
+            return Findings(reached, (note,), details)
 
         def more(factor: float) -> list[int | None]:
             return [_more(count, factor) if at in dry else 0 for at, count in enumerate(counts)]
@@ -130,6 +129,8 @@ class InputSetup(Setup):
         notes = [f"The input data ran out: {held} cannot separate system {names[0]} from {others}."]
         if np.isfinite(likely.max()):
             notes.append(f"About {in_words(more(likely.max()))} would, if the gaps are as they look now.")
+        elif evidence.goal.tolerance:
+            notes.append("They are too few to tell how many more would.")
         if np.isfinite(enough.max()):
             notes.append(f"About {in_words(more(enough.max()))} would settle even a tie.")
         return Findings(reached, tuple(notes), details)
