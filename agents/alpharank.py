@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from rsenv.agent import Agent, fill_workers
+from rsenv.agent import FORECAST, Agent, fill_workers
 from rsenv.agents.features import Shortlists, shortlists
 from rsenv.agents.lookahead import ROLLOUT_STEPS, usual_horizon
 from rsenv.agents.network import NetworkAllocator
@@ -56,6 +56,9 @@ class AlphaRank(NetworkAllocator):
         unit = advantage_unit(belief, horizon, now)
         return (expit(now + state[:, 0])[:, None] + unit[:, None] * advantages).clip(0, 1)
 
+    def forecast(self, belief: Belief) -> Array:
+        return np.nanmax(self.values(belief, np.maximum(belief.remaining, 1e-9)), axis=1)
+
     def on_average(self, strictness: float) -> Agent:
         return _UntilAllValuesPass(self)
 
@@ -78,6 +81,7 @@ class _UntilAllValuesPass(Agent):
         end = evidence.note("alpharank.end")  # what will have been spent at the stop; 0 until that is known
         values = self.allocator.values(belief, np.full(evidence.runs, horizon))
         passed = (end == 0) & (np.nanmin(values, axis=1) >= 1 - goal.alpha)
+        evidence.note(FORECAST)[end == 0] = np.nanmax(values[end == 0], axis=1)
         end[passed] = evidence.spent[passed] + horizon
         left = np.where(end > evidence.spent, end - evidence.spent, np.inf)
         counts = fill_workers(self.allocator, replace(belief, remaining=left), goal.workers, rng)

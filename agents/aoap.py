@@ -21,5 +21,6 @@ class AOAP(Allocator):
         via_rival = z * np.sqrt((variance + leaders) / (after + leaders))
         least, second = np.partition(z, 1, axis=1)[:, :2].T[..., None]
         # Only the nearest rival can raise the minimum; the others rank by nearness, for wide steps.
-        rivals = np.where(z == least, np.minimum(via_rival, second), -z)
+        # Rivals that tie exactly would hold each other back for ever, so they count as one.
+        rivals = np.where(z == least, np.minimum(via_rival, np.where(second > least, second, np.inf)), -z)
         return np.where(belief.is_leader, via_leader[:, None], rivals)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from rsenv.agent import Agent, block_size, fill_workers
+from rsenv.agent import Agent, block_size, fill_workers, record_forecast
 from rsenv.agents.features import Shortlists, shortlists
 from rsenv.agents.network import NetworkAllocator
 from rsenv.allocation import Allocation
@@ -48,8 +48,7 @@ class Learned(NetworkAllocator):
         horizon = np.where(np.isinf(belief.remaining), ample, belief.remaining)
         return describe(replace(belief, remaining=horizon), np.zeros(runs), divide=True)
 
-    def predicted_chance(self, belief: Belief) -> Array:
-        """(B,) the network's forecast that the selection will be good in the end."""
+    def forecast(self, belief: Belief) -> Array:
         return expit(self.network.read(self.look(belief))[1][: len(belief.mean), FINAL_CHANCE])
 
     def on_average(self, strictness: float) -> Agent:
@@ -79,6 +78,7 @@ class WhileWorthIt(Agent):
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         allocator, belief = self.priced(evidence), evidence.belief()
+        record_forecast(allocator, evidence, belief)
         lists = allocator.look(belief)
         scores, state = allocator.network.read(lists)
         decided = not_worth_it(state, belief, allocator.cost or 0.0)

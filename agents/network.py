@@ -1,5 +1,7 @@
 """The permutation-equivariant network, and the allocator that plays from one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +20,19 @@ from rsenv.errors import UsageError
 from rsenv.spec import Goal, Spec
 
 _ROWS_AT_ONCE = 4096  # keeps a pass inside the processor's cache
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small batches gain nothing from threads, and results must not depend on how many there are."""
+    threads = torch.get_num_threads()
+    if threads > 1:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        if threads > 1:
+            torch.set_num_threads(threads)
 
 
 class SetNetwork(nn.Module):
@@ -52,7 +67,8 @@ class SetNetwork(nn.Module):
         device, present = self.embed.weight.device, lists.systems >= 0
         step = _ROWS_AT_ONCE // present.shape[1]
         pieces = (torch.from_numpy(each).to(device).split(step) for each in (lists.features, present))
-        by_system, by_state = zip(*map(self.forward, *pieces), strict=True)
+        with one_thread():
+            by_system, by_state = zip(*map(self.forward, *pieces), strict=True)
         scores = np.where(present, torch.cat(by_system).cpu().numpy(), -np.inf)
         return scores.astype(float), torch.cat(by_state).cpu().numpy().astype(float)
 

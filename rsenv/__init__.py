@@ -8,7 +8,8 @@ import gymnasium as _gymnasium
 
 if TYPE_CHECKING:
     from rsenv.agent import Agent, Allocator
-    from rsenv.allocation import Allocation
+    from rsenv.allocation import Allocation, Outputs
+    from rsenv.envs.adapters import GymPolicy
     from rsenv.errors import SimulatorError, UsageError
     from rsenv.problems.base import Instances, Problem
     from rsenv.spec import Prior, Spec
@@ -31,7 +32,9 @@ _HOMES = {
     "Agent": "rsenv.agent",
     "Allocation": "rsenv.allocation",
     "Allocator": "rsenv.agent",
+    "GymPolicy": "rsenv.envs.adapters",
     "Instances": "rsenv.problems.base",
+    "Outputs": "rsenv.allocation",
     "Prior": "rsenv.spec",
     "Problem": "rsenv.problems.base",
     "SimulatorError": "rsenv.errors",
@@ -49,7 +52,9 @@ __all__ = [
     "Agent",
     "Allocation",
     "Allocator",
+    "GymPolicy",
     "Instances",
+    "Outputs",
     "Prior",
     "Problem",
     "SimulatorError",

@@ -6,13 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from rsenv.allocation import Allocation
-from rsenv.batch import Array, one_hot, pick
+from rsenv.batch import Array, compiled, one_hot, pick
 from rsenv.belief import Belief
 from rsenv.errors import UsageError
 from rsenv.evidence import Evidence
 from rsenv.spec import Goal, Spec
 from rsenv.stopping import FallingThreshold, Rule
 
+FORECAST = "forecast"  # the note that holds it
 _KIND_NAMES = {
     "plain": "plain systems",
     "paired": "common random numbers",
@@ -21,6 +22,8 @@ _KIND_NAMES = {
 }
 # Among many contenders, one in this many is sampled at each step, so that work grows about linearly.
 _CONTENDERS_PER_PICK = 16
+# A system is starved when a sample of it would cut variance this much more, times K, than the one chosen.
+_NEGLECT = 300.0
 
 
 class Method:
@@ -84,6 +87,10 @@ class Allocator(Method):
             sizes = np.where(belief.is_leader, np.maximum(sizes, pace), sizes)
         return sizes * chosen
 
+    def forecast(self, belief: Belief) -> Array:
+        """(B,) the predicted chance of a good selection in the end; NaN if there is no prediction."""
+        return np.full(len(belief.mean), np.nan)
+
     def on_average(self, strictness: float) -> Agent:
         """The procedure for the average promise. More `strictness` buys more good selections."""
         return Ruled(self, FallingThreshold(strictness))
@@ -106,10 +113,42 @@ class Ruled(Agent):
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         belief = evidence.belief()
+        if evidence.goal.fixed_budget:
+            record_forecast(self.allocator, evidence, belief)
         stop, active = self.rule.judge(evidence, belief)
         narrowed = belief if active is None else replace(belief, active=active | belief.is_leader)
         counts = fill_workers(self.allocator, narrowed, evidence.goal.workers, rng)
+        if not evidence.goal.fixed_budget:
+            view = (narrowed.variance, narrowed.noise, narrowed.price, narrowed.z)
+            _relieve_neglect(counts, narrowed.count, view, narrowed.leader)
         return replace(evidence.allocation(counts), stop=stop, choice=belief.leader)
+
+
+@compiled
+def _relieve_neglect(counts: Array, had: Array, view: tuple, leaders: Array) -> None:
+    """Sample the leader or its nearest rival where an allocator starves it, so that every run ends."""
+    variance, noise, price, z = view
+    for run in range(len(counts)):
+        nearest = leaders[run] if z[run].min() == np.inf else z[run].argmin()
+        chosen_gain, needy_gain, needy = 0.0, 0.0, nearest
+        for system in range(counts.shape[1]):
+            deciding = system == nearest or system == leaders[run]
+            if deciding or counts[run, system]:
+                gain = variance[run, system] / noise[run, system] * variance[run, system] / price[run, system]
+                if counts[run, system]:
+                    chosen_gain = max(chosen_gain, gain)
+                if deciding and gain > needy_gain:
+                    needy_gain, needy = gain, system
+        if chosen_gain * _NEGLECT * counts.shape[1] < needy_gain:
+            counts[run, needy] += max(had[run, needy] // 10, 1)
+
+
+def record_forecast(allocator: Allocator, evidence: Evidence, belief: Belief) -> None:
+    """Keep each run's first forecast, for the scorer to hold against the outcome."""
+    kept = evidence.note(FORECAST)
+    if not kept.all():
+        fresh = np.flatnonzero(kept == 0)
+        kept[fresh] = allocator.forecast(belief.take(fresh))
 
 
 def fill_workers(allocator: Allocator, belief: Belief, workers: int, rng: np.random.Generator) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.agent import Agent
+from rsenv.agent import FORECAST, Agent
 from rsenv.allocation import Calls
 from rsenv.batch import Array, Batch, pick
 from rsenv.loop import Finished, play
@@ -42,6 +42,7 @@ class Scores(Batch):
 
     correct: it picked a best system. good: its true loss, `gap`, is within the tolerance.
     chance_good: has the mean of `good` and less variance; filled only on request.
+    forecast: the chance of a good selection that the agent predicted, or NaN.
     """
 
     correct: Array
@@ -51,6 +52,7 @@ class Scores(Batch):
     spent: Array
     reached: Array
     chance_good: Array
+    forecast: Array
 
 
 def score(instances: Instances, finished: Finished, smooth: bool = False) -> Scores:
@@ -63,7 +65,8 @@ def score(instances: Instances, finished: Finished, smooth: bool = False) -> Sco
     chance = instances.chance_good(evidence, choice) if smooth else None
     correct = pick(optima, choice) == best
     chance = good.astype(float) if chance is None else chance
-    return Scores(correct, good, gap, evidence.samples, evidence.spent, finished.reached, chance)
+    forecast = evidence.notes.get(FORECAST, np.full(evidence.runs, np.nan))
+    return Scores(correct, good, gap, evidence.samples, evidence.spent, finished.reached, chance, forecast)
 
 
 def run_batch(

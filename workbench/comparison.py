@@ -4,14 +4,12 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from rsenv.agent import Agent
-from rsenv.batch import Array
 from rsenv.errors import UsageError, whole_number
 from rsenv.experiment import Streams, run_batch
 from rsenv.naming import known_name, settings_of
@@ -21,9 +19,9 @@ from rsenv.spec import Goal
 from rsenv.workbench.assembly import Named, assemble, capped, fitted, load_method
 from rsenv.workbench.execution.mapping import run_jobs
 from rsenv.workbench.frontier import sweep
-from rsenv.workbench.results import Comparison, Score
+from rsenv.workbench.results import Comparison
+from rsenv.workbench.tally import Tally
 
-_MEASURES = ("pcs", "pgs", "samples", "gap", "capped")
 _USUAL_AGENTS = {  # by kind of problem: for a confidence, and for a fixed budget
     "plain": (("learned", "alpharank", "kn", "rinott"), ("learned", "alpharank", "ocba", "equal")),
     "inner": (("learned", "top-two"), ("learned", "top-two", "seo", "equal")),
@@ -82,7 +80,14 @@ def compare(
         entrants.append(Entrant(named.name, agent, capped(goal, agent, made)))
         for setting, variant, its_goal in sweep(named, made, goal, guarantee) if frontier else ():
             points.append(Entrant(named.name, variant, capped(its_goal, variant, made), setting))
-    scores = _measure(entrants + points, made, runs, seed, workers, report)
+    tallies = _measure(entrants + points, made, runs, seed, workers, report)
+    scores = [
+        tally.score(each.name, each.agent.promise, each.setting)
+        for each, tally in zip(entrants + points, tallies, strict=True)
+    ]
+    forecasts = [
+        row for each, tally in zip(entrants, tallies, strict=False) for row in tally.forecasts(each.name)
+    ]
     used = settings_of(made) | {key: value for key, value in settings.items() if "." in key}
     used |= {
         "tolerance": goal.tolerance,
@@ -92,7 +97,9 @@ def compare(
         "seed": seed,
     }
     name = problem if isinstance(problem, str) else type(problem).__name__
-    return Comparison(name, used, tuple(scores[: len(entrants)]), tuple(scores[len(entrants) :]))
+    return Comparison(
+        name, used, tuple(scores[: len(entrants)]), tuple(scores[len(entrants) :]), tuple(forecasts)
+    )
 
 
 def _load_agents(agents: Sequence[Any], settings: dict[str, Any]) -> list[Named]:
@@ -119,44 +126,25 @@ def _measure(
     seed: int,
     workers: int | Executor,
     report: Callable[[str, int, int], None],
-) -> list[Score]:
+) -> list[Tally]:
     """Each part of the runs has its own seed, so neither workers nor other agents change a result."""
-    sizes = np.diff(np.r_[0 : runs : problem.batch_size, runs]).tolist()
-    parts = [(entrant, part, size) for entrant in entrants for part, size in enumerate(sizes)]
-    answers = run_jobs(
-        [partial(_play_part, each, problem, size, seed, part) for each, part, size in parts], workers
+    starts = range(0, runs, problem.batch_size)
+    jobs = (
+        partial(_play_part, entrant, problem, min(problem.batch_size, runs - start), seed, part)
+        for entrant in entrants
+        for part, start in enumerate(starts)
     )
-    scores, tallies, done = [], [], 0
-    report(entrants[0].name, done, runs * len(entrants))
-    for (entrant, _, size), tally in zip(parts, answers, strict=True):
-        tallies.append(tally)
-        done += size
-        if len(tallies) == len(sizes):
-            scores.append(_summarise(entrant, np.array(sizes), tallies))
-            tallies = []
-        report(entrants[min(len(scores), len(entrants) - 1)].name, done, runs * len(entrants))
-    return scores
+    tallies: list[Tally] = []
+    with closing(run_jobs(jobs, workers)) as answers:
+        for place, entrant in enumerate(entrants):
+            for start in starts:
+                report(entrant.name, place * runs + start, runs * len(entrants))
+                tallies.append(tallies.pop() + next(answers) if start else next(answers))
+    report(entrants[-1].name, runs * len(entrants), runs * len(entrants))
+    return tallies
 
 
-def _play_part(
-    entrant: Entrant, problem: Problem, runs: int, seed: int, part: int
-) -> tuple[Array, Array, float]:
-    """The mean and variance of each measure, and the seconds taken."""
+def _play_part(entrant: Entrant, problem: Problem, runs: int, seed: int, part: int) -> Tally:
     started = time.perf_counter()
     scores = run_batch(entrant.agent, problem, entrant.goal, runs, Streams.of(seed, part=part))
-    cut_short = ~scores.reached & (not entrant.goal.fixed_budget)
-    values = np.stack([scores.correct, scores.good, scores.samples, scores.gap, cut_short]).astype(float)
-    return values.mean(axis=1), values.var(axis=1), time.perf_counter() - started
-
-
-def _summarise(entrant: Entrant, sizes: Array, tallies: list[tuple[Array, Array, float]]) -> Score:
-    means, variances, seconds = (np.array(column) for column in zip(*tallies, strict=True))
-    runs = int(sizes.sum())
-    mean = sizes @ means / runs
-    error = np.sqrt(sizes @ (variances + (means - mean) ** 2) / runs / (runs - 1))
-    figures: dict[str, Any] = dict(zip(_MEASURES, mean.tolist(), strict=True))
-    figures |= {f"{name}_se": value for name, value in zip(_MEASURES[:-1], error[:-1].tolist(), strict=True)}
-    promise = "none" if entrant.goal.fixed_budget else entrant.agent.promise
-    return Score(
-        entrant.name, promise, runs, seconds=float(seconds.sum()), setting=entrant.setting, **figures
-    )
+    return Tally.of(scores, entrant.goal, time.perf_counter() - started)

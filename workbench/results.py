@@ -133,17 +133,29 @@ class Score:
 
 
 @dataclass(frozen=True)
+class Forecast:
+    """Runs in which a network predicted about the same chance of a good selection, and how they ended."""
+
+    agent: str
+    runs: int
+    predicted: float
+    observed: float
+    observed_se: float
+
+
+@dataclass(frozen=True)
 class Comparison(_Shown):
     """`results` has a Score for each agent.
 
     `frontier`, if asked for, has several for each: with a confidence they trace samples against achieved
-    PCS, and with a budget, PCS against budget.
+    PCS, and with a budget, PCS against budget. `reliability` holds the networks' forecasts against outcomes.
     """
 
     problem: str
     settings: dict[str, Any]
     results: tuple[Score, ...]
     frontier: tuple[Score, ...] = ()
+    reliability: tuple[Forecast, ...] = field(default=(), repr=False)
 
     def __getitem__(self, agent: str) -> Score:
         return {score.agent: score for score in self.results}[agent]

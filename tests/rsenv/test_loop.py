@@ -124,3 +124,13 @@ def test_fixed_configurations_are_shuffled(name, means):
     optima = make_problem(name, systems=3).draw(900, np.random.default_rng(0)).optima()
     assert (np.sort(optima, axis=1) == means).all()
     assert np.bincount(optima.argmax(axis=1)).min() > 250
+
+
+@pytest.mark.parametrize("guarantee", ["certified", "posterior"])
+def test_an_allocator_that_starves_a_system_still_ends(guarantee):
+    class OnlyTheFirst(rsenv.Allocator):
+        def scores(self, belief, rng):
+            return np.zeros(belief.mean.shape) - np.arange(belief.mean.shape[1])
+
+    options = {"tolerance": 0.3, "budget": 200_000, "confidence": 0.9, "guarantee": guarantee, "runs": 20}
+    assert rsenv.compare(Fixed((0, 0, 0), (1, 1, 1)), [OnlyTheFirst], **options).results[0].capped == 0

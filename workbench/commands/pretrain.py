@@ -36,9 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import torch
-
     from rsenv.agents.checkpoint import SHIPPED
+    from rsenv.agents.network import one_thread
     from rsenv.pretrain.rounds import Plan, pretrain
     from rsenv.workbench.reports.terminal import console, live_progress
 
@@ -56,8 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
     if out.suffix != ".safetensors":
         raise UsageError(f"--out must end in .safetensors, not {out}")
     out.parent.mkdir(parents=True, exist_ok=True)
-    torch.set_num_threads(1)  # the batches are too small to gain from more
-    with ExitStack() as stack:
+    with one_thread(), ExitStack() as stack:
         logs = None if arguments.logs is None else stack.enter_context(_log_writer(arguments.logs))
         progress = stack.enter_context(live_progress())
         progress(f"pretraining {agent}", 0, None)

@@ -57,7 +57,8 @@ def new_axes(xlabel: str, ylabel: str = "", height: float = 4.4) -> Axes:
 
 def plots(result: Reportable) -> list[Plot]:
     if isinstance(result, Comparison):
-        return [_accuracy(result)] if wording.spends_budget(result) else [_accuracy(result), _cost(result)]
+        cost = [] if wording.spends_budget(result) else [_cost(result)]
+        return [_accuracy(result), *cost, *([_reliability(result)] if result.reliability else [])]
     overview = [_overview(result)] if len(result.systems) > _MOST_NAMED else []
     return [_intervals(result), *overview, _effort(result)]
 
@@ -253,3 +254,19 @@ def _cost(comparison: Comparison) -> Plot:
     axes.xaxis.set_major_formatter(_THOUSANDS)
     level = percent(comparison.settings["confidence"])
     return _plot("samples", f"Samples when asked for {level}", "", axes)
+
+
+def _reliability(comparison: Comparison) -> Plot:
+    measure = wording.measure(comparison)
+    axes, lines, names = new_axes(f"predicted {measure}", f"observed {measure}"), [], []
+    lowest = min(min(each.predicted, each.observed) for each in comparison.reliability)
+    axes.plot([lowest, 1], [lowest, 1], color=_INK, linestyle="--", linewidth=1)
+    for score, colour, marker in zip(comparison.results, cycle(_COLOURS), cycle(_MARKERS), strict=False):
+        own = [each for each in comparison.reliability if each.agent == score.agent]
+        if own:
+            points = np.array([(each.predicted, each.observed, each.observed_se) for each in own]).T
+            lines.append(axes.errorbar(*points, fmt=marker, color=colour, linewidth=1)[0])
+            names.append(_literal(score.agent))
+    _legend(axes, lines, names)
+    caption = "Runs are grouped by the network's forecast. A truthful network lies on the dashed line."
+    return _plot("reliability", "Reliability of the forecasts", caption, axes)

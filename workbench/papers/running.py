@@ -1,0 +1,71 @@
+"""Running the papers' experiments, with each finished one kept on disk so that a killed run resumes."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from rsenv.errors import UsageError
+from rsenv.workbench.execution.mapping import run_jobs
+from rsenv.workbench.papers import PAPERS
+from rsenv.workbench.papers.experiment import Experiment, Figure
+from rsenv.workbench.reports.files import write_text
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Job:
+    paper: str
+    experiment: Experiment
+    runs: int
+    seed: int
+    folder: Path
+
+    @property
+    def about(self) -> dict[str, object]:
+        where = {"table": self.experiment.table, "axis": self.experiment.axis, "at": self.experiment.at}
+        return {"paper": self.paper, **where, "runs": self.runs, "seed": self.seed}
+
+    @property
+    def path(self) -> Path:
+        key = hashlib.sha256(json.dumps(self.about).encode()).hexdigest()[:12]
+        return self.folder / f"{self.paper}-{key}.json"
+
+    def __call__(self) -> list[Figure]:
+        return self.experiment.measure(self.runs, self.seed)
+
+    def store(self, figures: list[Figure]) -> None:
+        record = {"version": FORMAT_VERSION, **self.about, "figures": [asdict(each) for each in figures]}
+        write_text(self.path, json.dumps(record, indent=1, default=float))
+
+    def stored(self) -> list[Figure]:
+        try:
+            record = json.loads(self.path.read_text(encoding="utf-8-sig"))
+            if record["version"] > FORMAT_VERSION:
+                raise ValueError(f"format version {record['version']} is from a later rsenv")
+            return [Figure(**each) for each in record["figures"]]
+        except (ValueError, KeyError, TypeError) as error:
+            raise UsageError(
+                f"cannot read {self.path} ({error}): move it away to measure it again"
+            ) from error
+
+
+def plan(papers: Sequence[str], full: bool, seed: int, folder: Path) -> list[Job]:
+    return [
+        Job(paper, experiment, runs, seed, folder)
+        for paper in papers
+        for experiment in PAPERS[paper].load()
+        if (runs := experiment.full_runs if full else experiment.quick_runs)
+    ]
+
+
+def complete(jobs: Sequence[Job], workers: int, progress: Callable[[str, int, int], None]) -> None:
+    """Measure and store the jobs that are not stored yet."""
+    waiting = [job for job in jobs if not (job.path.exists() and job.stored())]
+    with closing(run_jobs(waiting, workers)) as answers:
+        for done, job in enumerate(waiting, start=len(jobs) - len(waiting)):
+            progress(f"{job.paper}: {job.experiment.table}", done, len(jobs))
+            job.store(next(answers))
