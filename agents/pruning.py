@@ -124,6 +124,10 @@ class Pruning(Agent):
         choice = np.where(alive, evidence.estimate.optimum, -np.inf).argmax(axis=1)
         return Allocation(counts, between & ~advancing & ~polishing, choice, work)
 
+    def removals(self, evidence: Evidence) -> Array:
+        """(B, K) the stage, from 1, that dropped each system; 0 for survivors."""
+        return _State.of(evidence, self.first_stage).removed
+
     def _tolerance(self, goal: Goal, stage: Array) -> Array:
         return goal.tolerance * 2.0 ** (self._stages - stage)
 

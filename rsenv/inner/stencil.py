@@ -121,7 +121,7 @@ class Stencil(Search):
         """(..., D, 2) from the centre to its probes. Against a bound, both are on the inner side."""
         down, up = -np.minimum(self.reach, self.centre), np.minimum(self.reach, 1 - self.centre)
         cramped = self.reach / 3
-        return np.stack([np.where(-down < cramped, up / 2, down), np.where(up < cramped, down / 2, up)], -1)
+        return np.stack([np.where(-down < cramped, up / 3, down), np.where(up < cramped, down / 3, up)], -1)
 
     def room(self) -> Array:
         room = np.maximum(self.size - self.filled, self.terms.workers)
@@ -151,15 +151,15 @@ class Stencil(Search):
 
     def _fit(self) -> Fit:
         count, mean, squares = np.maximum(self.seen.count, 1), self.seen.mean, self.seen.squares
-        lent = np.minimum(self.past.calls / 2, _NOISE_MEMORY)
+        lent = np.minimum(self.past.calls / (2 * self._cycle), _NOISE_MEMORY)
         # Under common random numbers a probe's output repeats its partner's noise.
         points = slice(1) if self.crn else slice(None)
         dof = np.maximum((count[:, points] - 1).sum(axis=1) + lent, 1)
         noise = (squares[:, points, 0].sum(axis=1) + lent * self.past.noise) / dof
         if self.crn:
             rises, shared = mean[:, 1:, 1], 0.0
-            rise_dof = np.maximum((count[:, 1:] - 1).sum(axis=1) + lent / 4, 1)
-            rise_noise = (squares[:, 1:, 1].sum(axis=1) + lent / 4 * self.past.rise_noise) / rise_dof
+            rise_dof = np.maximum((count[:, 1:] - 1).sum(axis=1) + lent / 2, 0.5)
+            rise_noise = (squares[:, 1:, 1].sum(axis=1) + lent / 2 * self.past.rise_noise) / rise_dof
         else:
             rises, shared, rise_noise = mean[:, 1:, 0] - mean[:, :1, 0], (noise / count[:, 0])[:, None], noise
         offsets = self._offsets()
@@ -221,7 +221,8 @@ class Stencil(Search):
         move = np.where((self.centre + move) % 1 == 0, move, damping[:, None] * move)
         shortfall = np.maximum(fit.shortfall - 0.7 * damping * gains.sum(axis=1), 0.5 * fit.shortfall)
         totals = self.past.stencils + 1, self.past.calls + self.filled
-        pooled = estimate.optimum, estimate.variance, bias, shortfall, fit.noise, fit.rise_noise
+        rise_noise = fit.rise_noise * factor.mean(axis=1, where=self.used)
+        pooled = estimate.optimum, estimate.variance, bias, shortfall, fit.noise, rise_noise
         self.past.put(moving, Past(*totals, *pooled, *self._proven()).at(moving))
         reach = np.maximum(self.reach * factor, 0.6 * np.abs(move)).clip(_LEAST_REACH, _MOST_REACH)
         heading = move / ((fit.slope * move).sum(axis=1, keepdims=True) + TINY)
@@ -246,16 +247,17 @@ class Stencil(Search):
         """(M, D) the factor on each reach at which curvature just shows, and (M,) whether it is time."""
         dimensions = self.used.sum(axis=1, keepdims=True)
         certifying = (dimensions == 1) & self.terms.certifying
-        sharp, sharpness = (
-            np.where(certifying, _SHARP_TO_CERTIFY, _SHARP),
-            fit.curvature / fit.curvature_error,
-        )
+        sharp, offsets = np.where(certifying, _SHARP_TO_CERTIFY, _SHARP), self._offsets()
+        # With both probes on one side, a clear slope towards the bound shows as much as curvature does.
+        outward = -np.sign(offsets).sum(axis=-1) / 2 * fit.slope / (fit.slope_error + TINY)
+        sharpness = np.maximum(fit.curvature / fit.curvature_error, 2 * outward)
+        fall = np.maximum(fit.curvature, 0.0) * (offsets**2).max(axis=-1) / 2
         least_fall = np.maximum(negligible[:, None], certifying * _FALL_TO_CERTIFY * self.terms.tolerance)
-        narrowable = (fit.fall > 1.5 * least_fall) & (self.reach > _LEAST_REACH)
+        narrowable = (fall > 1.5 * least_fall) & (self.reach > _LEAST_REACH)
         wide = (sharpness * narrowable).sum(axis=1, keepdims=True) > (sharp + 2 * youth) * dimensions
         mature = (self.filled >= self.past.calls + 4 * self._cycle)[:, None]
         blunt = mature & self.used & (sharpness < 1.5) & (self.reach < _MOST_REACH)
-        narrowest = np.sqrt(least_fall / (fit.fall + TINY)).clip(0.3, 1)
+        narrowest = np.sqrt(least_fall / (fall + TINY)).clip(0.3, 1)
         factor = np.sqrt(sharp / 2 / np.maximum(sharpness, 1.0)).clip(narrowest, 1)
         return np.where(blunt, 1.5, factor), wide[:, 0] | blunt.any(axis=1)
 
