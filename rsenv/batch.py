@@ -21,11 +21,18 @@ class Batch:
     A field may also hold another Batch or a dict of such arrays. Any other field is shared by all runs.
     """
 
-    def take(self, rows: Array) -> Self:
-        """A copy that holds the runs with these indices."""
-        taken = object.__new__(type(self))
+    def take(self, rows: Any) -> Self:
+        """A copy that holds the runs with these indices; or, for a slice, a view."""
+        taken, fields = object.__new__(type(self)), self.__dict__
         for name in self.__dataclass_fields__:
-            taken.__dict__[name] = _take(self.__dict__[name], rows)
+            value = fields[name]
+            if isinstance(value, np.ndarray):
+                value = value[rows] if type(rows) is slice else value.take(rows, 0)
+            elif isinstance(value, Batch):
+                value = value.take(rows)
+            elif isinstance(value, dict):
+                value = {key: array[rows] for key, array in value.items()}
+            taken.__dict__[name] = value
         return taken
 
     def put(self, rows: Array, other: Self) -> None:
@@ -39,16 +46,6 @@ class Batch:
             elif isinstance(mine, dict):
                 for key, array in mine.items():
                     array[rows] = theirs.get(key, 0)
-
-
-def _take(value: Any, rows: Array) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.take(rows, axis=0)
-    if isinstance(value, Batch):
-        return value.take(rows)
-    if isinstance(value, dict):
-        return {key: array.take(rows, axis=0) for key, array in value.items()}
-    return value
 
 
 def pick(values: Array, columns: Array) -> Array:

@@ -94,8 +94,7 @@ class Evidence(Batch):
         return self.belief_from(mean, variance, dof, noise)
 
     def belief_from(self, mean: Array, variance: Array, dof: Array, noise: Array) -> Belief:
-        price = np.empty(mean.shape)
-        price[:] = self.spec.prices[: self.spec.systems]
+        price = self.spec.prices[None, : self.spec.systems].repeat(self.runs, axis=0)
         return Belief(
             mean=mean,
             variance=variance,

@@ -1,7 +1,7 @@
 """The one loop: ask the agent, charge the budget, draw the samples. Everything else is a view of it."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,15 @@ from rsenv.evidence import Evidence
 class Finished:
     """Runs that have ended and leave the batch.
 
-    rows, staying: indices, in the batch as it was, of these runs and of the others.
-    evidence, choice, reached: of the ended runs. `reached` is false where the budget ran out first.
+    rows: their indices in the batch as it was. evidence, choice, reached: their own; `reached` is false
+    where the budget ran out first. staying: the old index of each run of the batch that goes on.
     """
 
     rows: Array
-    staying: Array
     evidence: Evidence
     choice: Array
     reached: Array
+    staying: Array | None = None
 
 
 def charge(evidence: Evidence, allocation: Allocation) -> tuple[Allocation, Array]:
@@ -43,7 +43,7 @@ def charge(evidence: Evidence, allocation: Allocation) -> tuple[Allocation, Arra
     stop = np.zeros(evidence.runs, dtype=bool) if allocation.stop is None else allocation.stop
     limit = float(evidence.goal.limit)
     idle = _charge(counts, stop, spec.prices, spec.calls_per_unit, limit, evidence.spent, evidence.samples)
-    return replace(allocation, counts=counts), idle
+    return Allocation(counts, allocation.stop, allocation.choice, allocation.detail), idle
 
 
 @compiled
@@ -76,7 +76,7 @@ def ending(evidence: Evidence, allocation: Allocation, ended: Array) -> Finished
     final = evidence.take(rows)
     choice = final.belief().leader if allocation.choice is None else allocation.choice[rows]
     reached = np.zeros(len(rows), dtype=bool) if allocation.stop is None else allocation.stop[rows]
-    return Finished(rows, np.flatnonzero(~ended), final, choice, reached)
+    return Finished(rows, final, choice, reached)
 
 
 def play(
@@ -90,5 +90,11 @@ def play(
         yield from evidence.carry_out(paid)
         if idle.any():
             finished = ending(evidence, paid, idle)
+            # The last runs move into the gaps, which costs far less than copying all that stay.
+            left = evidence.runs - len(finished.rows)
+            gaps, movers = finished.rows[finished.rows < left], left + np.flatnonzero(~idle[left:])
+            finished.staying = np.arange(left)
+            finished.staying[gaps] = movers
             yield finished
-            evidence = evidence.take(finished.staying)
+            evidence.put(gaps, evidence.take(movers))
+            evidence = evidence.take(slice(left))

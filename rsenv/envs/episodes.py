@@ -1,12 +1,13 @@
 """A batch of episodes. The single, vector and Stable-Baselines3 environments are views of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsenv.allocation import Allocation
 from rsenv.batch import Array
+from rsenv.belief import Belief
 from rsenv.envs.interface import Interface
 from rsenv.errors import UsageError
 from rsenv.evidence import Evidence
@@ -96,9 +97,16 @@ class Episodes:
         # Fresh episodes are made a batch at a time, because a few at every step would be slow.
         self._spares: tuple[Instances, Evidence] | None = None
         self._spares_used = size
+        self._last_affordable = task.goal.limit - task.problem.spec.prices.min() + 1e-9
+        self._belief: Belief | None = None
+
+    def belief(self) -> Belief:
+        if self._belief is None:
+            self._belief = self.evidence.belief()
+        return self._belief
 
     def observe(self) -> Array:
-        return self.task.interface.observe(self.evidence, self.evidence.belief())
+        return self.task.interface.observe(self.evidence, self.belief())
 
     def masks(self) -> Array:
         return self.task.interface.masks(self.evidence)
@@ -107,27 +115,28 @@ class Episodes:
         """Apply one action in each episode, except those marked in `resting` (B,)."""
         task, evidence = self.task, self.evidence
         asked = actions if isinstance(actions, Allocation) else task.interface.allocation(evidence, actions)
-        stop = self._rule_met() if asked.stop is None else self._rule_met() | asked.stop
-        before = evidence.spent.copy()
-        paid, idle = charge(evidence, replace(asked, stop=stop if resting is None else stop | resting))
+        stop = self._with_rule(np.zeros(self.size, dtype=bool) if asked.stop is None else asked.stop)
+        before, held = evidence.spent.copy(), stop if resting is None else stop | resting
+        paid, idle = charge(evidence, Allocation(asked.counts, held, detail=asked.detail))
         self._instances.answer(evidence.carry_out(paid), self._streams.noise)
-        reward = task.interface.cost * (before - evidence.spent)
-        stop = stop | self._rule_met()
+        self._belief, reward = None, task.interface.cost * (before - evidence.spent)
+        stop = self._with_rule(stop)
         ended = idle | stop
-        if not isinstance(actions, Allocation):  # an agent is asked once more, for its selection
-            ended |= evidence.remaining + 1e-9 < evidence.spec.prices.min()
+        if asked is not actions:  # an agent is asked once more, for its selection
+            ended |= evidence.spent > self._last_affordable
         if resting is not None:
             ended &= ~resting
         if not ended.any():
             return Step(reward, ended, {})
-        outcome = self._finish(replace(paid, stop=stop), ended)
+        choice = self.belief().leader if asked.choice is None or task.rule else asked.choice
+        outcome = self._finish(Allocation(paid.counts, stop, choice), ended)
         return Step(reward + outcome.pop("prize"), ended, outcome)
 
     def restart(self, rows: Array) -> None:
         """Begin new episodes at these indices."""
         if self._spares is None or self._spares_used + len(rows) > self.size:
             self._spares, self._spares_used = self._fresh(), 0
-        spare = np.arange(self._spares_used, self._spares_used + len(rows))
+        self._belief, spare = None, slice(self._spares_used, self._spares_used + len(rows))
         self._spares_used += len(rows)
         self._instances.put(rows, self._spares[0].take(spare))
         self.evidence.put(rows, self._spares[1].take(spare))
@@ -138,10 +147,9 @@ class Episodes:
         instances.answer(first_stage(evidence), self._streams.noise)
         return instances, evidence
 
-    def _rule_met(self) -> Array:
-        if self.task.rule is None:
-            return np.zeros(self.size, dtype=bool)
-        return self.task.rule.judge(self.evidence, self.evidence.belief()).stop
+    def _with_rule(self, stop: Array) -> Array:
+        rule = self.task.rule
+        return stop if rule is None else stop | rule.judge(self.evidence, self.belief()).stop
 
     def _finish(self, allocation: Allocation, ended: Array) -> dict[str, Array]:
         finished = ending(self.evidence, allocation, ended)

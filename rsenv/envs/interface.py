@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from gymnasium import spaces
 
-from rsenv.agent import block_size
 from rsenv.allocation import Allocation
-from rsenv.batch import Array, compiled, pick
+from rsenv.batch import Array, compiled
 from rsenv.belief import Belief
 from rsenv.errors import UsageError, positive_number
 from rsenv.evidence import Evidence
@@ -64,7 +63,7 @@ class Interface:
     def masks(self, evidence: Evidence) -> Array:
         """(B, arms + 1) which actions are valid."""
         valid = np.empty((evidence.runs, self.spec.arms + 1), dtype=bool)
-        valid[:, :-1] = self.spec.prices <= evidence.remaining[:, None] + 1e-9
+        valid[:, :-1] = _affordable(self.spec.prices, evidence.spent[:, None], float(evidence.goal.limit))
         valid[:, -1] = self.may_stop
         return valid
 
@@ -73,18 +72,43 @@ class Interface:
         actions, arms = np.asarray(actions), self.spec.arms
         if actions.shape != (evidence.runs,) or actions.dtype.kind not in "iu":
             raise UsageError(f"expected {evidence.runs} whole-number action(s), not {actions!r}")
-        if actions.min() < 0 or actions.max() > arms:
+        effort, terms = (
+            evidence.effort_by_arm(),
+            (float(self.growth), self.may_stop, float(evidence.goal.limit)),
+        )
+        counts, stop, valid = _decode(
+            actions.astype(np.int64), effort, self.spec.prices, evidence.spent, terms
+        )
+        if not valid:
             raise UsageError(f"actions run from 0 to {arms} (which stops), not {actions!r}")
-        effort = evidence.effort_by_arm()
-        counts, stop = np.zeros(effort.shape, dtype=np.int64), actions == arms
-        chosen = np.minimum(actions, arms - 1)
-        masked = np.where(stop, not self.may_stop, self.spec.prices[chosen] > evidence.remaining + 1e-9)
-        if masked.any():
-            least = np.where(self.masks(evidence)[:, :-1], effort, np.inf).argmin(axis=1)
-            chosen, stop = np.where(masked, least, chosen), stop & ~masked
-        sizes = block_size(pick(effort, chosen), self.growth) if self.growth else 1
-        counts[np.arange(evidence.runs), chosen] = sizes
         return Allocation(counts, stop)
+
+
+@compiled
+def _affordable(price: Array, spent: Array, limit: float) -> Array:
+    return spent + price <= limit + 1e-9
+
+
+@compiled
+def _decode(
+    actions: Array, effort: Array, prices: Array, spent: Array, terms: tuple
+) -> tuple[Array, Array, bool]:
+    growth, may_stop, limit = terms
+    counts, stop, arms = np.zeros(effort.shape, np.int64), np.zeros(len(actions), np.bool_), len(prices)
+    for run in range(len(actions)):
+        chosen = actions[run]
+        if not 0 <= chosen <= arms:
+            return counts, stop, False
+        if chosen == arms and may_stop:
+            stop[run] = True
+            continue
+        if chosen == arms or not _affordable(prices[chosen], spent[run], limit):
+            chosen, least = 0, np.inf
+            for arm in range(arms):
+                if _affordable(prices[arm], spent[run], limit) and effort[run, arm] < least:
+                    chosen, least = arm, effort[run, arm]
+        counts[run, chosen] = max(int(effort[run, chosen] * growth), 1)
+    return counts, stop, True
 
 
 @compiled

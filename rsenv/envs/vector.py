@@ -44,9 +44,9 @@ class _SelectionVectorEnv(VectorEnv):
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         episodes = require_started(self._episodes)
-        step = episodes.step(actions, resting=self._ended)
         if self._ended.any():
             episodes.restart(np.flatnonzero(self._ended))
+        step = episodes.step(actions, resting=self._ended)
         self._ended = step.ended.copy()
         info = step.outcome | {f"_{name}": step.ended for name in step.outcome}
         return episodes.observe(), step.reward, step.ended, np.zeros(self.num_envs, dtype=bool), info

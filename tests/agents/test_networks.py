@@ -73,7 +73,8 @@ def test_forecasts_are_reliable():
 
 
 def test_a_great_crowd_is_sampled_many_systems_at_a_time():
-    crowd = belief_of(np.random.default_rng(0).normal(0, 0.1, 5000), np.full(5000, 0.1))
+    means, variances = np.random.default_rng(0).normal(0, 0.1, 5000), np.full(5000, 0.1)
+    crowd = belief_of(np.r_[0.5, means], np.r_[0.001, variances])
     counts = Learned().allocate(replace(crowd, remaining=np.array([1e5])), np.random.default_rng(0))
     assert (counts > 0).sum() > 20
 

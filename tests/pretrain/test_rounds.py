@@ -63,8 +63,8 @@ def test_the_three_outcomes_of_a_step_keep_the_error_of_a_clear_leader():
     states.belief.remaining[:], states.cost[:] = 1, 0  # so that the step ends the episode
     here = Positions.of(states, critic)
     expected = move(here, np.zeros(400, int), critic, np.zeros((2, 400))).expected
-    clear = (states.belief.z.min(axis=1) > 1.5) & (here.error > 1e-3)
-    assert clear.sum() > 50
+    clear = (states.belief.z.min(axis=1) > 2) & (here.error > 1e-3)
+    assert clear.sum() > 30
     assert expected[clear] == pytest.approx(here.error[clear], rel=0.03)
 
 

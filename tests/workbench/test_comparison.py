@@ -1,7 +1,7 @@
 import json
 import subprocess
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,9 +14,11 @@ from rsenv.workbench.assembly import load_method
 from rsenv.workbench.cli import main
 
 
-@dataclass(frozen=True)
-class InSmallParts(Normal):
-    batch_size = 70
+def in_small_parts():
+    class InSmallParts(Normal):  # local, so that it travels to workers whole
+        batch_size = 70
+
+    return InSmallParts()
 
 
 def timeless(comparison):
@@ -24,13 +26,15 @@ def timeless(comparison):
 
 
 def test_the_seed_alone_decides_an_agents_result():
-    alone = timeless(rsenv.compare(InSmallParts(), ["kn"], runs=200, seed=5))
-    assert timeless(rsenv.compare(InSmallParts(), ["rinott", "kn"], runs=200, seed=5, workers=2))[1:] == alone
-    assert timeless(rsenv.compare(InSmallParts(), ["kn"], runs=200, seed=6)) != alone
+    alone = timeless(rsenv.compare(in_small_parts(), ["kn"], runs=200, seed=5))
+    assert (
+        timeless(rsenv.compare(in_small_parts(), ["rinott", "kn"], runs=200, seed=5, workers=2))[1:] == alone
+    )
+    assert timeless(rsenv.compare(in_small_parts(), ["kn"], runs=200, seed=6)) != alone
 
 
 def test_parts_add_up_to_the_mean_and_error_of_all_runs():
-    score, agent = rsenv.compare(InSmallParts(), ["kn"], runs=200)["kn"], load_method("kn").method
+    score, agent = rsenv.compare(in_small_parts(), ["kn"], runs=200)["kn"], load_method("kn").method
     parts = (
         run_batch(agent, Normal(), Goal(0, 0.95), size, Streams.of(0, part=at))
         for at, size in enumerate((70, 70, 60))
