@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -90,11 +91,11 @@ def kills(times: int = 20, workers: int = 2) -> None:
 
 def sleeper(seconds: Callable[[Any], float], log: str | None = None) -> Callable[[float, Any], float]:
     def simulate(system: float, rng: Any) -> float:
-        output, started = system + rng.normal(), time.perf_counter()
+        output, started = system + rng.normal(), time.time()
         if log is not None:
             time.sleep(seconds(rng))
             with open(log, "a") as file:
-                file.write(f"{time.perf_counter() - started}\n")
+                file.write(f"{started} {time.time()}\n")
         return output
 
     return simulate
@@ -102,19 +103,24 @@ def sleeper(seconds: Callable[[Any], float], log: str | None = None) -> Callable
 
 def utilisation(workers: int = 16, studies: int = 30) -> None:
     systems = np.linspace(0, 2, 50).tolist()
-    durations = {"50 ms": lambda rng: 0.05, "exponential, mean 50 ms": lambda rng: rng.exponential(0.05)}
+    durations = {"50 ms": lambda rng: 0.05, "exponential": lambda rng: rng.exponential(0.05)}
     instant = sleeper(durations["50 ms"])
     rsenv.select(instant, systems, tolerance=1.0, seed=0)  # loads the compiled code
-    for name, seconds in durations.items():
-        with tempfile.NamedTemporaryFile("r") as log:
-            started = time.perf_counter()
-            result = rsenv.select(
-                sleeper(seconds, log.name), systems, tolerance=0.25, seed=SEED, workers=workers
+    for name, kind in (("50 ms", "processes"), ("50 ms", "threads"), ("exponential", "processes")):
+        with tempfile.NamedTemporaryFile("r") as log, ThreadPoolExecutor(workers) as threads:
+            simulate, started = sleeper(durations[name], log.name), time.time()
+            rsenv.select(
+                simulate,
+                systems,
+                tolerance=0.25,
+                seed=SEED,
+                workers=threads if kind == "threads" else workers,
             )
-            wall = time.perf_counter() - started
-            busy = sum(map(float, log)) / (workers * wall)
-        figure = f"{busy:.1%} ({result.samples:,} in {wall:.1f} s)"
-        show(f"utilisation with start-up, {name}", figure, "≥ 80%" if name == "50 ms" else "")
+            ended, (starts, ends) = time.time(), np.loadtxt(log).T
+        busy = (ends - starts).sum() / workers
+        figure = f"{busy / (ended - started):.1%} ({len(starts):,} in {ended - started:.1f} s)"
+        show(f"utilisation of the whole call, {name}, {kind}", figure, "≥ 80%" if name == "50 ms" else "")
+        show("    from the first replication on", f"{busy / (ended - starts.min()):.1%}")
     # The course of a study does not depend on timing, so these need no sleep and no processes.
     samples = np.zeros((2, studies))
     for row, column in np.ndindex(samples.shape):

@@ -16,7 +16,7 @@ from rsenv.paired import PairedEvidence
 # Beyond one call for each worker, the plan reaches this many more for each, and this share of the samples
 # so far, whichever is less. It is the most that a study runs after it could have stopped.
 _SPARE_PER_WORKER = 3
-_SPARE_SHARE = 0.1
+_SPARE_SHARE = 0.025
 
 
 class Pipeline(Agent):
@@ -31,11 +31,17 @@ class Pipeline(Agent):
         self._queue: deque[Array] = deque()  # of each allocation, the system of each call
         self._pending = np.zeros((1, 0), dtype=np.int64)
         self._spent = np.zeros(1)  # once the queue is paid for
+        self._certified: tuple[int, float | None] | None = None  # a leader, and at what confidence
         self.planned: list[Array] = []  # the queue's new allocations, for the study to take and start
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         belief = evidence.belief()
         stop, active = self._agent.rule.judge(evidence, belief)
+        if self._agent.promise == "certified":
+            # A certificate holds for good, so the calls that were still out cannot take it back.
+            claim = (int(belief.leader[0]), evidence.goal.confidence)
+            self._certified = claim if stop[0] else self._certified
+            stop = np.array([claim == self._certified])
         if not self._queue:
             self._pending, self._spent = np.zeros_like(evidence.outputs.count), evidence.spent.copy()
         if not stop[0]:
