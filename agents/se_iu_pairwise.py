@@ -12,6 +12,7 @@ from rsenv.evidence import Evidence
 from rsenv.inputs.contrasts import Margins
 from rsenv.inputs.evidence import InputEvidence
 from rsenv.inputs.shortfall import beyond_reach
+from rsenv.spec import Goal, Spec
 
 # With a fixed budget, the rivals within this many standard errors of being the nearest are simulated.
 _NEARLY_NEAREST = 0.5
@@ -37,6 +38,10 @@ class SEIUPairwise(Agent):
     @property
     def promise(self) -> str:
         return "certified"
+
+    def fit(self, spec: Spec, goal: Goal) -> "SEIUPairwise":
+        super().fit(spec, goal)
+        return _OnBudget(self.growth) if goal.fixed_budget else self
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         assert isinstance(evidence, InputEvidence)
@@ -91,3 +96,9 @@ class SEIUPairwise(Agent):
         source = one_hot(data_gain.argmax(axis=1), len(prices))
         data = block_size(estimates.count, self.growth) * source
         return np.concatenate([calls * ~collects, data * collects], axis=1)
+
+
+class _OnBudget(SEIUPairwise):
+    @property
+    def promise(self) -> str:
+        return "none"

@@ -13,6 +13,7 @@ from rsenv.batch import Array
 from rsenv.envs.adapters import GymPolicy
 from rsenv.envs.interface import ARM_FEATURES
 from rsenv.errors import UsageError, finite_number, positive_number, true_or_false
+from rsenv.inputs.spec import InputSpec
 from rsenv.spec import Goal, Spec
 from rsenv.stopping import Posterior
 
@@ -64,6 +65,8 @@ class TrainedPolicy(GymPolicy):
                 f"it was trained on a problem of kind {self.kind!r}, with {theirs} features for each arm, "
                 f"and this one is of kind {spec.kind!r}, with {ours}"
             )
+        if isinstance(spec, InputSpec) and np.isfinite(spec.sizes).any():
+            raise UsageError("it expects that more data can always be had, and a fixed data set has no more")
         if self.stops or goal.fixed_budget or self.rule is not None:
             return self
         spec.check_promise("posterior", goal)

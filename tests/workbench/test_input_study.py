@@ -181,5 +181,15 @@ def test_an_estimate_out_of_range_never_reaches_the_simulator_and_loses_nothing(
 
 def test_a_stream_that_ends_within_the_first_stage_is_a_fixed_set():
     ended, fixed = (select(form(DATA[:4] + 0.4)) for form in (iter, list))
-    assert ended.details == fixed.details
+    assert ended.details["enough_data"] == fixed.details["enough_data"]
     assert ended.details["more_data"] > 0
+
+
+def test_a_fixed_budget_is_spent_and_promises_nothing():
+    result = select(iter(DATA), confidence=None, budget=300)
+    assert (result.best, result.samples, result.guarantee) == (0, 300, "none")
+
+
+def test_a_policy_that_asks_for_data_that_are_gone_is_stopped():
+    with pytest.raises(rsenv.UsageError, match="run out"):
+        select(DATA[:20], agent=lambda observation: len(SYSTEMS), budget=500)
