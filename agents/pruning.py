@@ -20,7 +20,7 @@ from rsenv.inner.spec import InnerSpec
 from rsenv.inner.tuning import per_system, start_of, tuned
 from rsenv.spec import Goal, Spec
 
-# A stage's tolerance is split between optimising (εₜ) and comparing (ε′ₜ).
+# A stage's tolerance is split between optimising and comparing.
 _OPTIMISING_SHARE, _COMPARING_SHARE = 0.4, 0.6
 _GROWTH = 0.01  # a block of evaluations, as a share of those made in the stage
 _MOST_STEPS = 1e15

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsenv.allocation import Calls, Outputs
 from rsenv.batch import Array
-from rsenv.inner.cells import Cells, spread_out
+from rsenv.inner.cells import Cells, filled, spread_out
 from rsenv.inner.search import TINY, Ask, Estimate, Search, Terms, expected_gain, radius, share_of
 from rsenv.inner.tangents import Region, Tangents
 
@@ -16,7 +16,7 @@ _STRIDE = 0.9  # the first step, in spreads of the recent iterates; later ones a
 _NEGLIGIBLE = 0.12  # of the standard error or the tolerance
 _MEMORY = 1 / 8  # the share of the steps so far that counts as recent
 _FIRST_SPREAD = 0.25
-_AUDITS_TO_CERTIFY = 10
+_FIRST_AUDITS = 10
 _AUDIT_SHARE, _PROBE_SHARE = 1 / 40, 1 / 12  # of a system's calls
 _FEWEST_IN_RECORD = 8
 # Wandering costs the outputs between half and all of what the tangents show.
@@ -54,7 +54,7 @@ class Walk(Cells):
         return cls(middle, middle.copy(), spread, np.zeros(shape), np.zeros(shape), np.zeros(shape[:-1]))
 
     def step(self, calls: Array, negligible: Array) -> None:
-        """End a round of `calls` (M,). No step is so short that it changes the output by under `negligible`."""
+        """End a round of `calls` (M,). Steps stay long enough to change the output by `negligible`."""
         gradient, weight = self.pull / calls[:, None], 1 / (2 + _MEMORY * self.steps[:, None])
         self.power += np.maximum(weight, 1 / (1 + self.steps[:, None])) * (gradient**2 - self.power)
         size = np.sqrt(self.power) + TINY
@@ -89,12 +89,17 @@ class Ascent(Search):
 
     @classmethod
     def begin(cls, terms: Terms, used: Array) -> "Ascent":
-        records = (Tangents.none(used.shape) for _ in range(3))
-        counters = (np.full(used.shape[:-1], first) for first in (0, 0, int(Task.STEP), 1, 0))
-        return cls(*cls.fresh(terms, used), Walk.start(used.shape), *records, Region.whole(used), *counters)
+        records = {name: Tangents.none(used.shape) for name in ("record", "recent", "audit")}
+        counters = filled(used.shape[:-1], record_serial=0, recent_serial=0, task=Task.STEP, size=1, filled=0)
+        return cls.fresh(
+            terms, used, walk=Walk.start(used.shape), region=Region.whole(used), **records, **counters
+        )
 
     def room(self) -> Array:
         return np.maximum(self.size - self.filled, self.terms.workers)
+
+    def checked(self) -> Array:
+        return self.audit.count >= _FIRST_AUDITS
 
     def advance(self, sizes: Array, ask: Ask, evaluating: bool) -> Generator[Calls, Outputs, Estimate]:
         cell, number = spread_out(sizes)
@@ -155,7 +160,7 @@ class Ascent(Search):
 
     def _plan(self, cells: Array) -> None:
         calls, region = self.calls, self.region
-        audits = np.maximum(np.minimum(calls // 6, _AUDITS_TO_CERTIFY), np.floor(calls * _AUDIT_SHARE))
+        audits = np.maximum(np.minimum(calls // 6, _FIRST_AUDITS), np.floor(calls * _AUDIT_SHARE))
         task = np.where(self.audit.count < audits, Task.AUDIT, Task.STEP)
         if self.terms.certifying:
             # Probing stops once the region adds little to the noise of the bound.
@@ -191,7 +196,7 @@ class Ascent(Search):
     def _highest(self, output: float, level: float, unseen: Array) -> Array:
         levels = share_of(level, self.record_serial)
         bound = self.record.highest(self.region.low, self.region.high, output, levels, unseen)
-        return np.where(self.audit.count >= _AUDITS_TO_CERTIFY, bound, np.inf)
+        return np.where(self.checked(), bound, np.inf)
 
 
 def _losses(record: Tangents) -> tuple[Array, Array]:

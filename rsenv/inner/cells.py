@@ -10,7 +10,7 @@ from rsenv.batch import Array, Batch, compiled
 
 @dataclass
 class Cells(Batch):
-    """A batch whose arrays begin (B, K), or (M,) once some cells are picked out. `put` writes them back."""
+    """A batch whose arrays begin (B, K), or (M,) once some cells are picked out."""
 
     def at(self, index: Any) -> Self:
         """A copy of the cells that a mask or arrays of indices pick."""
@@ -22,6 +22,15 @@ class Cells(Batch):
                 value = value.at(index)
             picked.__dict__[name] = value
         return picked
+
+    def put(self, rows: Any, other: Self) -> None:
+        """Write back cells that `at` picked with the same index."""
+        super().put(rows, other)
+
+
+def filled(shape: tuple[int, ...], **firsts: float) -> dict[str, Array]:
+    """Arrays of this shape, by name, each full of its first value."""
+    return {name: np.full(shape, first) for name, first in firsts.items()}
 
 
 @dataclass

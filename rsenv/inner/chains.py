@@ -31,7 +31,7 @@ class Chains(Calls):
 
 @dataclass
 class Climb:
-    """Where N chains went. last, mean: (N, D) of the iterates after the first. value: (N,) the mean output."""
+    """Where N chains went. last, mean: (N, D) of their iterates. value: (N,) the mean output."""
 
     last: Array
     mean: Array

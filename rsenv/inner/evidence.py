@@ -12,6 +12,7 @@ from rsenv.batch import Array, Batch, pick
 from rsenv.belief import Belief
 from rsenv.evidence import Evidence
 from rsenv.inner.ascent import Ascent
+from rsenv.inner.cells import filled
 from rsenv.inner.sample_average import SampleAverage, Tallies
 from rsenv.inner.search import TINY, Estimate, Search, Terms
 from rsenv.inner.spec import InnerSpec
@@ -60,13 +61,13 @@ class InnerEvidence(Evidence):
             search = SampleAverage.begin(terms, used, spec)
         else:
             search = Ascent.begin(terms, used) if spec.gradient else Stencil.begin(terms, used, spec.crn)
-        numbers = (np.full(shape, first) for first in (0.0, 1.0, 1.0, 0.0))
+        numbers = filled(shape, optimum=0.0, variance=1.0, dof=1.0, shortfall=0.0)
         return cls.blank(
             spec,
             goal,
             runs,
             search=search,
-            estimate=Estimate(*numbers, np.full(used.shape, 0.5)),
+            estimate=Estimate(position=np.full(used.shape, 0.5), **numbers),
             effort=np.zeros((runs, spec.arms), dtype=np.int64),
             reported=np.zeros(shape, dtype=bool),
             undecided=spec.gradient is None,
@@ -132,7 +133,7 @@ class InnerEvidence(Evidence):
         return (yield Tallies(runs, arms, size=sizes))
 
     def report(self, cells: tuple[Array, ...], x: Array, value: Array | None = None) -> None:
-        """Record a routine's decisions (M, D) for these (run, system) cells, and their values if it has any."""
+        """Record a routine's decisions (M, D) for these (run, system) cells, and any values (M,)."""
         spec, system = self.spec, cells[1]
         self.estimate.position[cells] = (x - spec.low[system]) / np.where(spec.used, spec.width, 1)[system]
         self.reported[cells] = True
@@ -162,7 +163,8 @@ class InnerEvidence(Evidence):
     def _chance_near_own_optimum(self, choice: Array) -> Array:
         """A shortfall is a sum of squared errors, one for each coordinate, so it is taken to be gamma."""
         shape = self.spec.dimensions[choice] / 2
-        return gammainc(shape, shape * self.goal.tolerance / (pick(self.estimate.shortfall, choice) + TINY))
+        room = self.goal.tolerance / (pick(self.estimate.shortfall, choice) + TINY)
+        return gammainc(shape, shape * room) * pick(self.search.checked(), choice)
 
     def chance_good(self, belief: Belief, choice: Array | None = None) -> Array:
         """The chosen system must be near its own optimum, and its shortfall uses up some of the tolerance."""

@@ -12,11 +12,11 @@ from rsenv.inner.search import Ask, Estimate, Search, Terms, radius
 from rsenv.inner.spec import InnerSpec, Solution
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Tallies(Calls):
-    """Requests for `size` (N,) raw data each. The outputs' `value` is (N, outcomes): how often each came up."""
+    """Requests for `size` (N,) raw data each. The answer's `value` (N, outcomes) counts each datum."""
 
-    size: Array | None = None
+    size: Array
 
 
 @dataclass
@@ -41,7 +41,8 @@ class SampleAverage(Search):
         shape = used.shape[:-1]
         system = np.broadcast_to(np.arange(spec.systems), shape).copy()
         tallies = np.zeros((*shape, spec.solver.outcomes))
-        return cls(*cls.fresh(terms, used), spec, system, tallies, _Solved(*np.zeros((3, *shape))))
+        solved = _Solved(*np.zeros((3, *shape)))
+        return cls.fresh(terms, used, spec=spec, system=system, tallies=tallies, solved=solved)
 
     def room(self) -> Array:
         return np.full(self.calls.shape, np.iinfo(np.int64).max)

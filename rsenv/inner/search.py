@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from rsenv.allocation import Calls, Outputs
 from rsenv.batch import Array
 from rsenv.bounds import student_radius
-from rsenv.inner.cells import Cells
+from rsenv.inner.cells import Cells, filled
 
 TINY = 1e-150
 # Samples contradict concavity when they would be this rare under it.
@@ -57,15 +57,20 @@ class Search(Cells):
     calls: Array
     contradicted: Array
 
-    @staticmethod
-    def fresh(terms: Terms, used: Array) -> tuple[Terms, Array, Array, Array]:
-        """The fields above, for cells that have seen nothing."""
-        shape = used.shape[:-1]
-        return terms, used.copy(), np.zeros(shape, dtype=np.int64), np.zeros(shape, dtype=bool)
+    @classmethod
+    def fresh(cls, terms: Terms, used: Array, **subclass_fields: Any) -> Self:
+        """Cells that have seen nothing."""
+        return cls(
+            terms, used.copy(), **filled(used.shape[:-1], calls=0, contradicted=False), **subclass_fields
+        )
 
     def room(self) -> Array:
         """How many calls may be made before the optimiser wants to see their outputs."""
         raise NotImplementedError
+
+    def checked(self) -> Array:
+        """Whether there are calls enough to have noticed a plain contradiction."""
+        return np.ones(self.calls.shape, dtype=bool)
 
     def advance(self, sizes: Array, ask: Ask, evaluating: bool) -> Generator[Calls, Outputs, Estimate]:
         """Make `sizes` (M,) calls: the optimiser's next, or at the current decision if `evaluating`."""

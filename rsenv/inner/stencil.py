@@ -2,14 +2,14 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from rsenv.allocation import Calls, Outputs
 from rsenv.batch import Array
-from rsenv.inner.cells import Cells, Scatter, spread_out
+from rsenv.inner.cells import Scatter, filled, spread_out
 from rsenv.inner.chords import Chords
+from rsenv.inner.parabolas import Fit, Past, fit_parabolas, pool
 from rsenv.inner.search import (
     TINY,
     Ask,
@@ -17,7 +17,6 @@ from rsenv.inner.search import (
     Search,
     Terms,
     best_move,
-    expected_gain,
     plainly,
     radius,
     share_of,
@@ -30,58 +29,7 @@ _FALL_TO_CERTIFY = (
     0.35  # in tolerances: with less, the probes would take too long to show that they are lower
 )
 _CLEAR_SLOPE = 2.5  # in standard errors
-# A parabola misses the top of a lopsided kink by about this share of the fall to the probes, and that of a
-# smooth function by nothing. The optimum is taken half way; the shortfall, which ends a run, in full.
-_LOPSIDED = 0.36
 _CYCLES_TO_CONTRADICT = 8
-_NOISE_MEMORY = 8.0  # the most degrees of freedom that earlier stencils lend to the noise
-
-
-class Fit(NamedTuple):
-    """A parabola along each axis; the first five are (M, D). fall: how far it bends away at the probes.
-
-    noise, dof: of one output. rise_noise: of what a probe adds to it. The rest is what this stencil alone
-    says; `gap` is from the centre's value to the optimum.
-    """
-
-    slope: Array
-    slope_error: Array
-    curvature: Array
-    curvature_error: Array
-    fall: Array
-    noise: Array
-    rise_noise: Array
-    dof: Array
-    optimum: Array
-    variance: Array
-    gap: Array
-    shortfall: Array
-
-
-@dataclass
-class Past(Cells):
-    """What a system's earlier stencils left: how many, their calls, and their pooled estimates.
-
-    bias: the part of the optimum's standard error that more stencils do not average away.
-    low, high, ceiling: what they proved of where and how high the optimum is, in one dimension.
-    """
-
-    stencils: Array
-    calls: Array
-    optimum: Array
-    variance: Array
-    bias: Array
-    shortfall: Array
-    noise: Array
-    rise_noise: Array
-    low: Array
-    high: Array
-    ceiling: Array
-
-    @classmethod
-    def none(cls, shape: tuple[int, ...]) -> "Past":
-        firsts = (0, 0, 0.0, np.inf, 0.0, np.inf, 0.0, 0.0, 0.0, 1.0, np.inf)
-        return cls(*(np.full(shape, first) for first in firsts))
 
 
 @dataclass
@@ -108,10 +56,10 @@ class Stencil(Search):
     @classmethod
     def begin(cls, terms: Terms, used: Array, crn: bool) -> "Stencil":
         shape = used.shape[:-1]
-        geometry = (np.full(used.shape, first) for first in (0.5, _FIRST_REACH, 0.0))
+        geometry = filled(used.shape, centre=0.5, reach=_FIRST_REACH, heading=0.0)
+        progress = filled(shape, filled=0, partner=0.0, damping=1.0) | {"size": 8 * used.sum(axis=-1)}
         seen = Scatter.empty((*shape, 1 + 2 * used.shape[-1]), 2)
-        progress = np.zeros(shape, dtype=np.int64), 8 * used.sum(axis=-1), np.zeros(shape), np.ones(shape)
-        return cls(*cls.fresh(terms, used), crn, *geometry, seen, Past.none(shape), *progress)
+        return cls.fresh(terms, used, crn=crn, seen=seen, past=Past.none(shape), **geometry, **progress)
 
     @property
     def _cycle(self) -> Array:
@@ -143,60 +91,11 @@ class Stencil(Search):
         if not evaluating:
             self.partner = value[np.cumsum(sizes) - 1]
             self.filled += sizes
-        fit = self._fit()
-        estimate, bias = self._pool(fit)
+        fit = fit_parabolas(self.seen, self.centre, self._offsets(), self.used, self.past, self.crn)
+        estimate, bias = pool(fit, self.past, self.centre, self.filled, self.filled >= self._cycle)
         if (looking := (self.filled >= self.size) & (self.filled % 2 == 0)).any():
             self._look(looking, fit, estimate, bias)
         return estimate
-
-    def _fit(self) -> Fit:
-        count, mean, squares = np.maximum(self.seen.count, 1), self.seen.mean, self.seen.squares
-        lent = np.minimum(self.past.calls / (2 * self._cycle), _NOISE_MEMORY)
-        # Under common random numbers a probe's output repeats its partner's noise.
-        points = slice(1) if self.crn else slice(None)
-        dof = np.maximum((count[:, points] - 1).sum(axis=1) + lent, 1)
-        noise = (squares[:, points, 0].sum(axis=1) + lent * self.past.noise) / dof
-        if self.crn:
-            rises, shared = mean[:, 1:, 1], 0.0
-            rise_dof = np.maximum((count[:, 1:] - 1).sum(axis=1) + lent / 2, 0.5)
-            rise_noise = (squares[:, 1:, 1].sum(axis=1) + lent / 2 * self.past.rise_noise) / rise_dof
-        else:
-            rises, shared, rise_noise = mean[:, 1:, 0] - mean[:, :1, 0], (noise / count[:, 0])[:, None], noise
-        offsets = self._offsets()
-        rises = rises.reshape(offsets.shape) * self.used[..., None]
-        variances = (rise_noise[:, None] / count[:, 1:]).reshape(offsets.shape)
-        others = offsets[..., ::-1]
-        weights = np.stack([others, np.full(offsets.shape, 2.0)]) / (offsets * (others - offsets))
-        slope, curvature = (weights * rises).sum(axis=-1)
-        errors = np.sqrt((weights**2 * variances).sum(axis=-1) + weights.sum(axis=-1) ** 2 * shared) + TINY
-        slope_error, curvature_error = errors[0] * self.used, errors[1]
-        fall = np.maximum(curvature, 0.0) * np.abs(offsets.prod(axis=-1)) / 2
-        gain = expected_gain(slope, slope_error / 2, np.maximum(curvature, curvature_error), self.centre)
-        missed = _LOPSIDED * np.sqrt((fall**2).sum(axis=1))
-        gap = gain + missed / 2
-        variance = noise / count[:, 0] + gap**2 + TINY
-        parabolas = slope, slope_error, curvature, curvature_error, fall
-        return Fit(*parabolas, noise, rise_noise, dof, mean[:, 0, 0] + gap, variance, gap, gain + missed)
-
-    def _pool(self, fit: Fit) -> tuple[Estimate, Array]:
-        """This stencil's estimate with the earlier ones', which count for less the more they disagree."""
-        past, ready = self.past, (self.filled >= self._cycle) | (self.past.stencils == 0)
-        doubt = np.maximum(past.variance, (fit.optimum - past.optimum) ** 2 / 4 - fit.variance)
-        kept = np.where(ready, fit.variance / (fit.variance + doubt), 1.0)
-        variance = np.where(ready, fit.variance / (1 + fit.variance / doubt), past.variance)
-        biases = kept * past.bias, (1 - kept) * fit.gap
-        variance += 2 * biases[0] * biases[1]
-        sure_slope = np.sign(fit.slope) * np.maximum(np.abs(fit.slope) - 2 * fit.slope_error, 0.0)
-        evident = expected_gain(sure_slope, 0.0, np.maximum(fit.curvature, fit.curvature_error), self.centre)
-        # Two noisy estimates of one shortfall; the first stencil has only its own.
-        earlier = np.where(past.stencils > 0, past.shortfall, fit.shortfall)
-        weight = np.minimum(3 * self.filled / np.maximum(past.calls + self.filled, 1), 1.0)
-        blend = np.minimum(earlier + weight * (fit.shortfall - earlier), 1.5 * earlier)
-        shortfall = np.where(ready, np.maximum(blend, evident), earlier)
-        optimum = fit.optimum + kept * (past.optimum - fit.optimum)
-        return Estimate(optimum, variance, fit.dof + past.calls / 4, shortfall, self.centre.copy()), sum(
-            biases
-        )
 
     def _look(self, cells: Array, fit: Fit, estimate: Estimate, bias: Array) -> None:
         """Give a new stencil to those of these `cells`, a mask, whose data call for one."""

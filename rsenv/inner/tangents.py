@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsenv.batch import Array
-from rsenv.inner.cells import Cells, Scatter
+from rsenv.inner.cells import Cells, Scatter, filled
 from rsenv.inner.search import TINY, plainly, radius, share_of
 
 _FEWEST_TO_COMPARE = 8
@@ -87,7 +87,7 @@ class Tangents(Scatter):
         return np.where(unit < np.inf, height + rate * (root**2 + squares) + ends, np.inf)
 
     def refuted_by(self, other: "Tangents", slack: float) -> Array:
-        """Whether the `other` calls' outputs lie plainly above these tangents, as no concave function's do."""
+        """Whether the `other` outputs lie plainly above these tangents, as no concave function's do."""
         height, squares, _ = self._height(other.position, 1.0)
         mine, theirs = np.maximum(self.count, 2), np.maximum(other.count, 2)
         # The larger variance serves for both, since a few discrete outputs may well be all alike.
@@ -115,10 +115,10 @@ class Region(Cells):
 
     @classmethod
     def whole(cls, used: Array) -> "Region":
-        counters = (np.zeros(used.shape[:-1], dtype=np.int64) for _ in range(3))
-        failures = np.zeros((*used.shape[:-1], 2 * used.shape[-1]))
         box = np.where(used, 0.0, 0.5), np.where(used, 1.0, 0.5)
-        return cls(*box, np.full(used.shape, 0.5), Tangents.none(used.shape), *counters, failures)
+        counters = filled(used.shape[:-1], serial=0, calls=0, face=0)
+        failures = np.zeros((*used.shape[:-1], 2 * used.shape[-1]))
+        return cls(*box, np.full(used.shape, 0.5), Tangents.none(used.shape), failures=failures, **counters)
 
     def aim(self, cells: Array, around: Tangents) -> None:
         """Place the probes of `cells` (M,), a mask: towards the face that loosens the bound most."""

@@ -1,4 +1,4 @@
-"""Choose a product and how much of it to order, given profits and their gradients (Wang, Kim and Zhou 2024)."""
+"""Choose a product and its order, given profits and their gradients (Wang, Kim and Zhou 2024)."""
 
 from dataclasses import dataclass
 from functools import cached_property

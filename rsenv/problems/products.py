@@ -63,7 +63,7 @@ def _sales(tally: Array, order: int, size: float) -> tuple[float, float]:
 @dataclass
 class ProductsInstances(MarketInstances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
-        assert isinstance(calls, Tallies) and calls.size is not None
+        assert isinstance(calls, Tallies)
         chances = -np.diff(self.market.sells[:, :-1], axis=1, prepend=1.0, append=0.0)
         return Outputs(rng.multinomial(calls.size, chances[self.system_of(calls)]))
 

@@ -30,7 +30,10 @@ def correct_selection(problem: str, systems: int, budget: int, runs: int, seed: 
     agents = ["top-two", "seo", "equal"] + ([] if problem == "products" else ["ocba-grid"])
     best, *scores = compare(problem, agents, budget=budget, systems=systems, runs=runs, seed=seed).results
     beside = best.agent, best.pcs, best.pcs_se
-    return [Figure(f"PCS of {each.agent}", published.get(each.agent), each.pcs, each.pcs_se, *beside) for each in scores]
+    return [
+        Figure(f"PCS of {each.agent}", published.get(each.agent), each.pcs, each.pcs_se, *beside)
+        for each in scores
+    ]
 
 
 def _experiment(problem: str, systems: int, budget: int, quick_runs: int, full_runs: int) -> Experiment:

@@ -1,4 +1,4 @@
-"""The experiment of Wang, Kim and Zhou (2024): the cost of pruning by its number of stages (Tables 1 and 2)."""
+"""The experiment of Wang, Kim and Zhou (2024): pruning in 1 to 6 stages (Tables 1 and 2)."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache, partial

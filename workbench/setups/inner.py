@@ -116,10 +116,11 @@ class InnerSetup(Setup):
         if not doubtful:
             return Findings(reached)
         names = ", ".join(f"{self.systems[system]!r:.80}" for system in doubtful[:5])
+        names += ", ..." * (len(doubtful) > 5)
         cause = f"the mean output is not {'concave' if self.sign > 0 else 'convex'} in x"
         if self._gradient:
             cause = f"the gradient has the wrong sign, or {cause}"
-        note = f"The promise is withdrawn: the samples of {names}{', ...' * (len(doubtful) > 5)} show that {cause}."
+        note = f"The promise is withdrawn: the samples of {names} show that {cause}."
         if not self._warned.issuperset(doubtful):
             self._warned.update(doubtful)
             warnings.warn(note, stacklevel=4)

@@ -1,0 +1,196 @@
+"""The inner problems, the self-tuning optimisers and their certificates."""
+
+import itertools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import rsenv
+from rsenv.allocation import Allocation, Calls
+from rsenv.inner.chords import Chords
+from rsenv.inner.search import radius
+from rsenv.inner.tangents import Tangents
+from rsenv.problems import make_problem
+from rsenv.problems.queue import reference, rewards, run_day
+from rsenv.spec import Goal
+
+
+def worked(problem, calls, runs=40, **settings):
+    """Instances, and their evidence after so many calls of each system's optimiser."""
+    made, rng = make_problem(problem, **settings), np.random.default_rng(0)
+    instances = made.draw(runs, rng)
+    evidence = instances.blank(made.spec, Goal(made.tolerance, 0.9))
+    evidence.obstacles(np.zeros(runs, dtype=int))
+    instances.answer(evidence.carry_out(evidence.allocation(np.full((runs, made.spec.systems), calls))), rng)
+    return instances, evidence
+
+
+def values_at_decisions(instances, evidence):
+    x = evidence.decisions()
+    return np.stack(
+        [instances.value(np.full(len(x), each), x[:, each]) for each in range(x.shape[1])], axis=1
+    )
+
+
+@pytest.mark.parametrize(
+    ("problem", "best", "value", "second"),
+    [("newsvendor", 4, 8.277, 8.084), ("products", 13, 1305.85, 1305.06), ("dosage", 6, 13.475, 13.32)],
+)
+def test_exact_optima_are_the_published_ones(problem, best, value, second):
+    optima = make_problem(problem).draw(1, np.random.default_rng(0)).optima()[0]
+    assert optima.argmax() == best
+    assert np.diff(np.sort(optima)[-2:]) == pytest.approx(value - second, abs=0.01)
+    assert problem == "dosage" or optima[best] == pytest.approx(value, abs=0.005)
+
+
+@pytest.mark.parametrize("problem", ["newsvendor", "concave"])
+def test_outputs_and_gradients_are_unbiased(problem):
+    made, rng, size = make_problem(problem), np.random.default_rng(1), 40_000
+    instances, system = made.draw(1, rng), np.array([4])
+    x = made.spec.place(system, np.full(made.spec.used.shape[1], 0.33))
+    outputs = instances.simulate(Calls(np.zeros(size, int), system.repeat(size), x.repeat(size, axis=0)), rng)
+    value = instances.value(system, x)[0]
+    slopes = [(instances.value(system, x + step)[0] - value) / 1e-6 for step in 1e-6 * np.eye(x.shape[1])]
+    assert outputs.value.mean() == pytest.approx(value, abs=4 * outputs.value.std() / size**0.5)
+    assert outputs.gradient.mean(axis=0) == pytest.approx(slopes, abs=4 * outputs.gradient.std() / size**0.5)
+
+
+def test_no_decision_beats_the_random_familys_optimum():
+    rng = np.random.default_rng(2)
+    instances, system = make_problem("concave").draw(2000, rng), np.arange(2000) % 5
+    peak, best = instances.peak[np.arange(2000), system], instances.best[np.arange(2000), system]
+    assert instances.value(system, peak) == pytest.approx(best)
+    assert (instances.value(system, (peak + rng.normal(0, 0.1, peak.shape)).clip(-1, 1)) <= best).all()
+
+
+def test_the_second_station_serves_in_order_of_reaching_it():
+    # The second customer overtakes the first, the third waits 1 for a server, and the fourth gives up.
+    customers = np.array([[0, 9, 10, 1], [1, 9, 2, 9], [2, 9, 20, 1], [4, 1, 1, 1]], dtype=float)
+    assert run_day(customers, 2, 1) == (3, 1 + 2)
+
+
+def test_the_queues_table_describes_its_simulator():
+    reward = rewards(16, np.full(3000, 12), np.full(3000, 0.73), np.arange(3000))
+    assert reward.mean() == pytest.approx(reference(16)(0.73)[11], abs=4 * reward.std() / 3000**0.5)
+    assert reference(16)([0.5, 0.75])[[0, 1], [8, 11]] == pytest.approx([31.56, 50.28], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("problem", "settings"),
+    [
+        ("products", {"systems": 42}),
+        ("newsvendor", {"systems": 12}),
+        ("dosage", {"systems": 129}),
+        ("concave", {"dimensions": 6}),
+    ],
+)
+def test_impossible_settings_are_refused(problem, settings):
+    with pytest.raises(rsenv.UsageError, match=next(iter(settings))):
+        make_problem(problem, **settings)
+
+
+@pytest.mark.parametrize("dimensions", [1, 3])
+def test_the_tangent_bound_covers_every_corner_and_little_more(dimensions):
+    rng = np.random.default_rng(3)
+    x, gradient = rng.random((500, dimensions)), rng.normal(0.1, 1, (500, dimensions))
+    value = gradient.sum(axis=1) + rng.normal(size=500)
+    tangents = Tangents.none((1, dimensions))
+    tangents.add(np.zeros(500, dtype=int), Tangents.vectors(value, gradient, x))
+    heights = [
+        value + (gradient * (y - x)).sum(axis=1) for y in itertools.product([0.2, 0.9], repeat=dimensions)
+    ]
+    exact = max(each.mean() + radius(np.array(500), 500 * each.var(), 0.01) for each in heights)
+    box = np.full((2, 1, dimensions), [[[0.2]], [[0.9]]])
+    assert exact - 1e-9 <= tangents.highest(*box, 1.0, np.array([0.01]), 0.0)[0] <= exact + 0.02
+
+
+def test_chords_bound_every_tent_and_keep_its_peak():
+    rng = np.random.default_rng(4)
+    peak, left, right = rng.random((3, 2000, 1))
+    points = rng.random((2000, 3))
+    values = np.minimum(left * (points - peak), right * (peak - points))
+    rises = values[:, 1:] - values[:, :1]
+    chords = Chords.around(points[:, 0], points[:, 1:] - points[:, :1], rises, np.full(rises.shape, 1e-9))
+    low, high = chords.narrowed(np.zeros(2000), np.ones(2000))
+    assert ((low <= peak[:, 0]) & (peak[:, 0] <= high)).all()
+    assert (high - low).mean() < 0.7
+    slack = chords.most_gain(low, high) + values[:, 0]
+    assert slack.min() > -1e-9
+    assert np.median(slack) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("problem", "settings", "width"),
+    [
+        ("newsvendor", {}, 2.0),
+        ("concave", {}, 0.3),
+        ("concave", {"gradient": False, "dimensions": 1}, 0.9),
+        ("products", {}, 25),
+    ],
+)
+def test_beliefs_are_calibrated_and_bounds_hold(problem, settings, width):
+    instances, evidence = worked(problem, 2000, **settings)
+    belief, values = evidence.belief(), values_at_decisions(instances, evidence)
+    z = (belief.mean - instances.optima()) / np.sqrt(belief.variance)
+    assert abs(z.mean()) < 0.4
+    assert 0.75 < z.std() < 1.3
+    lower, upper = evidence.intervals(0.01, 0.01)
+    assert (lower > values).mean() <= 0.01
+    assert (upper < instances.optima()).mean() <= 0.01
+    assert np.median(upper - lower) < width
+    assert not evidence.search.contradicted.any()
+
+
+def test_probes_shrink_the_region_around_the_optimum():
+    instances, evidence = worked("concave", 3000, dimensions=1)
+    region, peak = evidence.search.region, (instances.peak + 1) / 2
+    assert ((region.low <= peak) & (peak <= region.high)).all()
+    assert np.median(region.high - region.low) < 0.3
+
+
+@pytest.mark.parametrize("problem", ["newsvendor", "dosage"])
+def test_evaluating_sharpens_the_estimate_and_leaves_the_decision(problem):
+    instances, evidence = worked(problem, 100)
+    x, variance = evidence.decisions(), evidence.belief().variance
+    counts = np.zeros(evidence.effort.shape, dtype=int)
+    counts[:, evidence.spec.systems :] = 300
+    instances.answer(evidence.carry_out(Allocation(counts)), np.random.default_rng(5))
+    assert evidence.decisions() == pytest.approx(x)
+    assert (evidence.belief().count == 400).all()
+    assert np.median(evidence.belief().variance / variance) < 0.8
+
+
+def test_a_clear_winner_still_needs_a_good_decision():
+    _, evidence = worked("concave", 40, gradient=False, dimensions=3, spread=1000.0)
+    belief = evidence.belief()
+    assert belief.chance_good().mean() > 0.95
+    assert evidence.chance_good(belief).mean() < 0.5
+    assert evidence.settled(belief).mean() < 0.1
+
+
+@pytest.mark.parametrize("guarantee", ["certified", "posterior"])
+def test_promises_hold_on_the_random_family(guarantee):
+    score = rsenv.compare(
+        "concave", ["top-two"], confidence=0.9, guarantee=guarantee, tolerance=0.4, runs=60
+    )
+    assert score["top-two"].pgs >= 0.9
+    assert score["top-two"].capped == 0
+
+
+@pytest.mark.parametrize("problem", ["newsvendor", "products", "dosage", "queue", "concave"])
+@pytest.mark.parametrize("name", ["FixedPrecision", "FixedBudget"])
+def test_environments_pass_the_checker(name, problem):
+    env = gym.make(f"rsenv/{name}-v0", problem=problem).unwrapped
+    check_env(env, skip_render_check=True)
+    assert env.action_space.n == 2 * env.task.problem.spec.systems + 1
+
+
+def test_vector_episodes_restart_and_stay_in_their_space():
+    envs = gym.make_vec("rsenv/FixedBudget-v0", num_envs=4, problem="concave", systems=2, budget=70)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    steps = [envs.step(envs.action_space.sample()) for _ in range(33)]
+    assert all(step[0] in envs.observation_space for step in steps)
+    assert sum(step[2].sum() for step in steps) == 4 * 3
