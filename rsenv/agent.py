@@ -116,17 +116,20 @@ class Ruled(Agent):
         if evidence.goal.fixed_budget:
             record_forecast(self.allocator, evidence, belief)
         stop, active = self.rule.judge(evidence, belief)
-        narrowed = belief if active is None else replace(belief, active=active | belief.is_leader)
+        narrowed = belief.among(active)
         counts = fill_workers(self.allocator, narrowed, evidence.goal.workers, rng)
         if not evidence.goal.fixed_budget:
-            view = (narrowed.variance, narrowed.noise, narrowed.price, narrowed.z)
-            _relieve_neglect(counts, narrowed.count, view, narrowed.leader)
+            relieve_neglect(counts, narrowed)
         return replace(evidence.allocation(counts), stop=stop, choice=belief.leader)
 
 
+def relieve_neglect(counts: Array, belief: Belief) -> None:
+    """Add to `counts` where they starve the leader or its nearest rival, so that every run ends."""
+    _relieve(counts, belief.count, (belief.variance, belief.noise, belief.price, belief.z), belief.leader)
+
+
 @compiled
-def _relieve_neglect(counts: Array, had: Array, view: tuple, leaders: Array) -> None:
-    """Sample the leader or its nearest rival where an allocator starves it, so that every run ends."""
+def _relieve(counts: Array, had: Array, view: tuple, leaders: Array) -> None:
     variance, noise, price, z = view
     for run in range(len(counts)):
         nearest = leaders[run] if z[run].min() == np.inf else z[run].argmin()

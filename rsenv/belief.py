@@ -72,6 +72,10 @@ class Belief(Batch):
         choice = self.leader if choice is None else choice
         return chance_good(self.mean, self.variance, self.dof, self.active, choice, self.tolerance)
 
+    def among(self, rivals: Array | None) -> "Belief":
+        """The belief with only the leader and these `rivals` (B, K) active; None keeps all."""
+        return self if rivals is None else replace(self, active=rivals | self.is_leader)
+
     def variance_after(self, counts: Array | float) -> Array:
         return 1 / (1 / self.variance + counts / self.noise)
 

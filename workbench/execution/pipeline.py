@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsenv.agent import Agent, Ruled
+from rsenv.agent import Agent, Ruled, relieve_neglect
 from rsenv.allocation import Allocation, calls_for
 from rsenv.batch import Array
 from rsenv.belief import Belief
@@ -45,8 +45,7 @@ class Pipeline(Agent):
         if not self._queue:
             self._pending, self._spent = np.zeros_like(evidence.outputs.count), evidence.spent.copy()
         if not stop[0]:
-            narrowed = belief if active is None else replace(belief, active=active | belief.is_leader)
-            self._plan(evidence, narrowed, rng)
+            self._plan(evidence, belief.among(active), rng)
         if not self._queue:
             return Allocation(np.zeros_like(self._pending), stop, belief.leader)
         counts = np.bincount(self._queue.popleft(), minlength=evidence.spec.systems)[None]
@@ -59,7 +58,10 @@ class Pipeline(Agent):
         account = replace(evidence, spent=self._spent, samples=evidence.samples.copy())
         # However large the oldest allocation is, it counts as one: the rest must cover its last call.
         while not self._queue or self._pending.sum() - len(self._queue[0]) + 1 < window:
-            counts = self._agent.allocator.allocate(belief.expecting(self._pending), rng)
+            expected = belief.expecting(self._pending)
+            counts = self._agent.allocator.allocate(expected, rng)
+            if not evidence.goal.fixed_budget:
+                relieve_neglect(counts, expected)
             if isinstance(evidence, PairedEvidence):
                 counts = evidence.in_pairs(counts, self._pending)
             paid, idle = charge(account, Allocation(counts))
