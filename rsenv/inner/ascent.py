@@ -18,6 +18,7 @@ _MEMORY = 1 / 8  # the share of the steps so far that counts as recent
 _FIRST_SPREAD = 0.25
 _FIRST_AUDITS = 10
 _AUDIT_SHARE, _PROBE_SHARE = 1 / 40, 1 / 12  # of a system's calls
+_LEAST_PATIENCE = 100  # calls before a probe is given up
 _FEWEST_IN_RECORD = 8
 # Wandering costs the outputs between half and all of what the tangents show.
 _WANDERING_COST, _WANDERING_DOUBT = 0.6, 0.3
@@ -156,7 +157,7 @@ class Ascent(Search):
         slack = self.terms.tolerance / 10
         for other in (self.audit, self.region.seen):
             self.contradicted |= self.record.refuted_by(other, slack) | other.refuted_by(self.record, slack)
-        self.region.tighten(self.terms.level, np.maximum(self.region.calls / 3, 40))
+        self.region.tighten(self.terms.level, np.maximum(self.region.calls / 3, _LEAST_PATIENCE), self.record)
 
     def _plan(self, cells: Array) -> None:
         calls, region = self.calls, self.region

@@ -9,9 +9,9 @@ from rsenv.batch import Array
 from rsenv.inner.cells import Cells, Scatter, filled
 from rsenv.inner.search import TINY, Estimate, expected_gain
 
-# A parabola misses the top of a lopsided kink by about this share of the fall to the probes, and that of a
-# smooth function by nothing. The optimum is taken half way; the shortfall, which ends a run, in full.
-_LOPSIDED = 0.36
+# A parabola may miss the top of a lopsided kink by this share of the fall to the probes, and that of a smooth
+# function by nothing. The optimum allows for half of it; the shortfall, which ends a run, for all.
+_LOPSIDED = 0.42
 _NOISE_MEMORY = 8.0  # the most degrees of freedom that earlier stencils lend to the noise
 
 

@@ -133,14 +133,19 @@ class Region(Cells):
         centre[each, face % dimensions] += reach[each, face] * (1 - 0.65 * caution[each, face] ** 0.5)
         self.point[rows], self.face[rows] = centre, face
 
-    def tighten(self, level: float, patience: Array) -> None:
+    def tighten(self, level: float, patience: Array, around: Tangents) -> None:
         """Cut the box where a probe's gradient allows. A probe ends on a cut, or after `patience` calls.
 
         The optimum y has g·(y − point) ≥ 0, for a true gradient g that lies within the radii.
         """
         rows, dimensions = np.arange(len(self.low)), self.low.shape[1]
         levels = share_of(level / (2 * dimensions), self.serial)
-        error = radius(self.seen.count[:, None], self.seen.slope_squares, levels[:, None]).clip(max=1 / TINY)
+        # A few discrete gradients may well be all alike, so take at least the noise `around` the optimum.
+        count = self.seen.count[:, None]
+        usual = around.slope_squares / np.maximum(around.count, 1)[:, None]
+        error = radius(count, np.maximum(self.seen.slope_squares, count * usual), levels[:, None]).clip(
+            max=1 / TINY
+        )
         axis, side = self.face % dimensions, np.where(self.face < dimensions, -1.0, 1.0)
         ends = np.stack([self.low, self.high]) - self.point
         rise = (self.seen.slope * ends + error * np.abs(ends)).max(axis=0)

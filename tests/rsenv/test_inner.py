@@ -11,7 +11,7 @@ import rsenv
 from rsenv.allocation import Allocation, Calls
 from rsenv.inner.chords import Chords
 from rsenv.inner.search import radius
-from rsenv.inner.tangents import Tangents
+from rsenv.inner.tangents import Region, Tangents
 from rsenv.problems import make_problem
 from rsenv.problems.queue import reference, rewards, run_day
 from rsenv.spec import Goal
@@ -106,6 +106,17 @@ def test_the_tangent_bound_covers_every_corner_and_little_more(dimensions):
     assert exact - 1e-9 <= tangents.highest(*box, 1.0, np.array([0.01]), 0.0)[0] <= exact + 0.02
 
 
+@pytest.mark.parametrize(("usual_gradients", "face"), [([-1.0] * 20, 0.8), ([-1.0] * 18 + [19.0] * 2, 1.0)])
+def test_a_probe_that_may_have_missed_a_rare_gradient_cuts_nothing(usual_gradients, face):
+    region, around = Region.whole(np.ones((1, 1), dtype=bool)), Tangents.none((1, 1))
+    region.point[:], region.face[:] = 0.8, 1
+    for tangents, gradients in ((around, usual_gradients), (region.seen, [-1.0] * 20)):
+        vectors = Tangents.vectors(np.zeros(20), np.array(gradients)[:, None], np.full((20, 1), 0.8))
+        tangents.add(np.zeros(20, dtype=int), vectors)
+    region.tighten(0.001, np.array([40]), around)
+    assert (region.low[0, 0], region.high[0, 0]) == (0, face)
+
+
 def test_chords_bound_every_tent_and_keep_its_peak():
     rng = np.random.default_rng(4)
     peak, left, right = rng.random((3, 2000, 1))
@@ -124,7 +135,7 @@ def test_chords_bound_every_tent_and_keep_its_peak():
 @pytest.mark.parametrize(
     ("problem", "settings", "width"),
     [
-        ("newsvendor", {}, 2.0),
+        ("newsvendor", {}, 2.5),
         ("concave", {}, 0.3),
         ("concave", {"gradient": False, "dimensions": 1}, 0.9),
         ("products", {}, 25),
@@ -159,7 +170,7 @@ def test_evaluating_sharpens_the_estimate_and_leaves_the_decision(problem):
     instances.answer(evidence.carry_out(Allocation(counts)), np.random.default_rng(5))
     assert evidence.decisions() == pytest.approx(x)
     assert (evidence.belief().count == 400).all()
-    assert np.median(evidence.belief().variance / variance) < 0.8
+    assert np.median(evidence.belief().variance / variance) < 0.9
 
 
 def test_a_clear_winner_still_needs_a_good_decision():
@@ -172,9 +183,7 @@ def test_a_clear_winner_still_needs_a_good_decision():
 
 @pytest.mark.parametrize("guarantee", ["certified", "posterior"])
 def test_promises_hold_on_the_random_family(guarantee):
-    score = rsenv.compare(
-        "concave", ["top-two"], confidence=0.9, guarantee=guarantee, tolerance=0.4, runs=60
-    )
+    score = rsenv.compare("concave", ["top-two"], confidence=0.9, guarantee=guarantee, tolerance=0.4, runs=60)
     assert score["top-two"].pgs >= 0.9
     assert score["top-two"].capped == 0
 
