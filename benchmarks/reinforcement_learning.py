@@ -16,7 +16,7 @@ from typing import Any
 import rsenv
 from rsenv.pretrain.sb3.training import train
 
-SEED = int(os.environ.get("SEED", "4400"))
+SEED = int(os.environ.get("SEED", "4500"))
 TARGET = "must: at most 175 samples at PCS 0.95; aim: 145"
 
 

@@ -11,6 +11,7 @@ from rsenv.spec import Goal
 
 _MOST_DOUBLINGS = 8
 _HALVINGS = 3
+_MOST_SHIFTS = 2
 _MARGIN = 0.5  # the target is exceeded by this many standard errors of the calibration
 
 
@@ -32,7 +33,7 @@ def calibrated(
 ) -> TrainedPolicy:
     """Bracket the patience with a few runs, in steps of `unit`, then interpolate with `runs` at either end.
 
-    Where no patience meets the confidence, or all do, the nearest one tried is kept.
+    If no patience meets the confidence, the policy is left as it is, not made to run to its cap.
     """
 
     def surplus(patience: float, size: int) -> float:
@@ -48,13 +49,20 @@ def calibrated(
             break
         near, far = far, 2 * far
     else:
-        return replace(agent, patience=near)
+        return replace(agent, patience=min(near, 0.0))
     low, high = sorted((near, far))
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (middle, high) if surplus(middle, few) < 0 else (low, middle)
-    # The few runs may have missed, so the line is drawn through a wider bracket.
+    # The few runs may have missed, so the bracket is widened, and moved on if it still misses.
     low, high = low - 2 * (high - low), high + 2 * (high - low)
     under, over = surplus(low, runs), surplus(high, runs)
-    share = float(np.clip(under / (under - over), -0.5, 1.5)) if over > under else 0.5
+    for _ in range(_MOST_SHIFTS):
+        if under > 0:
+            low, high, over = low - 2 * (high - low), low, under
+            under = surplus(low, runs)
+        elif over < 0:
+            low, high, under = high, high + 2 * (high - low), over
+            over = surplus(high, runs)
+    share = float(np.clip(under / (under - over), 0.0, 1.0)) if over > under else 0.5
     return replace(agent, patience=low + share * (high - low))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,17 @@ from rsenv.naming import known_name, settings_of
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
 
-# For each algorithm, a telling change in the score of stopping: logits for PPO, action values for DQN.
-ALGORITHMS = {"ppo": 1.0, "maskable-ppo": 1.0, "dqn": 0.02}
+
+class _Stopping(NamedTuple):
+    """unit: a telling change in the score of stopping. error_share: of the allowed error, while learning."""
+
+    unit: float
+    error_share: float
+
+
+# Where DQN would stop, its next best action is the cheapest and not the most useful, so patience buys
+# little. It learns to be too careful instead, and calibration then makes it stop sooner.
+ALGORITHMS = {"ppo": _Stopping(1.0, 1.0), "maskable-ppo": _Stopping(1.0, 1.0), "dqn": _Stopping(0.02, 0.65)}
 _LEARNING_SHARE = 0.85  # of the time; the rest calibrates and evaluates
 _ARMS_AT_ONCE = 1536
 # Calibration and evaluation each play a share of the episodes that training did, within these numbers.
@@ -73,7 +82,9 @@ def train(
 
     report = progress or (lambda what, done, total: None)
     env = SelectionVecEnv(task, max(_ARMS_AT_ONCE // made.spec.arms, 16), seed, shaped=True)
-    coach = Coach(env, _LEARNING_SHARE * seconds, steps, confidence, report)
+    stopping = ALGORITHMS[algorithm]
+    aim = None if confidence is None else 1 - stopping.error_share * (1 - confidence)
+    coach = Coach(env, _LEARNING_SHARE * seconds, steps, aim, report)
     learner = make_learner(algorithm, env, coach, seed, None if logs is None else Path(logs))
     record: dict[str, Any] = {
         "command": command,
@@ -101,7 +112,7 @@ def train(
     runs = int(np.clip(_CHECK_SHARE * coach.episodes, *_CHECK_RUNS))
     if confidence is not None:
         report("calibrating", 100, 100)
-        agent = calibrated(agent, made, task.goal, runs, seed, ALGORITHMS[algorithm])
+        agent = calibrated(agent, made, task.goal, runs, seed, stopping.unit)
     report("evaluating", 100, 100)
     record["evaluation"] = _figures(play_runs(agent, made, task.goal, runs, seed, Purpose.VALIDATION))
     save(agent)

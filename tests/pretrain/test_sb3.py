@@ -171,3 +171,10 @@ def test_a_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr(training, "find_spec", lambda name: None)
     with pytest.raises(rsenv.UsageError, match=r"rsenv\[train\]"):
         train("normal", tmp_path / "p.safetensors")
+
+
+def test_a_confidence_out_of_reach_is_reported_and_does_not_spoil_the_policy(tmp_path, capsys):
+    path = tmp_path / "p.safetensors"
+    assert main(["train", "--confidence", "0.999", "--budget", "55", "--steps", "1", "--out", str(path)]) == 0
+    assert "under the confidence of 0.999" in capsys.readouterr().out
+    assert read_checkpoint(path).card["play"]["patience"] == 0
