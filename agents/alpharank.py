@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from rsenv.agent import FORECAST, Agent, fill_workers
 from rsenv.agents.features import Shortlists, shortlists
-from rsenv.agents.lookahead import ROLLOUT_STEPS, usual_horizon
+from rsenv.agents.lookahead import STEP_SHARES, usual_horizon
 from rsenv.agents.network import NetworkAllocator
 from rsenv.allocation import Allocation
 from rsenv.batch import Array
@@ -17,7 +17,7 @@ from rsenv.evidence import Evidence
 
 
 def look_ahead(belief: Belief, horizon: Array, divide: bool = False) -> Shortlists:
-    blocks = horizon[:, None] / ROLLOUT_STEPS / belief.price
+    blocks = STEP_SHARES[0] * horizon[:, None] / belief.price
     return shortlists(belief, np.zeros(len(horizon)), horizon, blocks, divide)
 
 

@@ -6,7 +6,9 @@ from rsenv.agent import Allocator
 from rsenv.batch import Array, pick
 from rsenv.belief import Belief
 
-ROLLOUT_STEPS = 5
+# The shares of the horizon that a rollout's steps take. The action's own is large: a good base policy would
+# undo a small one, and all actions would look alike.
+STEP_SHARES = (0.5, 0.125, 0.125, 0.125, 0.125)
 
 
 def usual_horizon(belief: Belief) -> Array:
@@ -21,21 +23,21 @@ def action_values(
 ) -> Array:
     """(B, A) the chance of a good selection after `horizon` (B,) more effort, begun on each of `actions`.
 
-    The effort is spent in equal steps, all but the first where `base` says. Values differ by far less than
+    The effort is spent in steps, all but the first where `base` says. Values differ by far less than
     the noise of one rollout, so a rollout is scored by its posterior, all actions meet the same shocks, and
     each shock also comes with its sign reversed.
     """
     (runs, systems), width, pairs = belief.mean.shape, actions.shape[1], (rollouts + 1) // 2
-    shocks = rng.standard_normal((runs, pairs, systems, ROLLOUT_STEPS))
+    shocks = rng.standard_normal((runs, pairs, systems, len(STEP_SHARES)))
     shocks = np.concatenate([shocks, -shocks], axis=1)
     run, action, rollout = np.indices((runs, width, 2 * pairs)).reshape(3, -1)
     state, system = belief.take(run), actions[run, action]
     state.remaining = horizon[run].astype(float)
     visits, rows = np.zeros(state.mean.shape, dtype=np.int64), np.arange(len(run))
-    for step in range(ROLLOUT_STEPS):
+    for step, share in enumerate(STEP_SHARES):
         if step:
             system = base.allocate(state, rng).argmax(axis=1)
-        block = horizon[run] / ROLLOUT_STEPS / pick(state.price, system)
+        block = share * horizon[run] / pick(state.price, system)
         state = state.imagine(system, block, shocks[run, rollout, system, pick(visits, system)])
         visits[rows, system] += 1
     return state.chance_good().reshape(runs, width, -1).mean(axis=2)

@@ -1,14 +1,8 @@
-"""The shipped `learned` policy against the strongest hand-made rules.
-
-`--card` as the last argument records the figures of the sections that were run in the checkpoint's card.
-"""
-
-import sys
+"""The shipped `learned` policy against the strongest hand-made rules."""
 
 import numpy as np
-from harness import run_sections, verdict
+from harness import for_cards, run_sections, verdict
 
-from rsenv.agents.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
 from rsenv.experiment import Streams, run_batch
 from rsenv.problems import make_problem
 from rsenv.spec import Goal
@@ -16,7 +10,6 @@ from rsenv.workbench.assembly import assemble, capped, load_method
 
 SEED = 40_001
 UNEVEN = {"known_variance": False, "noise_variance": (0.02, 0.5)}
-measured: dict[str, dict[str, dict[str, float]]] = {}
 
 
 def measure(case: str, agent: str, problem: str, goal: Goal, runs: int, guarantee=None, **settings) -> dict:
@@ -28,11 +21,11 @@ def measure(case: str, agent: str, problem: str, goal: Goal, runs: int, guarante
         run_batch(player, made, capped(goal, player, made), size, Streams.of(SEED, part=part), smooth=True)
         for part, size in enumerate(sizes)
     ]
-    figures = {"runs": runs}
+    figures = {"runs": runs, "seed": SEED}
     for name, field in (("samples", "samples"), ("good", "chance_good")):
         values = np.concatenate([getattr(part, field) for part in parts])
         figures |= {name: round(values.mean(), 5), f"{name}_se": round(values.std() / np.sqrt(runs), 5)}
-    measured.setdefault(case, {})[agent] = figures
+    for_cards["learned"][case][agent] = figures
     print(
         f"{case}, {agent}: {figures['samples']:,.1f} ± {figures['samples_se']:.1f} samples, "
         f"{figures['good']:.4f} ± {figures['good_se']:.4f} good",
@@ -108,13 +101,4 @@ def inner() -> None:
 
 
 if __name__ == "__main__":
-    for_card = sys.argv[-1] == "--card" and sys.argv.pop()
     run_sections(__doc__, normal, harder, hardest, budgets, rules, inner)
-    if for_card:
-        path = SHIPPED / "learned.safetensors"
-        tensors, card = read_checkpoint(path)
-        card["evaluation"] = card.get(
-            "evaluation", {"command": "python benchmarks/learned.py --card", "seed": SEED}
-        )
-        card["evaluation"] |= measured
-        write_checkpoint(path, tensors, card)

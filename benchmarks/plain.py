@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from harness import run_sections, verdict
+from harness import for_cards, run_sections, verdict
 
 import rsenv
 from rsenv.problems.normal import NormalInstances
@@ -41,6 +41,15 @@ def figures(score) -> str:
     return f"{score.samples:,.1f} ± {score.samples_se:.1f} samples, PCS {score.pcs:.4f} ± {score.pcs_se:.4f}"
 
 
+def note_in_card(case: str, comparison) -> None:
+    for score in comparison.results:
+        kept = {
+            name: round(getattr(score, name), 5)
+            for name in ("runs", "samples", "samples_se", "pcs", "pcs_se")
+        }
+        for_cards["alpharank"][case][score.agent] = kept | {"seed": SEED}
+
+
 def references() -> None:
     """KN and Rinott within 2% of the reference, `boundary` within 3%."""
     for problem, settings, runs, expected in REFERENCES:
@@ -55,10 +64,12 @@ def references() -> None:
 def alpharank() -> None:
     """PCS 0.95 with half of KN's samples; at a budget of 100, as good as OCBA, its first base policy."""
     scores = rsenv.compare("normal", ["alpharank", "kn"], runs=40_000, seed=SEED)
+    note_in_card("normal, 95%", scores)
     network, share = scores["alpharank"], scores["alpharank"].samples / scores["kn"].samples
     met = network.pcs >= 0.95 and share <= 0.5
     print(f"{figures(network)}, {network.capped:.1%} capped; {share:.3f} of KN's {verdict(met)}")
     scores = rsenv.compare("normal", ["alpharank", "ocba"], budget=100, runs=300_000, seed=SEED)
+    note_in_card("normal, budget 100", scores)
     for score in scores.results:
         print(f"{score.agent}: {figures(score)}")
     print(verdict(scores["alpharank"].pcs >= scores["ocba"].pcs))

@@ -23,8 +23,9 @@ _STATES_AT_ONCE = 400
 _ROLLOUTS = 8
 _EPOCHS = 12
 _BATCH = 256
-_VALIDATION_EPISODES = 40_000
-_VALIDATION_STEPS = 25
+_VALIDATION_EPISODES = 12_000
+_VALIDATION_CONFIDENCE = 0.95
+_VALIDATION_CAP = 20
 
 
 @dataclass
@@ -53,7 +54,7 @@ class AlphaRankRecipe(Recipe):
     agent = "alpharank"
     towers = ("policy",)
     rate = 2e-3
-    measure = "chance of a bad selection at a fixed budget, on validation episodes"
+    measure = "samples to reach a posterior of 95%, in first stages, on validation episodes"
 
     def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
         base = AlphaRank.playing(SetNetwork.from_tensors(kept, "policy")) if kept else FIRST_BASE
@@ -94,20 +95,32 @@ class AlphaRankRecipe(Recipe):
         batch = {each.name: self.tensor(getattr(examples, each.name)) for each in fields(examples)}
         present = batch["present"]
         scores, state = self.networks["policy"](batch["features"], present)
-        centred = scores - (scores * present).sum(dim=1, keepdim=True) / present.sum(dim=1, keepdim=True)
-        miss = torch.where(present, centred - batch["advantage"], 0).square().sum() / present.sum()
+        # Only the order of the best few actions matters, so they weigh most.
+        behind = scores.detach() - scores.detach().masked_fill(~present, -torch.inf).amax(dim=1, keepdim=True)
+        weight, error = present * (2 * behind).exp().clamp(0.05, 1.0), scores - batch["advantage"]
+        centred = error - (weight * error).sum(dim=1, keepdim=True) / weight.sum(dim=1, keepdim=True)
+        miss = (weight * centred.square()).sum() / weight.sum()
         self.descend(miss + 30 * cross_entropy(batch["log_odds_now"] + state[:, 0], batch["level"]))
         return miss.item() ** 0.5
 
     def evaluate(self) -> float:
         rng, total = self.plan.rng(Purpose.VALIDATION), 0.0
-        allocator = AlphaRank.playing(self.networks["policy"])
         for family, share in self.plan.groups:
-            runs = share * _VALIDATION_EPISODES * min(self.plan.size, 1) * _share_of_work(family, rng)
+            runs = share * _VALIDATION_EPISODES * min(self.plan.size, 1) * _share_of_work(family, rng) ** 1.5
             belief = family.draw(max(round(runs), 4), rng).belief
-            belief.remaining = 2.0 * (belief.count * belief.price * belief.active).sum(axis=1)
-            blocks = belief.remaining[:, None] / _VALIDATION_STEPS / belief.price
-            for _ in range(_VALIDATION_STEPS):
-                belief = _play(belief, allocator, blocks, rng)
-            total += share * float(1 - belief.chance_good().mean())
+            total += share * self._effort_needed(belief, rng.spawn(1)[0])
         return total
+
+    def _effort_needed(self, belief: Belief, rng: np.random.Generator) -> float:
+        """The mean effort until the posterior reaches the confidence, in first stages, up to a cap."""
+        allocator, runs = AlphaRank.playing(self.networks["policy"]), len(belief.mean)
+        opening, total = (belief.count * belief.active).sum(axis=1), 0.0
+        belief.remaining = np.full(runs, np.inf)
+        while len(opening):
+            effort = (belief.count * belief.active).sum(axis=1) / opening
+            over = (belief.chance_good() >= _VALIDATION_CONFIDENCE) | (effort >= _VALIDATION_CAP)
+            total += np.minimum(effort, _VALIDATION_CAP)[over].sum()
+            belief, opening = belief.take(np.flatnonzero(~over)), opening[~over]
+            if len(opening):
+                belief = _play(belief, allocator, np.ceil(0.2 * belief.count), rng)
+        return float(total / runs)

@@ -25,7 +25,7 @@ from rsenv.workbench.tally import Tally
 _USUAL_AGENTS = {  # by kind of problem: for a confidence, and for a fixed budget
     "plain": (("learned", "alpharank", "kn", "rinott"), ("learned", "alpharank", "ocba", "equal")),
     "inner": (("learned", "top-two"), ("learned", "top-two", "seo", "equal")),
-    "input": (("se-iu-pairwise", "se-iu"), ("se-iu-pairwise",)),
+    "input": (("se-iu-pairwise", "kn"), ("se-iu-pairwise",)),
 }
 
 

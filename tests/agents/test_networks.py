@@ -37,10 +37,10 @@ def test_the_network_is_equivariant_and_ignores_absent_rows():
 
 
 def test_rollouts_of_tied_systems_match_the_closed_form():
-    # Equal allocation ends with 15 more samples of the first system and 10 of the second.
+    # Equal allocation gives the other system the second half of the horizon.
     belief, rng = belief_of([0, 0], [0.1, 0.1]), np.random.default_rng(0)
     values = action_values(belief, np.array([[0, 1]]), np.array([25.0]), Equal(), 20_000, rng)
-    learnt, left = 0.2 - (1 / 25 + 1 / 20), 1 / 25 + 1 / 20
+    learnt, left = 0.2 - 2 / 22.5, 2 / 22.5
     assert values == pytest.approx(0.5 + np.arctan(np.sqrt(learnt / left)) / np.pi, abs=0.004)
 
 

@@ -17,7 +17,7 @@ _RECIPES = {
 # Rounds and their size. The full presets made the shipped weights.
 _PRESETS = {
     "learned": {"quick": (6, 0.25), "full": (18, 1.0)},
-    "alpharank": {"quick": (3, 0.4), "full": (5, 2.0)},
+    "alpharank": {"quick": (3, 0.4), "full": (4, 1.5)},
 }
 
 
