@@ -17,9 +17,9 @@ STOP, FINAL_CHANCE = 0, 1  # the network's two numbers for a state, both log-odd
 _HORIZON_IN_EFFORTS = 2.0
 
 
-def describe(belief: Belief, cost: Array, divide: bool = False) -> Shortlists:
+def describe(belief: Belief, cost: Array, growth: float, divide: bool = False) -> Shortlists:
     """The network's view of runs that pay `cost` (B,) a sample, or that have a fixed budget left."""
-    return shortlists(belief, cost, belief.remaining, block_size(belief.count, Learned.growth), divide)
+    return shortlists(belief, cost, belief.remaining, block_size(belief.count, growth), divide)
 
 
 def not_worth_it(state: Array, belief: Belief, cost: Array | float) -> Array:
@@ -32,7 +32,8 @@ class Learned(NetworkAllocator):
     """Allocates by the network's advantages. Under the average promise it also says when to stop."""
 
     name = "learned"
-    usual_strictness = 6.0
+    growth = 0.05
+    usual_strictness = 5.6
     strictness_slope = 0.4
 
     cost: float | None = None  # of a sample, in good selections; calibration sets it
@@ -40,13 +41,13 @@ class Learned(NetworkAllocator):
     def look(self, belief: Belief) -> Shortlists:
         runs = len(belief.mean)
         if self.cost is not None:
-            return describe(belief, np.full(runs, self.cost), divide=True)
+            return describe(belief, np.full(runs, self.cost), self.growth, divide=True)
         # A stopping rule lets no near tie be given up, so plan as if for a budget that is ample but finite.
         effort = belief.effort
         near = belief.z < belief.z.min(axis=1, keepdims=True) + 1
         ample = _HORIZON_IN_EFFORTS * (pick(effort, belief.leader) + (effort * near).sum(axis=1))
         horizon = np.where(np.isinf(belief.remaining), ample, belief.remaining)
-        return describe(replace(belief, remaining=horizon), np.zeros(runs), divide=True)
+        return describe(replace(belief, remaining=horizon), np.zeros(runs), self.growth, divide=True)
 
     def forecast(self, belief: Belief) -> Array:
         return expit(self.network.read(self.look(belief))[1][: len(belief.mean), FINAL_CHANCE])

@@ -24,7 +24,7 @@ def run_sections(about: str | None, *sections: Callable[[], object]) -> None:
     if unknown := [name for name in arguments.sections if name not in by_name]:
         parser.error(f"there is no section {unknown[0]!r}: choose from {', '.join(by_name)}")
     for name in arguments.sections or by_name:
-        print(f"\n{name}: {by_name[name].__doc__}", flush=True)
+        print(f"\n{name}: {by_name[name].__doc__ or ''}", flush=True)
         by_name[name]()
         if arguments.card:
             _write_cards()

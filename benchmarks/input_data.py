@@ -3,15 +3,14 @@
 python benchmarks/input_data.py [SECTION ...]
 """
 
-import argparse
 import os
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from harness import run_sections
 
 import rsenv
 from rsenv.agent import block_size
@@ -143,13 +142,5 @@ def training() -> None:
     measure(problem, "se-iu-pairwise", 4000, **settings)
 
 
-SECTIONS: dict[str, Callable[[], None]] = {
-    section.__name__: section for section in (theorem, stages, kn, pairwise, shortfall, training)
-}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    for name in parser.parse_args().sections or SECTIONS:
-        print(f"{name}: {SECTIONS[name].__doc__}")
-        SECTIONS[name]()
+    run_sections(__doc__, theorem, stages, kn, pairwise, shortfall, training)

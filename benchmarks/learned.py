@@ -62,7 +62,7 @@ def harder() -> None:
 
 def hardest() -> None:
     """All three at once."""
-    on_average("100 systems, unequal, estimated variances, 99%", 0.99, 4000, None, systems=100, **UNEVEN)
+    on_average("100 systems, unequal, estimated variances, 99%", 0.99, 2000, None, systems=100, **UNEVEN)
 
 
 def budgets() -> None:

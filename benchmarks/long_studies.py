@@ -5,7 +5,6 @@
 `utilisation` measures wall time, so run it on a quiet machine.
 """
 
-import argparse
 import json
 import os
 import signal
@@ -21,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from harness import run_sections
 
 import rsenv
 from rsenv.allocation import Calls, Outputs
@@ -249,12 +249,5 @@ def simopt(replications: int = 40_000, studies: int = 10, tolerance: float = 0.0
         show(f"select picks the brute-force best, crn={paired}", figure, f"{studies} of {studies}")
 
 
-SECTIONS: dict[str, Callable[[], None]] = {
-    section.__name__: section for section in (kills, utilisation, overhead, crn, simopt, scale)
-}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    for chosen in parser.parse_args().sections or SECTIONS:
-        SECTIONS[chosen]()
+    run_sections(__doc__, kills, utilisation, overhead, crn, simopt, scale)

@@ -96,7 +96,7 @@ class LearnedRecipe(Recipe):
     def _roll_out(self, group: int, imitating: bool, rng: np.random.Generator) -> Lessons:
         policy, critic = self.networks["policy"], self.networks["critic"]
         family: Family = self.plan.groups[group].family
-        here, steps = Positions.of(self.episodes[group], critic), []
+        here, steps = Positions.of(self.episodes[group], critic), list[tuple]()
         runs = len(here.error)
         spares, used = Positions.of(family.draw(runs, rng), critic), 0
         for _ in range(_STEPS + 1):

@@ -14,12 +14,13 @@ import numpy as np
 
 from rsenv.agent import block_size
 from rsenv.agents.features import Shortlists
-from rsenv.agents.learned import Learned, describe
+from rsenv.agents.learned import describe
 from rsenv.agents.network import SetNetwork
 from rsenv.batch import Array, Batch, pick
 from rsenv.pretrain.families import States
 
 _LEAST_ERROR = 1e-7
+_GROWTH = 0.1  # coarser blocks than in play: shorter episodes, and clearer differences between actions
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Positions(Batch):
 
     @classmethod
     def of(cls, states: States, critic: SetNetwork) -> "Positions":
-        lists = describe(states.belief, states.cost)
+        lists = describe(states.belief, states.cost, _GROWTH)
         error = np.maximum(1 - states.belief.chance_good(), _LEAST_ERROR)
         going_on = error_unit(error, states.cost) * np.exp(critic.read(lists)[1][:, 0].clip(-12, 3))
         return cls(states, lists.systems, lists.features, error, going_on)
@@ -79,7 +80,7 @@ def move(positions: Positions, place: Array, critic: SetNetwork, luck: Array) ->
     system = pick(positions.systems, place)
     price = pick(belief.price, system)
     affordable = np.maximum(np.floor(belief.remaining / price), 1)
-    block = np.minimum(block_size(pick(belief.count, system), Learned.growth), affordable).astype(np.int64)
+    block = np.minimum(block_size(pick(belief.count, system), _GROWTH), affordable).astype(np.int64)
     kurtosis = 3 + 6 / np.maximum(pick(belief.dof, system) - 4, 1)
     shocks = np.sqrt(kurtosis) * np.array([[-1.0], [1.0], [0.0]])
     weights = np.stack([0.5 / kurtosis, 0.5 / kurtosis, 1 - 1 / kurtosis])

@@ -99,9 +99,8 @@ class Record:
         check_same(journal.name, header["settings"], settings_of(setup, goal, request.guarantee))
         agent = request.agent
         if agent is None:  # the usual agent of the release that began the journal, but never a path from it
-            agent = (
-                setup.usual_agent if header["agent_chosen"] else known_name("agent", header["agent"], AGENTS)
-            )
+            usual = setup.usual_agent(goal, request.guarantee)
+            agent = usual if header["agent_chosen"] else known_name("agent", header["agent"], AGENTS)
         seed = header["seed"] if request.seed is None else request.seed
         recorded = {"seed": header["seed"], "agent": header["agent"]}
         check_same(journal.name, recorded, {"seed": seed, "agent": load_method(agent).name})
@@ -137,7 +136,7 @@ class Record:
                 f"the average promise is calibrated by simulation, for at most {_MOST_SYSTEMS_CALIBRATED:,} "
                 "systems: use certified or posterior"
             )
-        named = load_method(setup.usual_agent if request.agent is None else request.agent)
+        named = load_method(setup.usual_agent(goal, guarantee) if request.agent is None else request.agent)
         agent = assemble(named, setup.spec, goal, guarantee, setup.prior_problem())
         assert request.seed is not None
         self.plan = Plan(setup, agent, goal, request.seed, owner=secrets.randbits(62))

@@ -62,7 +62,7 @@ def _plot(rows: list[Row]) -> "matplotlib.figure.Figure":
 
     from rsenv.workbench.reports.figures import new_axes
 
-    axes, heights = new_axes(rows[0][0].experiment.axis, rows[0][1].quantity, height=3.2), []
+    axes, heights = new_axes(rows[0][0].experiment.axis, rows[0][1].quantity, height=3.2), list[float]()
     lines: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
     for job, figure in rows:
         lines["ours"].append((job.experiment.at, figure.ours, figure.ours_se))
@@ -73,8 +73,9 @@ def _plot(rows: list[Row]) -> "matplotlib.figure.Figure":
                 (job.experiment.at, figure.best, figure.best_se or 0.0)
             )
     for name, points in lines.items():
-        axes.errorbar(*zip(*points, strict=True), fmt="x--" if name == "published" else "o-", label=name)
-        heights += [height for _, height, _ in points]
+        at, values, errors = zip(*points, strict=True)
+        axes.errorbar(at, values, errors, fmt="x--" if name == "published" else "o-", label=name)
+        heights += values
     if 0 < 30 * min(heights) < max(heights):
         axes.set_yscale("log")
     axes.legend(frameon=False)

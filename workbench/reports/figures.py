@@ -264,8 +264,10 @@ def _reliability(comparison: Comparison) -> Plot:
     for score, colour, marker in zip(comparison.results, cycle(_COLOURS), cycle(_MARKERS), strict=False):
         own = [each for each in comparison.reliability if each.agent == score.agent]
         if own:
-            points = np.array([(each.predicted, each.observed, each.observed_se) for each in own]).T
-            lines.append(axes.errorbar(*points, fmt=marker, color=colour, linewidth=1)[0])
+            said, seen, error = np.array(
+                [(each.predicted, each.observed, each.observed_se) for each in own]
+            ).T
+            lines.append(axes.errorbar(said, seen, error, fmt=marker, color=colour, linewidth=1)[0])
             names.append(_literal(score.agent))
     _legend(axes, lines, names)
     caption = "Runs are grouped by the network's forecast. A truthful network lies on the dashed line."

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,10 +67,13 @@ class Setup:
     The core always maximises, so `sign` turns a user's outputs into its values and back.
     """
 
-    usual_agent: ClassVar[str] = "top-two"
-
     def __init__(self, systems: Sequence[Any], spec: Spec, sign: float) -> None:
         self.systems, self.spec, self.sign = systems, spec, sign
+
+    def usual_agent(self, goal: Goal, guarantee: str) -> str:
+        """The agent that measures best for this kind of study and promise: see docs/results/learned.md."""
+        certifying = guarantee == "certified" and not goal.fixed_budget
+        return "learned" if self.spec.kind == "plain" and not certifying else "top-two"
 
     def describe(self) -> dict[str, Any]:
         """This kind's settings that decide the samples, as JSON values. A journal must match them."""

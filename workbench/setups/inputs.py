@@ -16,7 +16,7 @@ from rsenv.inputs.shortfall import shortfall
 from rsenv.inputs.sources import Feed, InputData
 from rsenv.inputs.spec import InputSpec
 from rsenv.naming import settings_of
-from rsenv.spec import Spec
+from rsenv.spec import Goal, Spec
 from rsenv.workbench.setups.base import Findings, Setup, Trial, interval_alpha
 
 _MOST_NAMED = 8
@@ -28,7 +28,6 @@ class InputSetup(Setup):
     `inputs` mirrors `data`: the mean of its observations, or a dict of such means if `data` is a mapping.
     """
 
-    usual_agent = "se-iu-pairwise"
     spec: InputSpec
 
     def __init__(
@@ -36,6 +35,9 @@ class InputSetup(Setup):
     ) -> None:
         super().__init__(systems, spec, sign)
         self._feeds, self._keys = feeds, keys
+
+    def usual_agent(self, goal: Goal, guarantee: str) -> str:
+        return "se-iu-pairwise"
 
     @classmethod
     def create(cls, systems: Sequence[Any], spec: Spec, sign: float, *, data: Any, crn: bool) -> "InputSetup":
