@@ -22,7 +22,9 @@ def measure(case: str, agent: str, problem: str, goal: Goal, runs: int, guarante
         for part, size in enumerate(sizes)
     ]
     figures = {"runs": runs, "seed": SEED}
-    for name, field in (("samples", "samples"), ("good", "chance_good")):
+    # No decision is exactly optimal, so with no tolerance a good selection means the right system.
+    success = "correct" if made.spec.kind == "inner" and not goal.tolerance else "chance_good"
+    for name, field in (("samples", "samples"), ("good", success)):
         values = np.concatenate([getattr(part, field) for part in parts])
         figures |= {name: round(values.mean(), 5), f"{name}_se": round(values.std() / np.sqrt(runs), 5)}
     for_cards["learned"][case][agent] = figures

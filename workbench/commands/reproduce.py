@@ -42,4 +42,4 @@ def run(arguments: argparse.Namespace) -> None:
     with live_progress() as progress:
         complete(jobs, arguments.workers, progress)
     write_page(_TITLE, _LEAD, sections(jobs, drawn=True), page)
-    print_outline(Outline(_TITLE, [_LEAD], sections(jobs, drawn=False), [f"The plots are in {page}."]))
+    print_outline(Outline(_TITLE, [], sections(jobs, drawn=False), [_LEAD, f"The plots are in {page}."]))

@@ -43,7 +43,7 @@ def _table(rows: list[Row]) -> Table:
         (
             figure.quantity,
             f"{job.experiment.at:,.10g}",
-            "–" if figure.published is None else f"{figure.published:,.10g}",
+            _published(figure.published),
             with_error(figure.ours, figure.ours_se),
             "–" if figure.best is None else with_error(figure.best, figure.best_se or 0.0),
         )
@@ -51,6 +51,12 @@ def _table(rows: list[Row]) -> Table:
     ]
     width = len(header) if best else -1
     return Table(header[:width], [row[:width] for row in cells])
+
+
+def _published(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
 
 def _has_curve(rows: list[Row]) -> bool:

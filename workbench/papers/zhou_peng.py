@@ -8,11 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from rsenv.agents.rinott import Rinott
 from rsenv.workbench.comparison import compare
 from rsenv.workbench.papers.experiment import Experiment, Figure
 
-_AGENTS = ("alpharank", "kn", Rinott(bonferroni=True), "learned")
+_AGENTS = ("alpharank", "kn", "rinott", "learned")
 _PUBLISHED_RATIOS = {"kn": 4.52, "rinott": 28.8}
 _PUBLISHED_RISES = {"alpharank": 22.0, "kn": 195.0, "rinott": 773.0}
 

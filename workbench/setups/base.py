@@ -73,7 +73,7 @@ class Setup:
     def usual_agent(self, goal: Goal, guarantee: str) -> str:
         """The agent that measures best for this kind of study and promise: see docs/results/learned.md."""
         certifying = guarantee == "certified" and not goal.fixed_budget
-        return "learned" if self.spec.kind == "plain" and not certifying else "top-two"
+        return "learned" if self.spec.kind != "paired" and not certifying else "top-two"
 
     def describe(self) -> dict[str, Any]:
         """This kind's settings that decide the samples, as JSON values. A journal must match them."""
