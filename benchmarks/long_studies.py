@@ -154,19 +154,6 @@ def overhead(studies: int = 5) -> None:
             show(f"time for each replication, {name}", f"{cpu:.3f} ms CPU, {wall:.3f} ms wall", "< 1 ms")
 
 
-def scale() -> None:
-    import resource
-
-    rsenv.select(lambda system, rng: system + rng.normal(), [0, 1], tolerance=0.5, seed=0)
-    for size in (10_000, 100_000):
-        systems, started = np.random.default_rng(SEED).normal(0, 2, size).tolist(), time.process_time()
-        result = rsenv.select(lambda system, rng: system + rng.normal(), systems, tolerance=0.5, seed=SEED)
-        seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        show(
-            f"{size:,} systems, {result.samples:,} samples", f"{seconds:.1f} s CPU, peak {peak / 1024:.0f} MB"
-        )
-
-
 @dataclass
 class CorrelatedInstances(rsenv.Instances):
     """mean: (B, K). common: (B, N) the noise that replication n of all systems shares, if they share any."""
@@ -250,4 +237,4 @@ def simopt(replications: int = 40_000, studies: int = 10, tolerance: float = 0.0
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, kills, utilisation, overhead, crn, simopt, scale)
+    run_sections(__doc__, kills, utilisation, overhead, crn, simopt)
