@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.agent import Agent
+from rsenv.agent import Agent, relieve_neglect
 from rsenv.allocation import Allocation
 from rsenv.batch import Array
 from rsenv.envs.interface import Interface
@@ -66,5 +66,7 @@ class GymPolicy(Agent):
         actions = self.act(interface.observe(evidence, belief), interface.masks(evidence))
         allocation = interface.allocation(evidence, actions)
         if self.rule is not None:
-            allocation.stop = self.rule.judge(evidence, belief).stop
+            allocation.stop, active = self.rule.judge(evidence, belief)
+            if evidence.spec.arms == evidence.spec.systems:  # another kind's arms can stand in for a sample
+                relieve_neglect(allocation.counts, belief.among(active))
         return replace(allocation, choice=belief.leader)

@@ -56,6 +56,13 @@ def test_a_gymnasium_policy_enters_with_its_own_stop_or_under_a_rule():
     assert ruled.guarantee == "posterior"
 
 
+def test_a_policy_that_starves_a_system_still_ends_under_a_rule():
+    options = {"tolerance": 0.8, "budget": 20_000, "agent": lambda observation: 0, "seed": 0}
+    result = rsenv.select(lambda mean, rng: rng.normal(mean), [0.0, 0.1], **options)
+    assert result.reached
+    assert result.systems[1].count > 10
+
+
 def test_a_policy_that_never_stops_is_capped():
     score = rsenv.compare("normal", [lambda observation: 0], runs=2, systems=2, first_stage=2).results[0]
     assert (score.samples, score.capped) == (160, 1)
