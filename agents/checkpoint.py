@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import rsenv.checkpoints
 from rsenv.agent import Method
 from rsenv.batch import Array
 from rsenv.errors import UsageError
+from rsenv.files import write_whole
 from rsenv.naming import Entry, known_name
 
 FORMAT_VERSION = 1
@@ -41,21 +41,12 @@ def _digest(tensors: dict[str, Array]) -> str:
     return digest.hexdigest()
 
 
-def _write_whole(path: Path, content: bytes) -> None:
-    """A kill leaves the old file or the new one, never a part."""
-    draft = path.with_name(f"{path.name}.part")
-    with draft.open("wb") as file:
-        file.write(content)
-        os.fsync(file.fileno())
-    draft.replace(path)
-
-
 def write_checkpoint(path: Path, tensors: dict[str, Array], card: dict[str, Any]) -> None:
     tensors = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
     text = json.dumps(card | {"version": FORMAT_VERSION, "sha256": _digest(tensors)}, indent=1)
     path.parent.mkdir(parents=True, exist_ok=True)
-    _write_whole(path, save(tensors, metadata={"card": text}))
-    _write_whole(path.with_suffix(".json"), f"{text}\n".encode())
+    write_whole(path, save(tensors, metadata={"card": text}))
+    write_whole(path.with_suffix(".json"), f"{text}\n".encode())
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

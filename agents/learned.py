@@ -72,7 +72,7 @@ class WhileWorthIt(Agent):
 
     def priced(self, evidence: Evidence) -> Learned:
         spec = evidence.spec
-        opening = float(spec.opening @ spec.prices) / spec.systems
+        opening = spec.opening_cost / spec.systems
         priced = replace(self.allocator, cost=float(np.exp(-self.strictness)) / opening)
         priced.__dict__["network"] = self.allocator.network
         return priced

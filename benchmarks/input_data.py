@@ -116,7 +116,7 @@ class FixedSplit(rsenv.Agent):
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         assert isinstance(evidence, InputEvidence)
         spec, belief = evidence.spec, evidence.belief()
-        quota = spec.opening[-1] + int(self.share * (evidence.goal.limit - spec.opening @ spec.prices))
+        quota = spec.opening[-1] + int(self.share * (evidence.goal.limit - spec.opening_cost))
         data = quota - evidence.estimates.count
         chosen = (
             belief.is_leader | (belief.z <= belief.z.min(axis=1, keepdims=True) + 0.5) | (not self.adaptive)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from rsenv import __version__
 from rsenv.agent import Allocator
 from rsenv.errors import UsageError
 from rsenv.experiment import Purpose, Scores, Streams, run_batch
+from rsenv.files import write_whole
 from rsenv.problems.base import Problem
 from rsenv.spec import Goal
 
@@ -40,9 +40,7 @@ def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
     if path is not None:
         with suppress(OSError):  # a read-only home only costs time
             path.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-                json.dump({"version": FORMAT_VERSION, "strictness": strictness}, draft)
-            os.replace(draft.name, path)
+            write_whole(path, json.dumps({"version": FORMAT_VERSION, "strictness": strictness}).encode())
     return strictness
 
 

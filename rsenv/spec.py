@@ -126,6 +126,14 @@ class Spec:
         """(arms,) the units of the first stage."""
         return np.full(self.systems, self.first_stage, dtype=np.int64)
 
+    @cached_property
+    def opening_cost(self) -> float:
+        return float(self.opening @ self.prices)
+
+    @property
+    def opening_in_words(self) -> str:
+        return f"{self.first_stage} for each of {self.systems} systems"
+
     def blank(self, runs: int, goal: Goal) -> "Evidence":
         """The evidence of runs that have seen nothing yet."""
         from rsenv.evidence import Evidence
@@ -133,11 +141,10 @@ class Spec:
         return Evidence.blank(self, goal, runs)
 
     def check_budget(self, goal: Goal) -> None:
-        needed = float(self.opening @ self.prices)
-        if goal.limit < needed:
+        if goal.limit < self.opening_cost:
             raise UsageError(
-                f"a budget of {goal.limit:g} is under the first stage, which takes {needed:g} "
-                f"({self.first_stage} for each of {self.systems} systems): raise budget or lower first_stage"
+                f"a budget of {goal.limit:g} is under the first stage, which takes {self.opening_cost:g} "
+                f"({self.opening_in_words}): raise budget or lower first_stage"
             )
 
     def check_promise(self, guarantee: str, goal: Goal) -> None:

@@ -67,6 +67,10 @@ class Posterior(Rule):
         return Verdict(stop)
 
 
+# The rules that need no calibration, by their promise.
+RULES: dict[str, Rule] = {rule.promise: rule for rule in (Certified(), Posterior())}
+
+
 class Depths(NamedTuple):
     """How far the rivals are inside the falling threshold.
 

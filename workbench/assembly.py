@@ -17,9 +17,7 @@ from rsenv.naming import configured, known_name
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems.base import Problem
 from rsenv.spec import Goal, Spec
-from rsenv.stopping import GUARANTEES, Certified, Posterior, SpendBudget
-
-_RULES = {"certified": Certified(), "posterior": Posterior()}
+from rsenv.stopping import GUARANTEES, RULES, SpendBudget
 
 
 class Named(NamedTuple):
@@ -107,9 +105,9 @@ def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, prior:
     if guarantee is not None:
         known_name("guarantee", guarantee, GUARANTEES)
     method = fitted(named, spec, goal)
-    if isinstance(method, GymPolicy) and guarantee in _RULES and not goal.fixed_budget:
+    if isinstance(method, GymPolicy) and guarantee in RULES and not goal.fixed_budget:
         spec.check_promise(guarantee, goal)
-        return replace(method, rule=_RULES[guarantee])
+        return replace(method, rule=RULES[guarantee])
     if isinstance(method, Agent):
         return method
     assert isinstance(method, Allocator)
@@ -117,8 +115,8 @@ def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, prior:
         return Ruled(method, SpendBudget())
     guarantee = guarantee or usual_guarantee(method, spec)
     spec.check_promise(guarantee, goal)
-    if guarantee in _RULES:
-        return Ruled(method, _RULES[guarantee])
+    if guarantee in RULES:
+        return Ruled(method, RULES[guarantee])
     if method.usual_strictness is None:
         return method.on_average(0.0)
     if prior is None:
@@ -132,7 +130,7 @@ def usual_guarantee(allocator: Allocator, spec: Spec) -> str:
 
 def capped(goal: Goal, agent: Agent, problem: Problem) -> Goal:
     """The goal, with the problem's cap as its budget where the agent might otherwise never stop."""
-    waits_out_ties = agent.promise in _RULES and goal.tolerance == 0
+    waits_out_ties = agent.promise in RULES and goal.tolerance == 0
     if goal.budget is not None or not (agent.needs_cap or waits_out_ties):
         return goal
     return replace(goal, budget=problem.cap * (10 if agent.promise == "certified" else 1))

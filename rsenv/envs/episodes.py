@@ -17,9 +17,7 @@ from rsenv.naming import known_name
 from rsenv.problems import make_problem
 from rsenv.problems.base import Instances, Problem
 from rsenv.spec import Goal
-from rsenv.stopping import Certified, Posterior, Rule
-
-_RULES = {"certified": Certified, "posterior": Posterior}
+from rsenv.stopping import RULES, Rule
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,8 @@ class Task:
         interface = Interface(made.spec, cost, growth, may_stop=stop_rule is None)
         if stop_rule is None:
             return cls(made, goal, interface, reward)
-        made.spec.check_promise(known_name("stop_rule", stop_rule, _RULES), goal)
-        return cls(made, goal, interface, reward, _RULES[stop_rule]())
+        made.spec.check_promise(known_name("stop_rule", stop_rule, RULES), goal)
+        return cls(made, goal, interface, reward, RULES[stop_rule])
 
     @classmethod
     def fixed_budget(
@@ -72,7 +70,7 @@ class Task:
         **settings: Any,
     ) -> "Task":
         made = make_problem(problem, **settings)
-        budget = 2 * float(made.spec.opening @ made.spec.prices) if budget is None else budget
+        budget = 2 * made.spec.opening_cost if budget is None else budget
         goal = Goal(made.tolerance if tolerance is None else tolerance, None, budget)
         return cls(made, goal, Interface(made.spec, 0.0, growth, may_stop=False), reward)
 

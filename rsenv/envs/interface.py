@@ -37,7 +37,7 @@ class Interface:
 
     @staticmethod
     def default_cost(spec: Spec) -> float:
-        return _FIRST_STAGE_WORTH / float(spec.opening @ spec.prices)
+        return _FIRST_STAGE_WORTH / spec.opening_cost
 
     @property
     def observation_space(self) -> spaces.Box:

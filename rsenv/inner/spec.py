@@ -134,14 +134,9 @@ class InnerSpec(Spec):
 
         return InnerEvidence.begin(self, goal, runs)
 
-    def check_budget(self, goal: Goal) -> None:
-        needed = float(self.opening @ self.prices)
-        if goal.limit < needed:
-            raise UsageError(
-                f"a budget of {goal.limit:g} is under the first stage, which takes {needed:g} "
-                f"({2 * self.first_stage} for each coordinate of each system's decision): "
-                "raise budget or lower first_stage"
-            )
+    @property
+    def opening_in_words(self) -> str:
+        return f"{2 * self.first_stage} for each coordinate of each system's decision"
 
     def check_promise(self, guarantee: str, goal: Goal) -> None:
         if guarantee == "average" and not goal.tolerance:

@@ -64,4 +64,4 @@ class Problem:
     @property
     def cap(self) -> float:
         """Where a rule that waits out near ties is cut off: with tolerance 0 its mean time is infinite."""
-        return 40 * float(self.spec.opening @ self.spec.prices)
+        return 40 * self.spec.opening_cost

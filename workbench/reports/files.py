@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from rsenv.errors import UsageError
+from rsenv.files import write_whole
 
 
 def check_output_path(path: str | PathLike[str], *suffixes: str) -> Path:
@@ -27,10 +28,4 @@ def check_output_path(path: str | PathLike[str], *suffixes: str) -> Path:
 
 def write_text(target: Path, text: str) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
-    target = target.resolve()
-    draft = target.with_name(f".rsenv-{os.getpid()}.tmp")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="")
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_whole(target.resolve(), text.encode())
