@@ -29,7 +29,6 @@ from rsenv.experiment import Streams, run_batch
 from rsenv.paired import PairedSpec
 from rsenv.spec import Goal, Spec
 from rsenv.workbench.assembly import assemble, load_method
-from rsenv.workbench.setups.base import Setup
 from rsenv.workbench.simopt import from_simopt
 
 SEED = int(os.environ.get("SEED", "4100"))
@@ -191,8 +190,8 @@ class Correlated(rsenv.Problem):
 
 
 def crn(runs: int = 1000, tolerance: float = 0.2) -> None:
-    """Many runs at once, through the loop and the agent that `select` uses."""
-    goal, agent = Goal(tolerance, 0.95), load_method(Setup.usual_agent)
+    """Many runs at once, through the loop and the agent that `select` uses to certify."""
+    goal, agent = Goal(tolerance, 0.95), load_method("top-two")
     outside, spaced = (1.001 * tolerance,) + (0.0,) * 9, tuple(0.11 * step for step in range(10))
     for name, means, correlation, guarantee in (
         ("rivals just outside", outside, 0.9, "certified"),
