@@ -2,27 +2,27 @@
 
 from typing import Any
 
-from rsenv.naming import Entry
+from rsenv.base.naming import LazyClass
 
-AGENTS = {
-    "equal": Entry("rsenv.agents.equal:Equal", "the same effort for every system"),
-    "ocba": Entry("rsenv.agents.ocba:OCBA", "optimal computing budget allocation (Chen et al. 2000)"),
-    "kg": Entry("rsenv.agents.kg:KnowledgeGradient", "the knowledge gradient (Frazier et al. 2008)"),
-    "aoap": Entry("rsenv.agents.aoap:AOAP", "one-step look-ahead on the least z-score (Peng et al. 2018)"),
-    "top-two": Entry("rsenv.agents.top_two:TopTwo", "the leader or its nearest rival, kept in balance"),
-    "boundary": Entry("rsenv.agents.boundary:Boundary", "a tuned falling threshold for the average promise"),
-    "kn": Entry("rsenv.agents.kn:KN", "fully sequential elimination (Kim and Nelson 2001)"),
-    "rinott": Entry("rsenv.agents.rinott:Rinott", "two stages (Rinott 1978)"),
-    "rollout": Entry("rsenv.agents.rollout:Rollout", "rollouts from the posterior at every step; slow"),
-    "alpharank": Entry("rsenv.agents.alpharank:AlphaRank", "the pretrained network of Zhou and Peng (2024)"),
-    "learned": Entry("rsenv.agents.learned:Learned", "our network, which weighs error against cost"),
-    "seo": Entry("rsenv.agents.seo:SEO", "sequential halving with inner optimisation (Si and Zheng 2022)"),
-    "ocba-grid": Entry("rsenv.agents.ocba_grid:OCBAGrid", "OCBA on a grid of decisions"),
-    "pruning": Entry("rsenv.agents.pruning:Pruning", "multi-stage pruning (Wang, Kim and Zhou 2024)"),
-    "se-iu": Entry("rsenv.agents.se_iu:SEIU", "elimination under input uncertainty (Wu and Zhou 2019)"),
-    "se-iu-pairwise": Entry("rsenv.agents.se_iu_pairwise:SEIUPairwise", "the same with paired bounds"),
+_WHERE = {
+    "equal": ("allocators.equal:Equal", "the same effort for every system"),
+    "ocba": ("allocators.ocba:OCBA", "optimal computing budget allocation (Chen et al. 2000)"),
+    "kg": ("allocators.kg:KnowledgeGradient", "the knowledge gradient (Frazier et al. 2008)"),
+    "aoap": ("allocators.aoap:AOAP", "one-step look-ahead on the least z-score (Peng et al. 2018)"),
+    "top-two": ("allocators.top_two:TopTwo", "the leader or its nearest rival, kept in balance"),
+    "boundary": ("allocators.boundary:Boundary", "a tuned falling threshold for the average promise"),
+    "kn": ("procedures.kn:KN", "fully sequential elimination (Kim and Nelson 2001)"),
+    "rinott": ("procedures.rinott:Rinott", "two stages (Rinott 1978)"),
+    "rollout": ("allocators.rollout:Rollout", "rollouts from the posterior at every step; slow"),
+    "alpharank": ("networks.alpharank:AlphaRank", "the pretrained network of Zhou and Peng (2024)"),
+    "learned": ("networks.learned:Learned", "our network, which weighs error against cost"),
+    "seo": ("procedures.seo:SEO", "sequential halving with inner optimisation (Si and Zheng 2022)"),
+    "ocba-grid": ("procedures.ocba_grid:OCBAGrid", "OCBA on a grid of decisions"),
+    "pruning": ("procedures.pruning:Pruning", "multi-stage pruning (Wang, Kim and Zhou 2024)"),
+    "se-iu": ("procedures.se_iu:SEIU", "elimination under input uncertainty (Wu and Zhou 2019)"),
+    "se-iu-pairwise": ("procedures.se_iu_pairwise:SEIUPairwise", "the same with paired bounds"),
 }
-
+AGENTS = {name: LazyClass(f"rsenv.agents.{path}", summary) for name, (path, summary) in _WHERE.items()}
 _CLASSES = {entry.path.split(":")[1]: entry for entry in AGENTS.values()}
 
 

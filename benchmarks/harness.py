@@ -31,7 +31,7 @@ def run_sections(about: str | None, *sections: Callable[[], object]) -> None:
 
 
 def _write_cards() -> None:
-    from rsenv.agents.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
+    from rsenv.agents.networks.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
 
     for name, cases in for_cards.items():
         tensors, card = read_checkpoint(path := SHIPPED / f"{name}.safetensors")

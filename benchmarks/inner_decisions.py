@@ -9,9 +9,9 @@ from harness import run_sections, verdict
 
 import rsenv
 from rsenv.agents import Pruning
+from rsenv.goal import Goal
 from rsenv.problems import make_problem
 from rsenv.problems.queue import reference
-from rsenv.spec import Goal
 from rsenv.workbench.papers import si_zheng, wang_kim_zhou
 
 SEED = 30_001

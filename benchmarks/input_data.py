@@ -14,14 +14,14 @@ from harness import run_sections
 
 import rsenv
 from rsenv.agent import block_size
-from rsenv.agents.se_iu import SEIU
-from rsenv.allocation import Allocation
-from rsenv.batch import pick
+from rsenv.agents.procedures.se_iu import SEIU
+from rsenv.base.batch import pick
+from rsenv.estimates.inputs.planes import Planes
 from rsenv.evidence import Evidence
-from rsenv.inputs.evidence import InputEvidence
+from rsenv.messages import Allocation
 from rsenv.pretrain.sb3.training import train
 from rsenv.workbench.papers import wu_zhou
-from rsenv.workbench.results import Score
+from rsenv.workbench.reports.fields import Score
 
 SEED = int(os.environ.get("SEED", "5200"))
 SHARES = (0.1, 0.25, 0.4, 0.55)
@@ -114,15 +114,14 @@ class FixedSplit(rsenv.Agent):
     adaptive: bool
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
-        assert isinstance(evidence, InputEvidence)
-        spec, belief = evidence.spec, evidence.belief()
+        spec, belief, planes = evidence.spec, evidence.belief(), Planes.of(evidence.estimator)
         quota = spec.opening[-1] + int(self.share * (evidence.goal.limit - spec.opening_cost))
-        data = quota - evidence.estimates.count
+        data = quota - planes.data.count
         chosen = (
             belief.is_leader | (belief.z <= belief.z.min(axis=1, keepdims=True) + 0.5) | (not self.adaptive)
         )
-        shared = np.minimum(*(pick(evidence.complete, at) for at in (belief.leader, belief.z.argmin(axis=1))))
-        calls = evidence.calls_until((shared + block_size(shared, 0.1))[:, None]) * chosen * (data == 0)
+        shared = np.minimum(*(pick(planes.complete, at) for at in (belief.leader, belief.z.argmin(axis=1))))
+        calls = planes.calls_until((shared + block_size(shared, 0.1))[:, None]) * chosen * (data == 0)
         return Allocation(np.concatenate([calls, data], axis=1))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from harness import for_cards, run_sections, verdict
 
-from rsenv.experiment import Streams, run_batch
+from rsenv.goal import Goal
 from rsenv.problems import make_problem
-from rsenv.spec import Goal
+from rsenv.problems.scoring import Generators, run_batch
 from rsenv.workbench.assembly import assemble, capped, load_method
 
 SEED = 40_001
@@ -18,7 +18,7 @@ def measure(case: str, agent: str, problem: str, goal: Goal, runs: int, guarante
     player = assemble(load_method(agent), made.spec, goal, guarantee, made)
     sizes = np.diff(np.r_[0 : runs : made.batch_size, runs])
     parts = [
-        run_batch(player, made, capped(goal, player, made), size, Streams.of(SEED, part=part), smooth=True)
+        run_batch(player, made, capped(goal, player, made), size, Generators.of(SEED, part=part), smooth=True)
         for part, size in enumerate(sizes)
     ]
     figures = {"runs": runs, "seed": SEED}

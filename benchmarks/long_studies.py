@@ -23,13 +23,13 @@ import numpy as np
 from harness import run_sections
 
 import rsenv
-from rsenv.allocation import Calls, Outputs
-from rsenv.batch import Array
-from rsenv.experiment import Streams, run_batch
-from rsenv.paired import PairedSpec
-from rsenv.spec import Goal, Spec
+from rsenv.base.batch import Array
+from rsenv.goal import Goal
+from rsenv.messages import Calls, Outputs
+from rsenv.problems.scoring import Generators, run_batch
+from rsenv.spec import Sharing, Spec
 from rsenv.workbench.assembly import assemble, load_method
-from rsenv.workbench.simopt import from_simopt
+from rsenv.workbench.study.simopt import from_simopt
 
 SEED = int(os.environ.get("SEED", "4100"))
 
@@ -164,9 +164,9 @@ class CorrelatedInstances(rsenv.Instances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         own, shared = rng.standard_normal((2, len(calls.run)))
         if calls.stream is not None:
-            if (short := calls.stream.max() + 1 - self.common.shape[1]) > 0:
+            if (short := calls.stream.max() - self.common.shape[1]) > 0:
                 self.common = np.hstack([self.common, rng.standard_normal((len(self.mean), short + 200))])
-            shared = self.common[calls.run, calls.stream]
+            shared = self.common[calls.run, calls.stream - 1]
         noise = np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * own
         return Outputs(self.mean[calls.run, calls.arm] + noise)
 
@@ -182,7 +182,7 @@ class Correlated(rsenv.Problem):
 
     @property
     def spec(self) -> Spec:
-        return (PairedSpec if self.crn else Spec)(systems=len(self.means))
+        return Spec(systems=len(self.means), sharing=Sharing.ACROSS_SYSTEMS if self.crn else Sharing.NONE)
 
     def draw(self, runs: int, rng: np.random.Generator) -> CorrelatedInstances:
         means = rng.permuted(np.tile(self.means, (runs, 1)), axis=1)
@@ -203,7 +203,7 @@ def crn(runs: int = 1000, tolerance: float = 0.2) -> None:
         for paired in (False, True):
             problem = Correlated(means, correlation, paired)
             procedure = assemble(agent, problem.spec, goal, guarantee, None)
-            scores = run_batch(procedure, problem, goal, runs, Streams.of(SEED))
+            scores = run_batch(procedure, problem, goal, runs, Generators.of(SEED))
             used.append(scores.samples.mean())
             figure = f"{with_error(scores.samples)}, good {with_error(scores.good, 3)}"
             target = "good ≥ 0.95" if guarantee == "certified" else ""

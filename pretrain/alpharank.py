@@ -6,16 +6,14 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from rsenv.agent import Allocator
-from rsenv.agents.alpharank import AlphaRank, advantage_unit, look_ahead, present_log_odds
-from rsenv.agents.lookahead import action_values, usual_horizon
-from rsenv.agents.network import SetNetwork
-from rsenv.agents.ocba import OCBA
-from rsenv.batch import Array, Batch, pick
-from rsenv.belief import Belief
-from rsenv.experiment import Purpose
+from rsenv.agents.allocators.lookahead import action_values, usual_horizon
+from rsenv.agents.allocators.ocba import OCBA
+from rsenv.agents.networks.alpharank import AlphaRank, advantage_unit, look_ahead, present_log_odds
+from rsenv.agents.networks.network import SetNetwork
+from rsenv.core import Allocator, Array, Batch, Belief, pick
 from rsenv.pretrain.families import Family, log_uniform
 from rsenv.pretrain.rounds import Recipe
+from rsenv.problems.scoring import Purpose
 
 FIRST_BASE = OCBA()
 _STATES = 40_000  # in a round of size 1, if all had 5 systems
@@ -30,13 +28,11 @@ _VALIDATION_CAP = 20
 
 @dataclass
 class Examples(Batch):
-    """level: (N,) the mean of a state's action values. advantage: (N, M) each one's excess, in its unit."""
-
     features: Array
     present: Array
     log_odds_now: Array
-    level: Array
-    advantage: Array
+    level: Array  # (N,) the mean of a state's action values
+    advantage: Array  # (N, M) each one's excess, in its unit
 
 
 def _play(belief: Belief, allocator: Allocator, blocks: Array, rng: np.random.Generator) -> Belief:
@@ -57,7 +53,7 @@ class AlphaRankRecipe(Recipe):
     measure = "samples to reach a posterior of 95%, in first stages, on validation episodes"
 
     def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
-        base = AlphaRank.playing(SetNetwork.from_tensors(kept, "policy")) if kept else FIRST_BASE
+        base = AlphaRank(weights=SetNetwork.from_tensors(kept, "policy")) if kept else FIRST_BASE
         batches = []
         for family, share in self.plan.groups:
             states = max(round(share * self.plan.size * _STATES * _share_of_work(family, rng)), 4)
@@ -66,9 +62,8 @@ class AlphaRankRecipe(Recipe):
         losses = []
         for _ in range(_EPOCHS):
             order = rng.permutation(len(batches))
-            losses = [
-                self._fit(batches[at].take(rng.integers(len(batches[at].level), size=_BATCH))) for at in order
-            ]
+            shuffled = (batches[at] for at in order)
+            losses = [self._fit(each.take(rng.integers(len(each.level), size=_BATCH))) for each in shuffled]
         return {"advantage_error": float(np.mean(losses))}
 
     def _visit(self, family: Family, size: int, base: Allocator, rng: np.random.Generator) -> Belief:
@@ -113,7 +108,7 @@ class AlphaRankRecipe(Recipe):
 
     def _effort_needed(self, belief: Belief, rng: np.random.Generator) -> float:
         """The mean effort until the posterior reaches the confidence, in first stages, up to a cap."""
-        allocator, runs = AlphaRank.playing(self.networks["policy"]), len(belief.mean)
+        allocator, runs = AlphaRank(weights=self.networks["policy"]), len(belief.mean)
         opening, total = (belief.count * belief.active).sum(axis=1), 0.0
         belief.remaining = np.full(runs, np.inf)
         while len(opening):

@@ -1,8 +1,9 @@
-"""Setting an allocator's strictness by simulation, so that it meets a confidence on average."""
+"""Setting an agent's strictness by simulation, so that it meets a confidence on average."""
 
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -10,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import platformdirs
 
-from rsenv import __version__
-from rsenv.agent import Allocator
+from rsenv.base import VERSION
+from rsenv.base.files import write_whole
+from rsenv.core import Allocator, Goal
 from rsenv.errors import UsageError
-from rsenv.experiment import Purpose, Scores, Streams, run_batch
-from rsenv.files import write_whole
 from rsenv.problems.base import Problem
-from rsenv.spec import Goal
+from rsenv.problems.scoring import Generators, Outcomes, Purpose, run_batch
 
 FORMAT_VERSION = 1
 # The last stage simulates about this many samples, within these numbers of runs.
@@ -26,6 +26,7 @@ _FEWEST_RUNS = 200
 # The target is exceeded by this many standard errors of the calibration.
 _MARGIN = 0.5
 _MOST_SEARCH_STEPS = 14
+_NEAR = 0.2  # in log error: from this close, a straight line leads to the target
 
 
 def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
@@ -36,7 +37,13 @@ def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
             entry = json.loads(path.read_text())
             if entry["version"] == FORMAT_VERSION and np.isfinite(entry["strictness"]):
                 return float(entry["strictness"])
-    strictness = _search(allocator, problem, goal)
+
+    def measure(strictness: float, runs: int, stage: int) -> Outcomes:
+        generators = Generators.of(0, Purpose.CALIBRATION, stage)
+        return run_batch(allocator.on_average(strictness), problem, goal, runs, generators, smooth=True)
+
+    assert allocator.usual_strictness is not None
+    strictness = search(measure, goal, allocator.usual_strictness, allocator.strictness_slope)
     if path is not None:
         with suppress(OSError):  # a read-only home only costs time
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -46,55 +53,59 @@ def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
 
 def _cache_path(allocator: Allocator, problem: Problem, goal: Goal) -> Path | None:
     """Only our own classes are cached: a user's may change while its name stays."""
-    if not all(type(part).__module__.startswith("rsenv.") for part in (allocator, problem)):
+    if not all(type(part).__module__.startswith("rsenv.") for part in (allocator, problem, goal.question)):
         return None
-    key = repr((__version__, allocator, getattr(allocator, "fingerprint", None), problem, goal))
+    key = repr((VERSION, allocator, getattr(allocator, "fingerprint", None), problem, goal))
     folder = os.environ.get("RSENV_CACHE") or platformdirs.user_cache_dir("rsenv")
     return Path(folder) / f"calibration-{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
 
 
-class _Trial(NamedTuple):
-    """excess: the log of the error over the error allowed. doubt: its standard error."""
-
+class _Attempt(NamedTuple):
     strictness: float
-    excess: float
-    doubt: float
-    scores: Scores
+    excess: float  # the log of the error over the error allowed
+    doubt: float  # its standard error
+    outcomes: Outcomes
 
 
-def _search(allocator: Allocator, problem: Problem, goal: Goal) -> float:
-    """Close in with few runs, then correct with many. Log error is close to linear in strictness."""
+def search(
+    measure: Callable[[float, int, int], Outcomes],
+    goal: Goal,
+    start: float,
+    usual_slope: float,
+    most_runs: int = 0,
+) -> float:
+    """The strictness that just meets the goal, or a UsageError. It closes in with few runs, then uses many.
 
-    def attempt(strictness: float, runs: int, part: int) -> _Trial:
-        agent, streams = allocator.on_average(strictness), Streams.of(0, Purpose.CALIBRATION, part)
-        scores = run_batch(agent, problem, goal, max(runs, _FEWEST_RUNS), streams, smooth=True)
-        error = (1 - scores.chance_good) / goal.alpha
+    `measure(strictness, runs, stage)` plays runs whose seeds depend on the stage. Log error is about linear
+    in strictness, and falls at about `usual_slope`.
+    """
+
+    def attempt(strictness: float, runs: int, stage: int) -> _Attempt:
+        outcomes = measure(strictness, max(runs, _FEWEST_RUNS), stage)
+        error = (1 - outcomes.chance_good) / goal.alpha
         mean = max(error.mean(), 0.05)
-        return _Trial(
-            strictness, float(np.log(mean)), float(error.std() / np.sqrt(len(error)) / mean), scores
-        )
+        doubt = float(error.std() / np.sqrt(len(error)) / mean)
+        return _Attempt(strictness, float(np.log(mean)), doubt, outcomes)
 
-    def slope_between(one: _Trial, other: _Trial) -> float:
+    def slope_between(one: _Attempt, other: _Attempt) -> float:
         rise = (one.excess - other.excess) / (other.strictness - one.strictness)
         return float(np.clip(rise, usual_slope / 2, usual_slope * 5))
 
-    def runs_like(trial: _Trial) -> int:
-        return int(np.clip(_SAMPLES / trial.scores.samples.mean(), *_RUNS))
+    def runs_like(trial: _Attempt) -> int:
+        return most_runs or int(np.clip(_SAMPLES / trial.outcomes.samples.mean(), *_RUNS))
 
-    assert allocator.usual_strictness is not None
-    slope = usual_slope = allocator.strictness_slope
-    latest = attempt(allocator.usual_strictness, 0, 0)
+    slope, latest = usual_slope, attempt(start, 0, 0)
     for _ in range(_MOST_SEARCH_STEPS):
-        if latest.excess < 0 and np.ptp(latest.scores.samples) == 0:
+        if latest.excess < 0 and np.ptp(latest.outcomes.samples) == 0:
             return latest.strictness  # the first stage alone is enough
-        if abs(latest.excess) < 0.2:
+        if abs(latest.excess) < _NEAR:
             break
         step = float(np.clip(latest.excess / slope, -1 / usual_slope, 1 / usual_slope))
         earlier, latest = latest, attempt(latest.strictness + step, runs_like(latest) // 32, 1)
         slope = slope_between(earlier, latest)
-        if latest.excess > 0.2 and not latest.scores.reached.any():
+        if latest.excess > _NEAR and not latest.outcomes.reached.any():
             break
-    if latest.excess > 0.2 + 3 * latest.doubt:
+    if latest.excess > _NEAR + 3 * latest.doubt:
         within = "" if goal.budget is None else f" within a budget of {goal.budget:g}"
         raise UsageError(f"a confidence of {goal.confidence} cannot be met on average{within}")
     runs, centre = runs_like(latest), latest.strictness + latest.excess / slope

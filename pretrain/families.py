@@ -1,15 +1,14 @@
 """Where training episodes start: beliefs after a first stage, each with a cost per sample or a budget."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.batch import Array, Batch
-from rsenv.belief import Belief
+from rsenv.core import Array, Batch, Belief, Goal
 from rsenv.loop import first_stage
 from rsenv.problems.base import Problem
-from rsenv.spec import Goal
 
 _BUDGET_SHARE = 0.3
 
@@ -37,9 +36,9 @@ def _with_goals(belief: Belief, rng: np.random.Generator) -> States:
     return States(belief, np.where(budgeted, 0.0, of_first_stage * systems / opening))
 
 
-class Family:
-    def draw(self, runs: int, rng: np.random.Generator) -> States:
-        raise NotImplementedError
+class Family(ABC):
+    @abstractmethod
+    def draw(self, runs: int, rng: np.random.Generator) -> States: ...
 
 
 @dataclass(frozen=True)
@@ -61,26 +60,16 @@ class RandomFamily(Family):
         blur = log_uniform(0.02, 3.0, runs, rng)[:, None]
         unevenness = sometimes(0.5, rng.uniform(0, 1.3, (runs, 1)), 0.0)
         noise = blur * opening * np.exp(unevenness * rng.standard_normal(shape))
-        truth = sometimes(
-            0.1, rng.uniform(0, 2, (runs, 1)) * (np.arange(self.most) == 0), rng.normal(size=shape)
-        )
+        slippage = rng.uniform(0, 2, (runs, 1)) * (np.arange(self.most) == 0)
+        truth = sometimes(0.1, slippage, rng.normal(size=shape))
         average = truth + np.sqrt(noise / opening) * rng.standard_normal(shape)
         dof = sometimes(0.35, opening - 1.0, np.inf) + np.zeros(shape)
         noise = np.where(np.isinf(dof), noise, noise * rng.chisquare(opening - 1, shape) / (opening - 1))
         variance = 1 / (opening / noise + sometimes(0.7, 1.0, 0.0))
         tolerance = sometimes(0.4, np.sqrt(blur) * log_uniform(0.03, 1.0, runs, rng)[:, None], 0.0)
-        belief = Belief(
-            mean=variance * opening / noise * average,
-            variance=variance,
-            dof=dof,
-            noise=noise,
-            count=opening + np.zeros(shape, dtype=np.int64),
-            price=np.ones(shape),
-            active=np.arange(self.most) < systems[:, None],
-            tolerance=tolerance[:, 0],
-            remaining=np.full(runs, np.inf),
-            first_stage=opening,
-        )
+        mean, count = variance * opening / noise * average, opening + np.zeros(shape, dtype=np.int64)
+        belief = Belief.of(mean, variance, dof, noise, count, np.ones(shape), tolerance=tolerance[:, 0])
+        belief.active, belief.first_stage = np.arange(self.most) < systems[:, None], opening
         return _with_goals(belief, rng)
 
 

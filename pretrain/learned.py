@@ -1,20 +1,22 @@
 """The rounds that train `learned`: imitate `boundary` first, then improve on the network's own rollouts."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.special import expit, log_softmax
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from rsenv.agents.boundary import Boundary
-from rsenv.agents.learned import FINAL_CHANCE, STOP, not_worth_it
-from rsenv.batch import Array, Batch, pick
-from rsenv.experiment import Purpose
+from rsenv.agents.allocators.boundary import Boundary
+from rsenv.agents.networks.checkpoint import under
+from rsenv.agents.networks.learned import FINAL_CHANCE, STOP, not_worth_it
+from rsenv.base.batch import Array, Batch, pick
 from rsenv.pretrain.families import Family, States
 from rsenv.pretrain.rollouts import Positions, error_unit, move
-from rsenv.pretrain.rounds import Plan, Recipe, under
-from rsenv.stopping import FallingThreshold
+from rsenv.pretrain.rounds import Plan, Recipe
+from rsenv.problems.scoring import Purpose
+from rsenv.rules.average import FallingThreshold
 
 _EPISODES = 1536  # side by side
 _STEPS = 32  # of each, between two fits
@@ -30,22 +32,37 @@ _CLIP = 0.2
 
 @dataclass
 class Lessons(Batch):
-    """N steps of rollouts.
-
-    place, log_chance: the action taken. going_on: the loss of not stopping; estimate: the critic's for it.
-    advantage, saving: by how much the action beat the critic, and going on beat stopping, in scaled units.
-    """
+    """N steps of rollouts."""
 
     features: Array
     present: Array
-    place: Array
+    place: Array  # the action taken
     log_chance: Array
     unit: Array
-    estimate: Array
-    going_on: Array
-    advantage: Array
-    saving: Array
+    going_on: Array  # the loss of not stopping
+    estimate: Array  # the critic's figure for it
+    advantage: Array  # by how much the action beat the critic, in scaled units
+    saving: Array  # and going on beat stopping
     final_chance: Array
+
+
+class _Arrival(NamedTuple):
+    """What a step led to, before any episode is replaced; all (B,)."""
+
+    stops: Array
+    error: Array
+    going_on: Array
+    value: Array
+    forecast: Array
+
+
+class _Step(NamedTuple):
+    before: _Arrival  # of the step before it
+    here: Positions
+    place: Array
+    log_chance: Array
+    expected: Array
+    teacher_stops: Array
 
 
 def _teach(positions: Positions, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -96,25 +113,16 @@ class LearnedRecipe(Recipe):
     def _roll_out(self, group: int, imitating: bool, rng: np.random.Generator) -> Lessons:
         policy, critic = self.networks["policy"], self.networks["critic"]
         family: Family = self.plan.groups[group].family
-        here, steps = Positions.of(self.episodes[group], critic), list[tuple]()
+        here, steps = Positions.of(self.episodes[group], critic), list[_Step]()
         runs = len(here.error)
         spares, used = Positions.of(family.draw(runs, rng), critic), 0
         for _ in range(_STEPS + 1):
             scores, state = policy.read(here.lists)
-            stops = (
-                _teach(here, rng)[1]
-                if imitating
-                else not_worth_it(state, here.states.belief, here.states.cost)
-            )
+            enough = not_worth_it(state, here.states.belief, here.states.cost)
+            stops = _teach(here, rng)[1] if imitating else enough
             stops = np.where(here.budgeted, here.spent | (here.error < _SETTLED_ERROR), stops)
-            # What the step before this one led to, before any episode is replaced.
-            arrival = (
-                stops,
-                here.error.copy(),
-                here.going_on.copy(),
-                here.value,
-                expit(state[:, FINAL_CHANCE]),
-            )
+            forecast = expit(state[:, FINAL_CHANCE])
+            arrival = _Arrival(stops, here.error.copy(), here.going_on.copy(), here.value, forecast)
             if len(steps) == _STEPS:
                 break
             over = np.flatnonzero(stops & (here.budgeted | (rng.random(runs) > _GOES_ON_ANYWAY)))
@@ -129,7 +137,7 @@ class LearnedRecipe(Recipe):
             if imitating:
                 place, teacher_stops = _teach(here, rng)
             expected, reached = move(here, place, critic, rng.random((2, runs)))
-            steps.append((arrival, here, place, pick(log_chances, place), expected, teacher_stops))
+            steps.append(_Step(arrival, here, place, pick(log_chances, place), expected, teacher_stops))
             here = reached
         self.episodes[group] = here.states
         return _lessons(steps, arrival, imitating)
@@ -144,19 +152,15 @@ class LearnedRecipe(Recipe):
             acting = -taken.mean() - 0.7 * entropy
         else:
             ratio = (taken - batch["log_chance"]).exp()
-            gains = torch.minimum(
-                ratio * batch["advantage"], ratio.clamp(1 - _CLIP, 1 + _CLIP) * batch["advantage"]
-            )
+            clipped = ratio.clamp(1 - _CLIP, 1 + _CLIP)
+            gains = torch.minimum(ratio * batch["advantage"], clipped * batch["advantage"])
             acting = -gains.mean() - _ENTROPY * entropy
         # Weighted by what is at stake, the best log-odds have the sign of the mean saving.
         stopping = cross_entropy(state[:, STOP], (batch["saving"] < 0).float(), batch["saving"].abs())
         forecasting = cross_entropy(state[:, FINAL_CHANCE], batch["final_chance"])
         estimate = batch["unit"] * self.networks["critic"](batch["features"], batch["present"])[1][:, 0].exp()
-        miss = (
-            ((estimate - batch["going_on"]) / (batch["estimate"] + 0.05 * batch["unit"] + 1e-3))
-            .square()
-            .mean()
-        )
+        scale = batch["estimate"] + 0.05 * batch["unit"] + 1e-3
+        miss = ((estimate - batch["going_on"]) / scale).square().mean()
         self.descend(acting + stopping + 0.3 * forecasting + 100 * miss)
         return miss.item() ** 0.5, entropy.item()
 
@@ -182,9 +186,8 @@ class LearnedRecipe(Recipe):
             if not len(going):
                 break
             here, numbers = here.take(going), numbers[going]
-            expected, reached = move(
-                here, scores[going].argmax(axis=1), critic, rng.random((2, runs))[:, numbers]
-            )
+            luck = rng.random((2, runs))[:, numbers]
+            expected, reached = move(here, scores[going].argmax(axis=1), critic, luck)
             total += (expected - here.value).sum()
             here = reached
         return float(total / runs)
@@ -197,30 +200,23 @@ def _arrays(states: States) -> dict[str, Array]:
     }
 
 
-def _lessons(steps: list[tuple], arrival: tuple, imitating: bool) -> Lessons:
+def _lessons(steps: list[_Step], arrival: _Arrival, imitating: bool) -> Lessons:
     """Work the returns out backwards. `arrival` describes where the last step led."""
-    rows, later_loss, later_chance = [], arrival[2], arrival[4]
+    rows, later_loss, later_chance = [], arrival.going_on, arrival.forecast
     for earlier_arrival, here, place, log_chance, expected, teacher_stops in reversed(steps):
         stops, error, estimate, value, forecast = arrival
         later_loss = expected + np.where(stops, error, estimate + _TRACE * (later_loss - estimate)) - value
         later_chance = np.where(stops, 1 - error, forecast + _TRACE * (later_chance - forecast))
         saving = here.error - later_loss
-        stake = (
-            np.where(teacher_stops, -0.2, 0.2)
-            if imitating
-            else (10 * saving / (here.error + 1e-3)).clip(-1, 1)
-        )
+        stake = (10 * saving / (here.error + 1e-3)).clip(-1, 1)
+        stake = np.where(teacher_stops, -0.2, 0.2) if imitating else stake
         unit = error_unit(here.error, here.states.cost)
         advantage = (here.going_on - later_loss) / np.sqrt((here.going_on + 1e-3) * (here.going_on + 0.03))
-        rows.append(
-            (
-                *(here.features, here.systems >= 0, place, log_chance, unit, here.going_on, later_loss),
-                *(advantage, np.where(here.budgeted, 0.0, stake), later_chance, here.budgeted),
-            )
-        )
+        action = here.features, here.systems >= 0, place, log_chance, unit
+        targets = later_loss, here.going_on, advantage, np.where(here.budgeted, 0.0, stake), later_chance
+        rows.append(Lessons(*action, *targets))
         arrival = earlier_arrival
-    *columns, budgeted = (np.concatenate(column) for column in zip(*rows, strict=True))
-    lessons = Lessons(*columns)
+    lessons, budgeted = Lessons.joined(rows), np.concatenate([step.here.budgeted for step in reversed(steps)])
     for kind in (budgeted, ~budgeted):
         if kind.any():
             centred = lessons.advantage[kind] - lessons.advantage[kind].mean()

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.agent import block_size
-from rsenv.agents.features import Shortlists
-from rsenv.agents.learned import describe
-from rsenv.agents.network import SetNetwork
-from rsenv.batch import Array, Batch, pick
+from rsenv.agents.networks.features import Shortlists
+from rsenv.agents.networks.learned import describe
+from rsenv.agents.networks.network import SetNetwork
+from rsenv.core import Array, Batch, block_size, pick
 from rsenv.pretrain.families import States
 
 _LEAST_ERROR = 1e-7

@@ -1,6 +1,7 @@
 """Pretraining in rounds: improve the network by rollouts, evaluate it, and keep it if it is better."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from rsenv.agents.checkpoint import read_checkpoint, write_checkpoint
-from rsenv.agents.network import SetNetwork
-from rsenv.batch import Array
+from rsenv.agents.networks.checkpoint import read_checkpoint, under, write_checkpoint
+from rsenv.agents.networks.network import SetNetwork
+from rsenv.base.batch import Array
 from rsenv.errors import UsageError
-from rsenv.experiment import Purpose, Streams
 from rsenv.pretrain.families import Group
+from rsenv.problems.scoring import Generators, Purpose
 
 _LAST_RATE_SHARE = 0.03
 
@@ -30,10 +31,10 @@ class Plan:
     start: Path | None = None
 
     def rng(self, purpose: Purpose, part: int = 0) -> np.random.Generator:
-        return Streams.of(self.seed, purpose, part).agent
+        return Generators.of(self.seed, purpose, part).agent
 
 
-class Recipe:
+class Recipe(ABC):
     """How one agent's networks improve in a round, and how they are judged."""
 
     agent: ClassVar[str]
@@ -49,13 +50,13 @@ class Recipe:
         self._parameters = [each for network in self.networks.values() for each in network.parameters()]
         self.optimiser = torch.optim.Adam(self._parameters, self.rate, betas=(0.9, 0.99), fused=True)
 
+    @abstractmethod
     def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
         """Round `number`, from 0. `kept` holds the best weights so far, if any. Returns figures to log."""
-        raise NotImplementedError
 
+    @abstractmethod
     def evaluate(self) -> float:
         """The loss of the present networks, always on the same validation episodes."""
-        raise NotImplementedError
 
     def descend(self, loss: torch.Tensor) -> None:
         self.optimiser.zero_grad()
@@ -68,9 +69,7 @@ class Recipe:
         return torch.from_numpy(array.astype(np.float32) if array.dtype == float else array).to(self.device)
 
     def weights(self) -> dict[str, Array]:
-        return {
-            name: each for tower in self.towers for name, each in self.networks[tower].tensors(tower).items()
-        }
+        return {name: it for tower, net in self.networks.items() for name, it in net.tensors(tower).items()}
 
     def load_weights(self, tensors: dict[str, Array]) -> None:
         for tower, network in self.networks.items():
@@ -91,11 +90,6 @@ class Recipe:
         self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
 
 
-def under(prefix: str, tensors: dict[str, Array]) -> dict[str, Array]:
-    start = f"{prefix}."
-    return {name.removeprefix(start): each for name, each in tensors.items() if name.startswith(start)}
-
-
 def pretrain(recipe: Recipe, path: Path, command: str, report: Callable[[dict[str, Any]], None]) -> None:
     """Run the plan's rounds, keeping the best network at `path`.
 
@@ -113,10 +107,8 @@ def pretrain(recipe: Recipe, path: Path, command: str, report: Callable[[dict[st
         raise UsageError(f"{path} exists already: choose another --out")
     elif plan.start is not None:
         recipe.load_weights(read_checkpoint(plan.start).tensors)
-        kept, history = (
-            recipe.weights(),
-            [{"round": 0, "loss": recipe.evaluate(), "kept": True, "seconds": 0}],
-        )
+        kept = recipe.weights()
+        history = [{"round": 0, "loss": recipe.evaluate(), "kept": True, "seconds": 0}]
 
     def write_kept() -> None:
         card = {"agent": recipe.agent, "command": command, "seed": plan.seed, "measure": recipe.measure}

@@ -1,72 +1,53 @@
 """Find the best of several simulated systems with few runs, and know how sure the answer is."""
 
+# ruff: noqa: F401  (the imports tell type checkers of the names that are loaded on first use)
+
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as _gymnasium
 
+from rsenv.base import VERSION as __version__
+
 if TYPE_CHECKING:
-    from rsenv.agent import Agent, Allocator
-    from rsenv.allocation import Allocation, Outputs
+    from rsenv.core import Agent, Allocation, Allocator, Belief, Calls, Evidence, Goal, Outputs, Prior, Spec
     from rsenv.envs.adapters import GymPolicy
     from rsenv.errors import SimulatorError, UsageError
+    from rsenv.inputs import InputData
     from rsenv.problems.base import Instances, Problem
-    from rsenv.spec import Prior, Spec
     from rsenv.workbench.advice.advise import advise
-    from rsenv.workbench.comparison import compare
-    from rsenv.workbench.driving import actions
-    from rsenv.workbench.selection import select
-    from rsenv.workbench.simopt import from_simopt
-    from rsenv.workbench.study import Study
-
-__version__ = "0.1.0"
+    from rsenv.workbench.compare.comparison import compare
+    from rsenv.workbench.compare.driving import actions
+    from rsenv.workbench.executors.trial import Trial
+    from rsenv.workbench.results import Advice, Comparison, Result
+    from rsenv.workbench.study.selection import select
+    from rsenv.workbench.study.simopt import from_simopt
+    from rsenv.workbench.study.study import Study
 
 # In a checkout, agents/ and its siblings stand beside this package; a wheel has them inside it.
 _root = _Path(__file__).resolve().parent.parent
-if (_root / "pyproject.toml").is_file() and (_root / "workbench" / "cli.py").is_file():
+if (_root / "pyproject.toml").is_file() and (_root / "workbench" / "assembly.py").is_file():
     __path__.append(str(_root))
 
 # Loaded on first use, so that importing rsenv loads neither torch, numba nor matplotlib.
-_HOMES = {
-    "Agent": "rsenv.agent",
-    "Allocation": "rsenv.allocation",
-    "Allocator": "rsenv.agent",
-    "GymPolicy": "rsenv.envs.adapters",
-    "Instances": "rsenv.problems.base",
-    "Outputs": "rsenv.allocation",
-    "Prior": "rsenv.spec",
-    "Problem": "rsenv.problems.base",
-    "SimulatorError": "rsenv.errors",
-    "Spec": "rsenv.spec",
-    "Study": "rsenv.workbench.study",
-    "UsageError": "rsenv.errors",
-    "actions": "rsenv.workbench.driving",
-    "advise": "rsenv.workbench.advice.advise",
-    "compare": "rsenv.workbench.comparison",
-    "from_simopt": "rsenv.workbench.simopt",
-    "select": "rsenv.workbench.selection",
+_NAMES_BY_MODULE = {
+    "core": "Agent Allocation Allocator Belief Calls Evidence Goal Outputs Prior Spec",
+    "envs.adapters": "GymPolicy",
+    "errors": "SimulatorError UsageError",
+    "inputs": "InputData",
+    "problems.base": "Instances Problem",
+    "workbench.advice.advise": "advise",
+    "workbench.compare.comparison": "compare",
+    "workbench.compare.driving": "actions",
+    "workbench.executors.trial": "Trial",
+    "workbench.results": "Advice Comparison Result",
+    "workbench.study.selection": "select",
+    "workbench.study.simopt": "from_simopt",
+    "workbench.study.study": "Study",
 }
-
-__all__ = [
-    "Agent",
-    "Allocation",
-    "Allocator",
-    "GymPolicy",
-    "Instances",
-    "Outputs",
-    "Prior",
-    "Problem",
-    "SimulatorError",
-    "Spec",
-    "Study",
-    "UsageError",
-    "actions",
-    "advise",
-    "compare",
-    "from_simopt",
-    "select",
-]
+_HOMES = {name: f"rsenv.{module}" for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

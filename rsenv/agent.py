@@ -1,17 +1,22 @@
 """The two things a method can be: a whole procedure, or an allocator that a stopping rule completes."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import numpy as np
+from numba.extending import register_jitable
 
-from rsenv.allocation import Allocation
-from rsenv.batch import Array, compiled, one_hot, pick
-from rsenv.belief import Belief
+from rsenv.base.batch import Array, compiled, one_hot, pick
 from rsenv.errors import UsageError
+from rsenv.estimates.belief import Belief, BeliefArrays
 from rsenv.evidence import Evidence
-from rsenv.spec import Goal, Spec
-from rsenv.stopping import FallingThreshold, Rule
+from rsenv.goal import Goal
+from rsenv.messages import Allocation
+from rsenv.questions.best import Best
+from rsenv.rules.average import FallingThreshold
+from rsenv.rules.base import Rule
+from rsenv.spec import Spec
 
 FORECAST = "forecast"  # the note that holds it
 _KIND_NAMES = {
@@ -23,6 +28,7 @@ _KIND_NAMES = {
 # Among many contenders, one in this many is sampled at each step, so that work grows about linearly.
 _CONTENDERS_PER_PICK = 16
 # A system is starved when a sample of it would cut variance this much more, times K, than the one chosen.
+# It is far beyond what a sound allocator does, so that only a faulty one is overruled.
 _NEGLECT = 300.0
 
 
@@ -30,16 +36,22 @@ class Method:
     """What agents and allocators share. Both are stateless: see `Evidence.note` for memory."""
 
     kinds: ClassVar[tuple[str, ...]] = ("plain",)
+    any_question: ClassVar[bool] = False  # whether it follows the goal's question, or only seeks the best
+
+    def serves(self, spec: Spec) -> bool:
+        return spec.kind in self.kinds
 
     def fit(self, spec: Spec, goal: Goal) -> "Method":
         """The method to run on this problem, usually itself. Raises a UsageError if it does not fit."""
-        if spec.kind not in self.kinds:
+        if not self.serves(spec):
             made_for = " or ".join(_KIND_NAMES[kind] for kind in self.kinds)
             raise UsageError(f"it is for problems with {made_for}, and this one has {_KIND_NAMES[spec.kind]}")
+        if not self.any_question and goal.question != Best():
+            raise UsageError(f"it seeks the best, not {goal.question.sought}")
         return self
 
 
-class Agent(Method):
+class Agent(Method, ABC):
     """A whole procedure: it allocates, stops and selects."""
 
     uses_first_stage: ClassVar[bool] = True  # whether the loop runs the first stage before asking
@@ -50,15 +62,16 @@ class Agent(Method):
         """What a run that it stops can claim."""
         return "none"
 
+    @abstractmethod
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         """What each run does next. A run ends when it stops or can pay for nothing that it asks."""
-        raise NotImplementedError
 
 
 class Allocator(Method):
     """Says where the next samples go, and leaves stopping to a rule. Subclasses define `scores`."""
 
     kinds: ClassVar[tuple[str, ...]] = ("plain", "paired", "inner")
+    any_question = True
     default_guarantee: ClassVar[str] = "posterior"  # in compare
     growth: ClassVar[float] = 0.02  # a block of samples, as a share of those the system has
     # Where calibration of the average promise starts, and whether it needs any.
@@ -67,7 +80,7 @@ class Allocator(Method):
 
     def scores(self, belief: Belief, rng: np.random.Generator) -> Array:
         """(B, K): the active system with the highest score is sampled next."""
-        raise NotImplementedError
+        raise NotImplementedError  # not abstract, since a subclass may define `allocate` instead
 
     def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
         """(B, K) samples for each system next."""
@@ -96,13 +109,17 @@ class Allocator(Method):
         return Ruled(self, FallingThreshold(strictness))
 
 
+@register_jitable
 def block_size(count: Array, growth: float) -> Array:
-    return np.maximum((count * growth).astype(np.int64), 1)
+    """The samples of one step, for an array of counts or, in compiled code, for one."""
+    return np.maximum(np.int64(count * growth), 1)
 
 
 @dataclass(frozen=True)
 class Ruled(Agent):
     """An allocator under a stopping rule."""
+
+    any_question = True
 
     allocator: Allocator
     rule: Rule
@@ -116,21 +133,39 @@ class Ruled(Agent):
         if evidence.goal.fixed_budget:
             record_forecast(self.allocator, evidence, belief)
         stop, active = self.rule.judge(evidence, belief)
-        narrowed = belief.among(active)
-        counts = fill_workers(self.allocator, narrowed, evidence.goal.workers, rng)
+        return replace(self.allocate(evidence, belief, active, rng), stop=stop, choice=belief.leader)
+
+    def allocate(
+        self,
+        evidence: Evidence,
+        belief: Belief,
+        active: Array | None,
+        rng: np.random.Generator,
+        pending: Array | None = None,
+    ) -> Allocation:
+        """Work for all workers on the `active` rivals; or one block, to follow the `pending` (B, K) calls."""
+        view = belief.among(active) if pending is None else belief.among(active).expecting(pending)
+        counts = fill_workers(self.allocator, view, evidence.goal.workers if pending is None else 1, rng)
         if not evidence.goal.fixed_budget:
-            relieve_neglect(counts, narrowed)
-        return replace(evidence.allocation(counts), stop=stop, choice=belief.leader)
+            relieve_neglect(counts, view)
+        allocation = evidence.allocation(counts, belief, pending)
+        allocation.detail = allocation.detail or self.rule.detail(evidence)
+        return allocation
+
+
+def is_memoryless(agent: Agent) -> TypeGuard[Ruled]:
+    """Whether each step depends on the evidence and the goal alone, so that the goal may change mid-way."""
+    return isinstance(agent, Ruled) and agent.promise != "average"
 
 
 def relieve_neglect(counts: Array, belief: Belief) -> None:
     """Add to `counts` where they starve the leader or its nearest rival, so that every run ends."""
-    _relieve(counts, belief.count, (belief.variance, belief.noise, belief.price, belief.z), belief.leader)
+    _relieve(counts, belief.count, belief.arrays)
 
 
 @compiled
-def _relieve(counts: Array, had: Array, view: tuple, leaders: Array) -> None:
-    variance, noise, price, z = view
+def _relieve(counts: Array, had: Array, view: BeliefArrays) -> None:
+    variance, noise, price, z, leaders = view.variance, view.noise, view.price, view.z, view.leader
     for run in range(len(counts)):
         nearest = leaders[run] if z[run].min() == np.inf else z[run].argmin()
         chosen_gain, needy_gain, needy = 0.0, 0.0, nearest

@@ -1,6 +1,8 @@
 """The errors users see, and the checks of single values that raise them."""
 
+import difflib
 import math
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -18,6 +20,15 @@ class SimulatorError(RuntimeError):
     def __init__(self, message: str, study: Any = None) -> None:
         super().__init__(message)
         self.study = study
+
+
+def known_name(what: str, name: Any, names: Collection[str]) -> str:
+    """Return `name` if it is one of `names`; otherwise raise, suggesting the nearest."""
+    if isinstance(name, str) and name in names:
+        return name
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise UsageError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(names) or '(there is none)'}")
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -1,38 +1,44 @@
-"""The one loop: ask the agent, charge the budget, draw the samples. Everything else is a view of it."""
+"""The one loop: ask the agent, charge the budget, make the calls. Everything else is a view of it."""
 
+from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsenv.agent import Agent
-from rsenv.allocation import Allocation, Calls, Work
-from rsenv.batch import Array, compiled
+from rsenv.agent import Agent, Ruled, is_memoryless
+from rsenv.base.batch import Array, compiled
 from rsenv.errors import UsageError
 from rsenv.evidence import Evidence
+from rsenv.messages import Allocation, Calls, Work
+
+# Beyond one call for each worker, a plan reaches this many more for each, and this share of the samples so
+# far, whichever is less. It is the most that a run makes after it could have stopped.
+# `benchmarks/long_studies.py utilisation` measures what that gains and costs.
+_SPARE_PER_WORKER = 3
+_SPARE_SHARE = 0.025
 
 
 @dataclass
 class Finished:
-    """Runs that have ended and leave the batch.
+    """Runs that have ended and leave the batch."""
 
-    rows: their indices in the batch as it was. evidence, choice, reached: their own; `reached` is false
-    where the budget ran out first. staying: the old index of each run of the batch that goes on.
-    """
-
-    rows: Array
+    rows: Array  # their indices in the batch as it was
     evidence: Evidence
     choice: Array
-    reached: Array
-    staying: Array | None = None
+    reached: Array  # false where the budget ran out first
+    staying: Array | None = None  # the old index of each run that goes on
+
+
+class Upcoming(NamedTuple):
+    """Calls that have to be made, and can start now. The loop will ask for their outputs in its own time."""
+
+    calls: Calls
 
 
 def charge(evidence: Evidence, allocation: Allocation) -> tuple[Allocation, Array]:
-    """Pay for as much of an allocation as the budget allows: the only place where it is enforced.
-
-    Returns the part paid for, and (B,) which runs get nothing.
-    """
+    """Pay for what the budget allows of an allocation. Returns that, and (B,) which runs get nothing."""
     spec, asked = evidence.spec, np.asarray(allocation.counts)
     if asked.shape != (evidence.runs, spec.arms) or asked.dtype.kind not in "iub":
         raise UsageError(
@@ -41,15 +47,13 @@ def charge(evidence: Evidence, allocation: Allocation) -> tuple[Allocation, Arra
         )
     counts = asked.astype(np.int64)
     stop = np.zeros(evidence.runs, dtype=bool) if allocation.stop is None else allocation.stop
-    limit = float(evidence.goal.limit)
-    idle = _charge(counts, stop, spec.prices, spec.calls_per_unit, limit, evidence.spent, evidence.samples)
+    idle = _pay(counts, stop, spec.prices, float(evidence.goal.limit), evidence.spent, evidence.samples)
     return Allocation(counts, allocation.stop, allocation.choice, allocation.detail), idle
 
 
 @compiled
-def _charge(
-    counts: Array, stop: Array, prices: Array, calls: Array, limit: float, spent: Array, samples: Array
-) -> Array:
+def _pay(counts: Array, stop: Array, prices: Array, limit: float, spent: Array, samples: Array) -> Array:
+    """Cut `counts` to what can be paid for, and add that to `spent` and `samples`."""
     idle = np.ones(len(counts), np.bool_)
     for run in range(len(counts)):
         for arm in range(counts.shape[1]):
@@ -59,15 +63,22 @@ def _charge(
             counts[run, arm] = units
             if units:
                 spent[run] += units * prices[arm]
-                samples[run] += units * calls[arm]
+                samples[run] += units
                 idle[run] = False
     return idle
 
 
+def carry_out(evidence: Evidence, paid: Allocation) -> Work:
+    """Have the sampler make the calls. Those that it cannot, as when input data have ended, cost nothing."""
+    if (unmade := (yield from evidence.sampler.carry_out(paid, evidence.estimator))) is not None:
+        evidence.samples -= unmade.sum(axis=1)
+        evidence.spent -= unmade @ evidence.spec.prices
+
+
 def first_stage(evidence: Evidence) -> Work:
-    evidence.spec.check_budget(evidence.goal)
+    evidence.goal.check_budget(evidence.spec)
     paid, _ = charge(evidence, Allocation(np.tile(evidence.spec.opening, (evidence.runs, 1))))
-    yield from evidence.carry_out(paid)
+    yield from carry_out(evidence, paid)
 
 
 def ending(evidence: Evidence, allocation: Allocation, ended: Array) -> Finished:
@@ -79,15 +90,59 @@ def ending(evidence: Evidence, allocation: Allocation, ended: Array) -> Finished
     return Finished(rows, final, choice, reached)
 
 
+class _PendingCalls:
+    """The calls that one run is committed to, so that workers need not wait for the slowest of a batch.
+
+    More are planned only when the oldest have come back, so the order in which calls finish changes nothing.
+    The run stops only when none is left, so every call is used.
+    """
+
+    def __init__(self, agent: Ruled, arms: int) -> None:
+        self._agent, self._queue = agent, deque[Calls]()
+        self._counts = np.zeros((1, arms), dtype=np.int64)
+        self._proven: tuple[int, float | None] | None = None  # a system, and at what confidence
+
+    def advance(self, evidence: Evidence, rng: np.random.Generator) -> Generator[Upcoming, Any, Allocation]:
+        """Announce further calls, and return the oldest as an allocation."""
+        spec, goal, belief = evidence.spec, evidence.goal, evidence.belief()
+        stop, active = self._agent.rule.judge(evidence, belief)
+        if self._agent.rule.lasting:  # then the calls that were still out cannot take the verdict back
+            claim = (int(belief.leader[0]), goal.confidence)
+            self._proven = claim if stop[0] else self._proven
+            stop = np.array([claim == self._proven])
+        window = goal.workers + min(_SPARE_PER_WORKER * goal.workers, int(_SPARE_SHARE * evidence.samples[0]))
+        # However large the oldest allocation is, it counts as one: the rest must cover its last call.
+        while not stop[0] and (not self._queue or self._counts.sum() - len(self._queue[0].arm) + 1 < window):
+            counts = self._agent.allocate(evidence, belief, active, rng, self._counts).counts.astype(np.int64)
+            committed = evidence.spent + self._counts @ spec.prices
+            if _pay(counts, stop, spec.prices, float(goal.limit), committed, evidence.samples.copy())[0]:
+                break
+            for calls in evidence.sampler.calls_ahead(spec, counts, evidence.outputs.count + self._counts):
+                self._queue.append(calls)
+                yield Upcoming(calls)
+            self._counts += counts
+        if not self._queue:
+            return Allocation(np.zeros_like(self._counts), stop, belief.leader)
+        counts = np.bincount(self._queue.popleft().arm, minlength=spec.arms)[None]
+        self._counts -= counts
+        return Allocation(counts, choice=belief.leader)
+
+
 def play(
     agent: Agent, evidence: Evidence, rng: np.random.Generator
-) -> Generator[Calls | Finished, Any, None]:
-    """Run a batch to its end. Yields Calls, to be answered with their Outputs, and Finished runs."""
+) -> Generator[Calls | Upcoming | Finished, Any, None]:
+    """Run a batch to its end. Yields Calls, to be answered with their Outputs, and Finished runs.
+
+    One run with several workers plans ahead where its agent and sampler can, and yields Upcoming calls too.
+    """
+    ahead = evidence.runs == 1 and evidence.goal.workers > 1 and evidence.sampler.plans_ahead
+    pending = _PendingCalls(agent, evidence.spec.arms) if ahead and is_memoryless(agent) else None
     if agent.uses_first_stage:
         yield from first_stage(evidence)
     while evidence.runs:
-        paid, idle = charge(evidence, agent.decide(evidence, rng))
-        yield from evidence.carry_out(paid)
+        asked = (yield from pending.advance(evidence, rng)) if pending else agent.decide(evidence, rng)
+        paid, idle = charge(evidence, asked)
+        yield from carry_out(evidence, paid)
         if idle.any():
             finished = ending(evidence, paid, idle)
             # The last runs move into the gaps, which costs far less than copying all that stay.

@@ -9,15 +9,22 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from rsenv.agent import Agent, Allocator, Method, Ruled
 from rsenv.agents import AGENTS
+from rsenv.base.naming import configured
+from rsenv.core import Agent, Allocator, Goal, Method, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
-from rsenv.errors import UsageError
-from rsenv.naming import configured, known_name
+from rsenv.errors import UsageError, known_name
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems.base import Problem
-from rsenv.spec import Goal, Spec
-from rsenv.stopping import GUARANTEES, RULES, SpendBudget
+from rsenv.rules import GUARANTEES, RULES
+from rsenv.rules.base import SpendBudget
+
+_USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, and for a fixed budget
+    "plain": (("learned", "alpharank", "kn", "rinott"), ("learned", "alpharank", "ocba", "equal")),
+    "paired": (("top-two", "kn"), ("top-two", "equal")),
+    "inner": (("learned", "top-two"), ("learned", "top-two", "seo", "equal")),
+    "input": (("se-iu-pairwise", "kn"), ("se-iu-pairwise",)),
+}
 
 
 class Named(NamedTuple):
@@ -63,7 +70,7 @@ def _from_text(text: str) -> Method:
     if ".py:" in text:
         return _from_object(load_object(text))
     if text not in AGENTS and (Path(text).suffix or len(Path(text).parts) > 1 or Path(text).exists()):
-        from rsenv.agents.checkpoint import load_agent
+        from rsenv.agents.networks.checkpoint import load_agent
 
         return load_agent(Path(text))
     return AGENTS[known_name("agent", text, AGENTS)].load()()
@@ -93,12 +100,12 @@ def fitted(named: Named, spec: Spec, goal: Goal) -> Method:
     except UsageError as error:
         raise UsageError(f"agent {named.name!r} does not fit: {error}") from error
     if not isinstance(method, Agent) or method.uses_first_stage:
-        spec.check_budget(goal)
+        goal.check_budget(spec)
     return method
 
 
-def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, prior: Problem | None) -> Agent:
-    """A whole procedure. `prior` is the problem that the average promise is calibrated on.
+def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, problem: Problem | None) -> Agent:
+    """A whole procedure. The average promise is calibrated on `problem`.
 
     A procedure with a stopping rule of its own keeps that rule and its promise.
     """
@@ -106,22 +113,36 @@ def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, prior:
         known_name("guarantee", guarantee, GUARANTEES)
     method = fitted(named, spec, goal)
     if isinstance(method, GymPolicy) and guarantee in RULES and not goal.fixed_budget:
-        spec.check_promise(guarantee, goal)
+        check_promise(guarantee, spec, goal)
         return replace(method, rule=RULES[guarantee])
+    if spec.ideal and problem and isinstance(se_iu := method, AGENTS["se-iu"].load()) and se_iu.ideal:
+        return replace(se_iu, constants=problem.ideal_constants())
     if isinstance(method, Agent):
         return method
     assert isinstance(method, Allocator)
     if goal.fixed_budget:
         return Ruled(method, SpendBudget())
     guarantee = guarantee or usual_guarantee(method, spec)
-    spec.check_promise(guarantee, goal)
+    check_promise(guarantee, spec, goal)
     if guarantee in RULES:
         return Ruled(method, RULES[guarantee])
     if method.usual_strictness is None:
         return method.on_average(0.0)
-    if prior is None:
+    if problem is None:
         raise UsageError("the average promise holds over a stated prior: pass prior=rsenv.Prior(...)")
-    return method.on_average(calibrate(method, prior, goal))
+    return method.on_average(calibrate(method, problem, goal))
+
+
+def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
+    """The agent that measures best for this kind of study and promise: see docs/results/learned.md."""
+    if spec.kind == "input":
+        return "se-iu-pairwise"
+    certifying = guarantee == "certified" and not goal.fixed_budget
+    return "top-two" if spec.kind == "paired" or certifying else "learned"
+
+
+def usual_entrants(spec: Spec, goal: Goal) -> tuple[str, ...]:
+    return _USUAL_ENTRANTS[spec.kind][goal.fixed_budget]
 
 
 def usual_guarantee(allocator: Allocator, spec: Spec) -> str:

@@ -47,9 +47,8 @@ class _PatientDQN(DQN):
             return actions, state
         space: Any = self.action_space
         draw, stop = space.np_random.random(actions.shape), space.n - 1
-        actions = np.where(
-            draw < self.exploration_rate, space.np_random.integers(stop, size=draw.shape), actions
-        )
+        explored = space.np_random.integers(stop, size=draw.shape)
+        actions = np.where(draw < self.exploration_rate, explored, actions)
         return np.where(draw < _RANDOM_STOPS, stop, actions), state
 
 

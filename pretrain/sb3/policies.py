@@ -9,7 +9,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from rsenv.agents.policy_network import ArmEncoder, PolicyNetwork
+from rsenv.agents.networks.policy_network import ArmEncoder, PolicyNetwork
 from rsenv.envs.interface import SHARED_FEATURES
 
 _HIDDEN = 32
@@ -40,9 +40,8 @@ def _build_actor_critic(policy: Any, lr_schedule: Schedule) -> None:
         policy.init_weights(head, gain=0.01)
     torch.nn.init.constant_(actor.stop.bias, _FIRST_STOP_LOGIT)
     policy.action_net, policy.value_net = actor, critic
-    policy.optimizer = policy.optimizer_class(
-        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
-    )
+    options = {"lr": lr_schedule(1)} | policy.optimizer_kwargs
+    policy.optimizer = policy.optimizer_class(policy.parameters(), **options)
 
 
 class EquivariantPolicy(ActorCriticPolicy):

@@ -4,6 +4,7 @@ import copy
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,24 +12,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsenv.base.json_values import json_value
+from rsenv.base.naming import settings_of
 from rsenv.envs.episodes import Task
-from rsenv.errors import UsageError, positive_number, whole_number
-from rsenv.experiment import Purpose, Scores
-from rsenv.naming import known_name, settings_of
+from rsenv.errors import UsageError, known_name, positive_number, whole_number
+from rsenv.pretrain.calibration import search
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
+from rsenv.problems.scoring import Outcomes, Purpose, run_parts
 
 
 class _Stopping(NamedTuple):
-    """unit: a telling change in the score of stopping. error_share: of the allowed error, while learning."""
-
-    unit: float
-    error_share: float
+    slope: float  # about how fast log error falls with patience
+    error_share: float  # of the allowed error, while learning
 
 
 # Where DQN would stop, its next best action is the cheapest and not the most useful, so patience buys
 # little. It learns to be too careful instead, and calibration then makes it stop sooner.
-ALGORITHMS = {"ppo": _Stopping(1.0, 1.0), "maskable-ppo": _Stopping(1.0, 1.0), "dqn": _Stopping(0.02, 0.65)}
+ALGORITHMS = {"ppo": _Stopping(0.3, 1.0), "maskable-ppo": _Stopping(0.3, 1.0), "dqn": _Stopping(15, 0.65)}
 _LEARNING_SHARE = 0.85  # of the time; the rest calibrates and evaluates
 _ARMS_AT_ONCE = 1536
 # Calibration and evaluation each play a share of the episodes that training did, within these numbers.
@@ -74,9 +75,8 @@ def train(
     _require("stable_baselines3", "sb3_contrib", *(() if logs is None else ("tensorboard",)))
     path = _writable(Path(out))
 
-    from rsenv.agents.trained import TrainedPolicy
+    from rsenv.agents.networks.trained import TrainedPolicy
     from rsenv.pretrain.sb3.learning import Coach, make_learner
-    from rsenv.pretrain.sb3.patience import calibrated, play_runs
     from rsenv.pretrain.sb3.policies import network_of
     from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
 
@@ -89,7 +89,7 @@ def train(
     record: dict[str, Any] = {
         "command": command,
         "problem": problem if isinstance(problem, str) else type(problem).__name__,
-        "settings": {name: _as_json(value) for name, value in settings_of(made).items()},
+        "settings": json_value(settings_of(made)),
         "goal": {"confidence": confidence, "budget": task.goal.budget, "tolerance": task.goal.tolerance},
         "algorithm": algorithm,
         "reward": reward,
@@ -112,9 +112,15 @@ def train(
     runs = int(np.clip(_CHECK_SHARE * coach.episodes, *_CHECK_RUNS))
     if confidence is not None:
         report("calibrating", 100, 100)
-        agent = calibrated(agent, made, task.goal, runs, seed, stopping.unit)
+
+        def measure(patience: float, size: int, stage: int) -> Outcomes:
+            patient, own_seed = replace(agent, patience=patience), 4 * seed + stage
+            return run_parts(patient, made, task.goal, size, own_seed, Purpose.CALIBRATION)
+
+        with suppress(UsageError):  # a policy that no patience mends is not made to run to its cap
+            agent = replace(agent, patience=search(measure, task.goal, 0.0, stopping.slope, runs))
     report("evaluating", 100, 100)
-    record["evaluation"] = _figures(play_runs(agent, made, task.goal, runs, seed, Purpose.VALIDATION))
+    record["evaluation"] = _figures(run_parts(agent, made, task.goal, runs, seed, Purpose.VALIDATION))
     save(agent)
     return record
 
@@ -122,9 +128,8 @@ def train(
 def _task(problem: Problem, confidence: float | None, cost: float | None, **options: Any) -> Task:
     if confidence is None and cost is None:
         return Task.fixed_budget(problem, **options)
-    task = Task.fixed_precision(
-        problem, cost=None if cost is None else positive_number("cost", cost), **options
-    )
+    cost = None if cost is None else positive_number("cost", cost)
+    task = Task.fixed_precision(problem, cost=cost, **options)
     return task if confidence is None else replace(task, goal=replace(task.goal, confidence=confidence))
 
 
@@ -148,13 +153,7 @@ def _writable(path: Path) -> Path:
     return path
 
 
-def _as_json(value: Any) -> Any:
-    if isinstance(value, tuple | list):
-        return [_as_json(each) for each in value]
-    return value if value is None or isinstance(value, str | int | float) else repr(value)
-
-
-def _figures(scores: Scores) -> dict[str, float]:
+def _figures(scores: Outcomes) -> dict[str, float]:
     runs = len(scores.good)
     figures: dict[str, float] = {"runs": runs}
     for name, values in {"pcs": scores.correct, "pgs": scores.good, "samples": scores.samples}.items():

@@ -6,10 +6,10 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from rsenv.batch import Array
+from rsenv.base.batch import Array
 from rsenv.envs.episodes import Episodes, Task, require_started
 from rsenv.errors import whole_number
-from rsenv.experiment import Purpose
+from rsenv.problems.scoring import Purpose
 
 
 class SelectionVecEnv(VecEnv):

@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.agent import Agent, relieve_neglect
-from rsenv.allocation import Allocation
-from rsenv.batch import Array
+from rsenv.agent import relieve_neglect
+from rsenv.core import Agent, Allocation, Array, Evidence, Goal, Spec
 from rsenv.envs.interface import Interface
 from rsenv.errors import UsageError
-from rsenv.evidence import Evidence
-from rsenv.spec import Goal, Spec
-from rsenv.stopping import Rule
+from rsenv.rules.base import Rule
 
 
 @dataclass(frozen=True)
@@ -57,9 +54,8 @@ class GymPolicy(Agent):
         if predict is None:
             return np.array([self.policy(observation) for observation in observations])
         takes_masks = "action_masks" in predict.__code__.co_varnames
-        return predict(observations, deterministic=True, **({"action_masks": masks} if takes_masks else {}))[
-            0
-        ]
+        masking = {"action_masks": masks} if takes_masks else {}
+        return predict(observations, deterministic=True, **masking)[0]
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         interface, belief = self.interface(evidence.spec, evidence.goal), evidence.belief()
@@ -67,6 +63,7 @@ class GymPolicy(Agent):
         allocation = interface.allocation(evidence, actions)
         if self.rule is not None:
             allocation.stop, active = self.rule.judge(evidence, belief)
-            if evidence.spec.arms == evidence.spec.systems:  # another kind's arms can stand in for a sample
+            allocation.detail = self.rule.detail(evidence)
+            if evidence.spec.arms == evidence.spec.systems:  # any other arm can stand in for a sample
                 relieve_neglect(allocation.counts, belief.among(active))
         return replace(allocation, choice=belief.leader)

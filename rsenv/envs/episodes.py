@@ -5,19 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsenv.allocation import Allocation
-from rsenv.batch import Array
-from rsenv.belief import Belief
+from rsenv.core import Allocation, Array, Belief, Best, Evidence, Goal, Question, check_promise
 from rsenv.envs.interface import Interface
-from rsenv.errors import UsageError
-from rsenv.evidence import Evidence
-from rsenv.experiment import Purpose, Streams, score
-from rsenv.loop import charge, ending, first_stage
-from rsenv.naming import known_name
+from rsenv.errors import UsageError, known_name
+from rsenv.loop import carry_out, charge, ending, first_stage
 from rsenv.problems import make_problem
 from rsenv.problems.base import Instances, Problem
-from rsenv.spec import Goal
-from rsenv.stopping import RULES, Rule
+from rsenv.problems.scoring import Generators, Purpose, score
+from rsenv.rules import RULES
+from rsenv.rules.base import Rule
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,11 @@ class Task:
 
     def __post_init__(self) -> None:
         known_name("reward", self.reward, ("correct", "posterior"))
-        self.problem.spec.check_budget(self.goal)
+        self.goal.check_budget(self.problem.spec)
+
+    def detail(self, evidence: Evidence) -> Any:
+        """The `Allocation.detail` of an action that has none."""
+        return None if self.rule is None else self.rule.detail(evidence)
 
     @classmethod
     def fixed_precision(
@@ -46,16 +46,17 @@ class Task:
         growth: float = 0.0,
         stop_rule: str | None = None,
         confidence: float = 0.95,
+        question: Question = Best(),
         **settings: Any,
     ) -> "Task":
         made = make_problem(problem, **settings)
         tolerance = made.tolerance if tolerance is None else tolerance
-        goal = Goal(tolerance, confidence, made.cap if budget is None else budget)
+        goal = Goal(tolerance, confidence, made.cap if budget is None else budget, question=question)
         cost = Interface.default_cost(made.spec) if cost is None else cost
         interface = Interface(made.spec, cost, growth, may_stop=stop_rule is None)
         if stop_rule is None:
             return cls(made, goal, interface, reward)
-        made.spec.check_promise(known_name("stop_rule", stop_rule, RULES), goal)
+        check_promise(known_name("stop_rule", stop_rule, RULES), made.spec, goal)
         return cls(made, goal, interface, reward, RULES[stop_rule])
 
     @classmethod
@@ -67,11 +68,12 @@ class Task:
         tolerance: float | None = None,
         reward: str = "correct",
         growth: float = 0.0,
+        question: Question = Best(),
         **settings: Any,
     ) -> "Task":
         made = make_problem(problem, **settings)
         budget = 2 * made.spec.opening_cost if budget is None else budget
-        goal = Goal(made.tolerance if tolerance is None else tolerance, None, budget)
+        goal = Goal(made.tolerance if tolerance is None else tolerance, None, budget, question=question)
         return cls(made, goal, Interface(made.spec, 0.0, growth, may_stop=False), reward)
 
 
@@ -90,7 +92,7 @@ class Episodes:
         self, task: Task, size: int, seed: int | None, purpose: Purpose = Purpose.EVALUATION
     ) -> None:
         self.task, self.size = task, size
-        self._streams = Streams.of(seed, purpose)
+        self._streams = Generators.of(seed, purpose)
         self._instances, self.evidence = self._fresh()
         # Fresh episodes are made a batch at a time, because a few at every step would be slow.
         self._spares: tuple[Instances, Evidence] | None = None
@@ -115,8 +117,9 @@ class Episodes:
         asked = actions if isinstance(actions, Allocation) else task.interface.allocation(evidence, actions)
         stop = self._with_rule(np.zeros(self.size, dtype=bool) if asked.stop is None else asked.stop)
         before, held = evidence.spent.copy(), stop if resting is None else stop | resting
-        paid, idle = charge(evidence, Allocation(asked.counts, held, detail=asked.detail))
-        self._instances.answer(evidence.carry_out(paid), self._streams.noise)
+        detail = asked.detail or task.detail(evidence)
+        paid, idle = charge(evidence, Allocation(asked.counts, held, detail=detail))
+        self._instances.answer(carry_out(evidence, paid), self._streams.noise)
         self._belief, reward = None, task.interface.cost * (before - evidence.spent)
         stop = self._with_rule(stop)
         ended = idle | stop
@@ -153,15 +156,9 @@ class Episodes:
         finished = ending(self.evidence, allocation, ended)
         final, scores = finished.evidence, score(self._instances.take(finished.rows), finished)
         posterior = self.task.reward == "posterior"
-        outcome = {
-            "prize": final.chance_good(final.belief(), finished.choice) if posterior else scores.good,
-            "choice": finished.choice,
-            "correct": scores.correct,
-            "good": scores.good,
-            "gap": scores.gap,
-            "samples": scores.samples,
-            "reached": scores.reached,
-        }
+        prize = final.chance_good(final.belief(), finished.choice) if posterior else scores.good
+        outcome = {"prize": prize, "choice": finished.choice}
+        outcome |= {name: getattr(scores, name) for name in ("correct", "good", "gap", "samples", "reached")}
         for name, values in outcome.items():
             outcome[name] = np.zeros(self.size, dtype=values.dtype)
             outcome[name][finished.rows] = values

@@ -2,19 +2,31 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from rsenv.allocation import Allocation
-from rsenv.batch import Array, compiled
-from rsenv.belief import Belief
+from rsenv.core import Allocation, Array, Belief, Evidence, Spec, block_size, compiled
 from rsenv.errors import UsageError, positive_number
-from rsenv.evidence import Evidence
-from rsenv.spec import Spec
+from rsenv.estimates.belief import BeliefArrays, effort_of
 
-ARM_FEATURES = 8
-SHARED_FEATURES = 3
+
+class ArmFeatures(NamedTuple):
+    """An arm's row of an observation. `FixedPrecisionEnv` defines each number."""
+
+    is_leader: float
+    closeness: float
+    variance_share: float
+    effort_share: float
+    dearness: float
+    budget_share: float
+    inverse_dof: float
+    tolerance_share: float
+
+
+ARM_FEATURES, SHARED_FEATURES = len(ArmFeatures._fields), 3
+_USUAL_DEARNESS = 0.15  # puts that feature near a half at the default cost
 # The default cost makes the first stage worth this much of a correct selection.
 _FIRST_STAGE_WORTH = 0.015
 
@@ -41,7 +53,7 @@ class Interface:
 
     @property
     def observation_space(self) -> spaces.Box:
-        size = self.spec.arms * (ARM_FEATURES + self.spec.extra_features) + SHARED_FEATURES
+        size = self.spec.arms * (ARM_FEATURES + self.spec.argument.features) + SHARED_FEATURES
         return spaces.Box(-1.0, 1.0, (size,), np.float32)
 
     @property
@@ -50,14 +62,13 @@ class Interface:
 
     def observe(self, evidence: Evidence, belief: Belief) -> Array:
         """(B, size): a row of features for each arm, then the shared ones. See `FixedPrecisionEnv`."""
-        width = ARM_FEATURES + self.spec.extra_features
+        width = ARM_FEATURES + self.spec.argument.features
         observation = np.zeros((evidence.runs, self.spec.arms * width + SHARED_FEATURES), dtype=np.float32)
-        posterior = (belief.variance, belief.noise, belief.price, belief.dof, belief.z)
-        terms = (float(self.cost), float(evidence.goal.tolerance), float(evidence.goal.limit))
-        _describe(observation, self.spec.system_of_arm, posterior, belief.leader, evidence.spent, terms)
-        if self.spec.extra_features:
+        terms = float(self.cost), float(evidence.goal.tolerance), float(evidence.goal.limit)
+        _describe(observation, self.spec.system_of_arm, belief.arrays, evidence.spent, *terms)
+        if self.spec.argument.features:
             columns = np.arange(self.spec.arms)[:, None] * width + np.arange(ARM_FEATURES, width)
-            observation[:, columns] = evidence.extra_features(belief).clip(-1, 1)
+            observation[:, columns] = evidence.estimator.extra_features(belief).clip(-1, 1)
         return observation
 
     def masks(self, evidence: Evidence) -> Array:
@@ -72,13 +83,9 @@ class Interface:
         actions, arms = np.asarray(actions), self.spec.arms
         if actions.shape != (evidence.runs,) or actions.dtype.kind not in "iu":
             raise UsageError(f"expected {evidence.runs} whole-number action(s), not {actions!r}")
-        effort, terms = (
-            evidence.effort_by_arm(),
-            (float(self.growth), self.may_stop, float(evidence.goal.limit)),
-        )
-        counts, stop, valid = _decode(
-            actions.astype(np.int64), effort, self.spec.prices, evidence.spent, terms
-        )
+        effort = evidence.estimator.effort_by_arm()
+        terms = float(self.growth), self.may_stop, float(evidence.goal.limit)
+        counts, stop, valid = _decode(actions.astype("i8"), effort, self.spec.prices, evidence.spent, *terms)
         if not valid:
             raise UsageError(f"actions run from 0 to {arms} (which stops), not {actions!r}")
         return Allocation(counts, stop)
@@ -91,9 +98,8 @@ def _affordable(price: Array, spent: Array, limit: float) -> Array:
 
 @compiled
 def _decode(
-    actions: Array, effort: Array, prices: Array, spent: Array, terms: tuple
+    actions: Array, effort: Array, prices: Array, spent: Array, growth: float, may_stop: bool, limit: float
 ) -> tuple[Array, Array, bool]:
-    growth, may_stop, limit = terms
     counts, stop, arms = np.zeros(effort.shape, np.int64), np.zeros(len(actions), np.bool_), len(prices)
     for run in range(len(actions)):
         chosen = actions[run]
@@ -107,40 +113,43 @@ def _decode(
             for arm in range(arms):
                 if _affordable(prices[arm], spent[run], limit) and effort[run, arm] < least:
                     chosen, least = arm, effort[run, arm]
-        counts[run, chosen] = max(int(effort[run, chosen] * growth), 1)
+        counts[run, chosen] = block_size(effort[run, chosen], growth)
     return counts, stop, True
 
 
 @compiled
 def _describe(
-    observation: Array, system_of_arm: Array, posterior: tuple, leaders: Array, spent: Array, terms: tuple
+    observation: Array,
+    owners: Array,
+    view: BeliefArrays,
+    spent: Array,
+    cost: float,
+    tolerance: float,
+    limit: float,
 ) -> None:
-    variance, noise, price, dof, z = posterior
-    cost, tolerance, limit = terms
-    width = (observation.shape[1] - SHARED_FEATURES) // len(system_of_arm)
-    for run in range(len(observation)):
-        leader, nearest = leaders[run], 0
-        for system in range(z.shape[1]):
+    variance, z, width = view.variance, view.z, (observation.shape[1] - SHARED_FEATURES) // len(owners)
+    runs, systems = z.shape
+    for run in range(runs):
+        leader, nearest, remaining = view.leader[run], 0, max(limit - spent[run], 0.0)
+        for system in range(systems):
             if z[run, system] < z[run, nearest]:
                 nearest = system
-        remaining = max(limit - spent[run], 0.0)
-        for arm in range(len(system_of_arm)):
-            system, at = system_of_arm[arm], arm * width
+        for arm, system in enumerate(owners):
             if system < 0:
                 continue
-            other = nearest if system == leader else leader
-            effort = price[run, system] * noise[run, system] / variance[run, system]
-            others_effort = price[run, other] * noise[run, other] / variance[run, other]
-            dearness = math.sqrt(cost * effort)
-            observation[run, at] = system == leader
-            observation[run, at + 1] = 2 / (2 + z[run, nearest if system == leader else system])
-            observation[run, at + 2] = variance[run, system] / (variance[run, system] + variance[run, other])
-            observation[run, at + 3] = effort / (effort + others_effort)
-            observation[run, at + 4] = dearness / (dearness + 0.15)
-            observation[run, at + 5] = effort / (effort + remaining)
-            observation[run, at + 6] = 1 / dof[run, system]
-            if tolerance > 0:
-                observation[run, at + 7] = tolerance / (tolerance + math.sqrt(variance[run, system]))
-        observation[run, -3] = 1 - min(spent[run] / limit, 1.0)
-        observation[run, -2] = 2 / (2 + z[run, nearest])
-        observation[run, -1] = 1 / z.shape[1]
+            other, effort = nearest if system == leader else leader, effort_of(view, run, system)
+            dearness, error = math.sqrt(cost * effort), math.sqrt(variance[run, system])
+            row = ArmFeatures(
+                is_leader=1.0 * (system == leader),
+                closeness=2 / (2 + z[run, nearest if system == leader else system]),
+                variance_share=variance[run, system] / (variance[run, system] + variance[run, other]),
+                effort_share=effort / (effort + effort_of(view, run, other)),
+                dearness=dearness / (dearness + _USUAL_DEARNESS),
+                budget_share=effort / (effort + remaining),
+                inverse_dof=1 / view.dof[run, system],
+                tolerance_share=tolerance / (tolerance + error) if tolerance > 0 else 0.0,
+            )
+            for column in range(ARM_FEATURES):
+                observation[run, arm * width + column] = row[column]
+        budget_left, closeness = 1 - min(spent[run] / limit, 1.0), 2 / (2 + z[run, nearest])
+        observation[run, -3], observation[run, -2], observation[run, -1] = budget_left, closeness, 1 / systems

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.batch import Array
-from rsenv.evidence import Evidence
-from rsenv.naming import known_name
+from rsenv.core import Array, Evidence
+from rsenv.errors import known_name
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 _TEXT_WIDTH = 40

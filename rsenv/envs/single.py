@@ -6,11 +6,9 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from rsenv.allocation import Allocation
-from rsenv.batch import Array
+from rsenv.core import Allocation, Array, Evidence
 from rsenv.envs import render
 from rsenv.envs.episodes import Episodes, Task, require_started
-from rsenv.evidence import Evidence
 
 
 class _SelectionEnv(gym.Env):

@@ -7,11 +7,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from rsenv.batch import Array
+from rsenv.core import Array, Evidence
 from rsenv.envs import render
 from rsenv.envs.episodes import Episodes, Task, require_started
 from rsenv.errors import whole_number
-from rsenv.evidence import Evidence
 
 
 class _SelectionVectorEnv(VectorEnv):

@@ -1,26 +1,24 @@
 """What a problem is: settings that say how to draw instances, and instances that hold the truth."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
-from rsenv.allocation import Calls, Outputs, Work
-from rsenv.batch import Array, Batch, pick
-from rsenv.evidence import Evidence
-from rsenv.spec import Goal, Spec
+from rsenv.core import Array, Batch, Calls, Evidence, Goal, Outputs, Spec, Work, blank_evidence, pick
 
 
 @dataclass
-class Instances(Batch):
+class Instances(Batch, ABC):
     """The truth of B runs. Only the loop and the scorer touch it. Larger is better."""
 
-    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
-        raise NotImplementedError
+    @abstractmethod
+    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs: ...
 
+    @abstractmethod
     def optima(self) -> Array:
         """(B, K) each system's true value, at its best decision if it has one."""
-        raise NotImplementedError
 
     def value(self, system: Array, x: Array | None) -> Array:
         """(B,) the true value of one system in each run, at the decision `x` (B, D) if it has one."""
@@ -28,7 +26,7 @@ class Instances(Batch):
 
     def blank(self, spec: Spec, goal: Goal) -> Evidence:
         """The evidence before any sample. Override it to disclose something, such as the variances."""
-        return spec.blank(len(self.optima()), goal)
+        return blank_evidence(spec, goal, len(self.optima()))
 
     def chance_good(self, evidence: Evidence, choice: Array) -> Array | None:
         """(B,) the exact probability of a good selection given the outputs, where the problem has one."""
@@ -44,17 +42,32 @@ class Instances(Batch):
             return
 
 
-class Problem:
+class IdealConstants(Protocol):
+    """What the ideal SE-IU of Wu and Zhou (2019) takes as known. They tell of the truth."""
+
+    @property
+    def data_scales(self) -> Array:
+        """(D,) the sub-Gaussian parameter ν of each input's observations."""
+
+    def within(self, reach: float) -> tuple[Array, Array]:
+        """(K,) each: the largest output deviation and Lipschitz constant within `reach` of the truth."""
+
+
+class Problem(ABC):
     """A distribution over instances. Subclasses are frozen dataclasses whose fields are the settings."""
 
     tolerance: ClassVar[float] = 0.0  # when the user gives none
 
     @property
-    def spec(self) -> Spec:
-        raise NotImplementedError
+    @abstractmethod
+    def spec(self) -> Spec: ...
 
-    def draw(self, runs: int, rng: np.random.Generator) -> Instances:
-        raise NotImplementedError
+    @abstractmethod
+    def draw(self, runs: int, rng: np.random.Generator) -> Instances: ...
+
+    def ideal_constants(self) -> IdealConstants | None:
+        """For a problem whose spec says `ideal`."""
+        return None
 
     @property
     def batch_size(self) -> int:

@@ -5,12 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rsenv.allocation import Calls, Outputs
-from rsenv.batch import Array, compiled
-from rsenv.errors import UsageError, positive_number, true_or_false, whole_number
-from rsenv.inner.problem import InnerInstances, InnerProblem
-from rsenv.inner.spec import InnerSpec, Tuning
-from rsenv.naming import known_name
+from rsenv.core import Array, Calls, Decisions, Outputs, Spec, compiled
+from rsenv.errors import UsageError, known_name, positive_number, true_or_false, whole_number
+from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.spec.decisions import Tuning
 
 _KINKED_SHARE = {"mixed": 0.5, "smooth": 0.0, "kinked": 1.0}
 _MOST_DIMENSIONS = 5
@@ -34,17 +32,14 @@ class ConcaveInstances(InnerInstances):
     gradient: bool
 
     def _exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
-        return _evaluate(
-            (self.best, self.peak, self.tilt, self.axes, self.weights, self.power), run, system, x
-        )
+        return _evaluate(self.best, self.peak, self.tilt, self.axes, self.weights, self.power, run, system, x)
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         system = self.system_of(calls)
         value, gradient = self._exact(calls.run, system, calls.x)
-        noise = self.deviation[calls.run, system, None] * rng.standard_normal(
-            (len(value), 1 + calls.x.shape[1])
-        )
+        noise = rng.standard_normal((len(value), 1 + calls.x.shape[1]))
+        noise *= self.deviation[calls.run, system, None]
         value += noise[:, 0] + np.einsum("nd,nd->n", noise[:, 1:], calls.x)
         return Outputs(value, gradient + noise[:, 1:] if self.gradient else None)
 
@@ -54,8 +49,17 @@ class ConcaveInstances(InnerInstances):
 
 
 @compiled
-def _evaluate(shapes: tuple, runs: Array, systems: Array, x: Array) -> tuple[Array, Array]:
-    best, peak, tilt, axes, weights, power = shapes
+def _evaluate(
+    best: Array,
+    peak: Array,
+    tilt: Array,
+    axes: Array,
+    weights: Array,
+    power: Array,
+    runs: Array,
+    systems: Array,
+    x: Array,
+) -> tuple[Array, Array]:
     value, gradient, dimensions = np.empty(len(x)), np.empty(x.shape), x.shape[1]
     for call in range(len(x)):
         run, system = runs[call], systems[call]
@@ -67,9 +71,8 @@ def _evaluate(shapes: tuple, runs: Array, systems: Array, x: Array) -> tuple[Arr
             along = 0.0
             for each in range(dimensions):
                 along += axes[run, system, axis, each] * (x[call, each] - peak[run, system, each])
-            pull = weights[run, system, axis, int(along > 0)] * (
-                along if power[run, system] == 2 else np.sign(along)
-            )
+            weight = weights[run, system, axis, int(along > 0)]
+            pull = weight * (along if power[run, system] == 2 else np.sign(along))
             value[call] -= pull * along
             for each in range(dimensions):
                 gradient[call, each] -= power[run, system] * pull * axes[run, system, axis, each]
@@ -95,15 +98,14 @@ class Concave(InnerProblem):
     noise: float = 0.3
 
     @cached_property
-    def spec(self) -> InnerSpec:
+    def spec(self) -> Spec:
         known_name("shape", self.shape, _KINKED_SHARE)
         positive_number("spread", self.spread, or_zero=True)
         noise = positive_number("noise", self.noise, or_zero=True)
         if (size := whole_number("dimensions", self.dimensions, 0)) > _MOST_DIMENSIONS:
             raise UsageError(f"dimensions must be at most {_MOST_DIMENSIONS}, not {size}")
-        sizes = [
-            size or 1 + each % _MOST_DIMENSIONS for each in range(whole_number("systems", self.systems, 2))
-        ]
+        systems = whole_number("systems", self.systems, 2)
+        sizes = [size or 1 + each % _MOST_DIMENSIONS for each in range(systems)]
         # No weight is above 2, no tilt above 1, and no point further than 2√D from the peak.
         roots = np.sqrt(sizes)
         bound, deviation = tuple((9 * roots).tolist()), tuple((3 * noise * roots).tolist())
@@ -112,14 +114,14 @@ class Concave(InnerProblem):
         return self.on_boxes(boxes, gradient=true_or_false("gradient", self.gradient), tuning=tuning)
 
     def draw(self, runs: int, rng: np.random.Generator) -> ConcaveInstances:
-        used = self.spec.used
+        used = Decisions.of(self.spec).used
         cells, points = (runs, len(used)), (runs, *used.shape)
         best = rng.normal(0.0, self.spread, cells)
         peak, outside = rng.uniform(-0.9, 0.9, points) * used, rng.random(points) < _BOUNDARY_SHARE
         peak = np.where(outside, np.sign(peak), peak)
         tilt = outside * peak * rng.random(points)
         axes = np.zeros((*points, used.shape[1]))
-        for system, size in enumerate(self.spec.dimensions):
+        for system, size in enumerate(used.sum(axis=1)):
             axes[:, system, :size, :size] = np.linalg.qr(rng.standard_normal((runs, size, size)))[0]
         weights = np.exp(rng.uniform(np.log(0.25), np.log(2.0), (*points, 2)))
         power = np.where(rng.random(cells) < _KINKED_SHARE[self.shape], 1, 2)

@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rsenv.allocation import Calls, Outputs
-from rsenv.batch import Array
+from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError
-from rsenv.inner.problem import InnerInstances, InnerProblem
-from rsenv.inner.spec import InnerSpec, Tuning
+from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.spec.decisions import Tuning
 
 _BEND, _SLOPE, _BASE = 0.0072, 0.46, 5.0
 _MOST_DRUGS = 128
@@ -46,7 +45,7 @@ class Dosage(InnerProblem):
     tolerance = 0.1
 
     @cached_property
-    def spec(self) -> InnerSpec:
+    def spec(self) -> Spec:
         grid = tuple(float(dose) for dose in range(11, 41))
         spec = self.on_interval(0, 50, tuning=Tuning(start=25.0, step=1.0, difference=0.5, grid=grid))
         if spec.systems > _MOST_DRUGS:

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rsenv.batch import Array
-from rsenv.errors import positive_number, true_or_false, whole_number
-from rsenv.inputs.problem import InputInstances, InputProblem, uniform
-from rsenv.inputs.spec import InputSpec, Source
+from rsenv.core import Array, Spec
+from rsenv.errors import positive_number, whole_number
+from rsenv.problems.inputs import InputInstances, InputProblem, uniform
+from rsenv.spec.inputs import Source
 
 
 def mean_time_in_system(between: float, service: float, customers: int) -> float:
@@ -67,15 +67,9 @@ class MM1Input(InputProblem):
         _ = self.spec
 
     @cached_property
-    def spec(self) -> InputSpec:
+    def spec(self) -> Spec:
         times = Source(positive_number("data_cost", self.data_cost), low=(0.0,))
-        return InputSpec(
-            systems=whole_number("systems", self.systems, 0),
-            first_stage=whole_number("first_stage", self.first_stage, 2),
-            delta=positive_number("delta", self.delta),
-            sources=(times, times),
-            crn=true_or_false("crn", self.crn),
-        )
+        return self.with_sources(times, times)
 
     @cached_property
     def _values(self) -> Array:

@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.stats import poisson
 
-from rsenv.allocation import Calls, Outputs
-from rsenv.batch import Array, compiled
+from rsenv.core import Array, Calls, Outputs, Spec, compiled
 from rsenv.errors import UsageError, whole_number
-from rsenv.inner.chains import Chains, ascend
-from rsenv.inner.problem import InnerInstances, InnerProblem
-from rsenv.inner.spec import InnerSpec, Tuning
+from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.sampling.inner.chains import Chains, ascend
+from rsenv.spec.decisions import Tuning
 
 _LARGEST_ORDER = 10
 
@@ -56,9 +55,8 @@ class NewsvendorInstances(MarketInstances):
         market, product = self.market, self.system_of(calls)
         terms = market.price, market.cost, market.sells
         if isinstance(calls, Chains):
-            return Outputs(
-                _chains(terms, product, calls.x[:, 0].copy(), calls.gain, calls.steps, rng)[:, None]
-            )
+            means = _chains(terms, product, calls.x[:, 0].copy(), calls.gain, calls.steps, rng)
+            return Outputs(means[:, None])
         profit, gradient = _days(terms, product, calls.x[:, 0].copy(), rng.random(len(product)))
         return Outputs(profit, gradient[:, None])
 
@@ -119,7 +117,7 @@ class Newsvendor(InnerProblem):
         return Market(1.2 + 0.8 * number, 0.8 + 0.2 * number, 6 - 0.5 * number, _LARGEST_ORDER)
 
     @cached_property
-    def spec(self) -> InnerSpec:
+    def spec(self) -> Spec:
         price, cost = self.market.price, self.market.cost
         bound, noise = tuple((price - cost).tolist()), tuple((price / 4).tolist())
         step = tuple((_LARGEST_ORDER / np.sqrt(2) / np.hypot(bound, noise)).tolist())

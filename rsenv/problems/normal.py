@@ -1,16 +1,15 @@
 """Systems with normal outputs: random means, the slippage configuration, and evenly spaced means."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rsenv.allocation import Calls, Outputs
-from rsenv.batch import Array, compiled
+from rsenv.core import Array, Calls, Evidence, Goal, Outputs, Prior, Spec, compiled
 from rsenv.errors import positive_number, true_or_false, whole_number
-from rsenv.evidence import Evidence, posterior_moments
 from rsenv.problems.base import Instances, Problem
-from rsenv.spec import Goal, Prior, Spec, noise_range
+from rsenv.spec import noise_range
 
 
 @dataclass
@@ -38,9 +37,8 @@ class NormalInstances(Instances):
     def chance_good(self, evidence: Evidence, choice: Array) -> Array | None:
         if self.prior is None:
             return None
-        noise = self.deviation**2
-        mean, variance = posterior_moments(evidence.outputs, noise, self.prior)
-        return evidence.belief_from(mean, variance, np.full(mean.shape, np.inf), noise).chance_good(choice)
+        informed = replace(evidence, estimator=replace(evidence.estimator, known_noise=self.deviation**2))
+        return informed.chance_good(informed.belief(), choice)
 
 
 @compiled
@@ -76,8 +74,8 @@ class _NormalOutputs(Problem):
         first_stage = whole_number("first_stage", self.first_stage, 2)
         return Spec(systems=systems, first_stage=first_stage, delta=self.delta, prior=self.prior)
 
-    def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array: ...
 
     def draw(self, runs: int, rng: np.random.Generator) -> NormalInstances:
         shape = (runs, self.spec.systems)

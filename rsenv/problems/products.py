@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rsenv.allocation import Calls, Outputs
-from rsenv.batch import Array, compiled
+from rsenv.core import Array, Calls, Outputs, Spec, compiled
 from rsenv.errors import UsageError, whole_number
-from rsenv.inner.problem import InnerProblem
-from rsenv.inner.sample_average import Tallies
-from rsenv.inner.spec import InnerSpec, Solution, Solver
+from rsenv.problems.inner import InnerProblem
 from rsenv.problems.newsvendor import Market, MarketInstances
+from rsenv.sampling.inner.search import DataCalls
+from rsenv.spec.decisions import Solution, Solver
 
 _LARGEST_DEMAND = 370  # more has a chance under 1e-13, and is recorded as this
 
@@ -24,46 +23,45 @@ class CriticalFractile(Solver):
     cost: tuple[float, ...]
     outcomes: int = _LARGEST_DEMAND + 1
 
-    def solve(self, system: Array, tallies: Array) -> Solution:
+    def solve(self, system: Array, histograms: Array) -> Solution:
         price, cost = np.array(self.price)[system], np.array(self.cost)[system]
-        order, *findings = _solve(price, cost, tallies.astype(float, copy=False))
+        order, *findings = _solve(price, cost, histograms.astype(float, copy=False))
         return Solution(order[:, None], *findings)
 
 
 @compiled
-def _solve(prices: Array, costs: Array, tallies: Array) -> Array:
-    found = np.empty((5, len(tallies)))
-    for row in range(len(tallies)):
-        price, cost, below = prices[row], costs[row], np.cumsum(tallies[row])
+def _solve(prices: Array, costs: Array, histograms: Array) -> Array:
+    found = np.empty((5, len(histograms)))
+    for row in range(len(histograms)):
+        price, cost, below = prices[row], costs[row], np.cumsum(histograms[row])
         size, share = below[-1], 1 - cost / price
         error = np.sqrt(share * (1 - share) / size)
         order = np.searchsorted(below, share * size)
-        mean, squares = _sales(tallies[row], order, size)
+        mean, squares = _sales(histograms[row], order, size)
         found[0, row], found[1, row], found[2, row] = order, price * mean - cost * order, price**2 * squares
-        found[3, row] = price**2 * _sales(tallies[row], len(below), size)[1]
+        found[3, row] = price**2 * _sales(histograms[row], len(below), size)[1]
         # The quantiles a standard error to either side show how far the order may be off.
-        doubt = np.searchsorted(below, min(share + error, 1) * size) - np.searchsorted(
-            below, max(share - error, 1e-9) * size
-        )
+        low, high = max(share - error, 1e-9) * size, min(share + error, 1) * size
+        doubt = np.searchsorted(below, high) - np.searchsorted(below, low)
         found[4, row] = price * error * doubt / 4
     return found
 
 
 @compiled
-def _sales(tally: Array, order: int, size: float) -> tuple[float, float]:
+def _sales(histogram: Array, order: int, size: float) -> tuple[float, float]:
     """The mean, and the sum of squared deviations, of what an order sells."""
     total, squares = 0.0, 0.0
-    for demand in range(len(tally)):
+    for demand in range(len(histogram)):
         sold = min(demand, order)
-        total += tally[demand] * sold
-        squares += tally[demand] * sold * sold
+        total += histogram[demand] * sold
+        squares += histogram[demand] * sold * sold
     return total / size, max(squares - total * total / size, 0.0)
 
 
 @dataclass
 class ProductsInstances(MarketInstances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
-        assert isinstance(calls, Tallies)
+        assert isinstance(calls, DataCalls)
         chances = -np.diff(self.market.sells[:, :-1], axis=1, prepend=1.0, append=0.0)
         return Outputs(rng.multinomial(calls.size, chances[self.system_of(calls)]))
 
@@ -84,7 +82,7 @@ class Products(InnerProblem):
         return Market(5 + number / 2, 1 + number / 5, 250.0 - 6 * number, _LARGEST_DEMAND)
 
     @cached_property
-    def spec(self) -> InnerSpec:
+    def spec(self) -> Spec:
         solver = CriticalFractile(tuple(self.market.price.tolist()), tuple(self.market.cost.tolist()))
         return self.on_interval(0, _LARGEST_DEMAND, solver=solver)
 

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from rsenv.batch import Array
-from rsenv.errors import finite_number, positive_number, true_or_false, whole_number
-from rsenv.inputs.problem import InputInstances, InputProblem, uniform
-from rsenv.inputs.spec import InputSpec, Source
+from rsenv.core import Array, Spec
+from rsenv.errors import finite_number, positive_number, whole_number
+from rsenv.problems.inputs import InputInstances, InputProblem, uniform
+from rsenv.spec.inputs import Source
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,11 @@ class QuadraticInput(InputProblem):
         return _Model(systems, finite_number("theta", self.theta), positive_number("sigma", self.sigma))
 
     @cached_property
-    def spec(self) -> InputSpec:
-        return InputSpec(
-            systems=self._model.systems,
-            first_stage=whole_number("first_stage", self.first_stage, 2),
-            delta=positive_number("delta", self.delta),
-            sources=(Source(positive_number("data_cost", self.data_cost)),),
-            crn=true_or_false("crn", self.crn),
-            ideal=self._model,
-        )
+    def spec(self) -> Spec:
+        return self.with_sources(Source(positive_number("data_cost", self.data_cost)))
+
+    def ideal_constants(self) -> _Model:
+        return self._model
 
     def draw(self, runs: int, rng: np.random.Generator) -> InputInstances:
         values = -((self._model.designs - self.theta) ** 2) - float(self.sigma) ** 2

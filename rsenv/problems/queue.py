@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from rsenv.allocation import Calls, Outputs
-from rsenv.batch import Array, compiled
-from rsenv.inner.problem import InnerInstances, InnerProblem
-from rsenv.inner.spec import InnerSpec, Tuning
+from rsenv.core import Array, Calls, Outputs, Sharing, Spec, compiled
+from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.spec.decisions import Tuning
 
 REFERENCE_VERSION = 1
 _HORIZON, _WAITING_COST, _CORRELATION = 2000.0, 0.01, 0.5
@@ -28,9 +27,8 @@ def rewards(plans: int, first_servers: Array, prices: Array, seeds: Array) -> Ar
     reward = np.empty(len(seeds))
     for day in range(len(seeds)):
         np.random.seed(seeds[day])  # noqa: NPY002 (numba's own generator, which is cheap to seed)
-        served, waited = run_day(
-            _customers(plans, prices[day]), first_servers[day], plans + 1 - first_servers[day]
-        )
+        customers = _customers(plans, prices[day])
+        served, waited = run_day(customers, first_servers[day], plans + 1 - first_servers[day])
         reward[day] = prices[day] * served - _WAITING_COST * waited
     return reward
 
@@ -50,9 +48,8 @@ def _customers(plans: int, price: float) -> Array:
         table[count, 0] = _HORIZON * (0.5 + math.sin(math.asin(2 * np.random.random() - 1) / 3))  # noqa: NPY002
         table[count, 1] = np.random.standard_gamma(2 * first_mean)  # noqa: NPY002
         table[count, 2] = math.exp(first_mean + first)
-        table[count, 3] = math.exp(
-            second_mean + _CORRELATION * first + math.sqrt(1 - _CORRELATION**2) * other
-        )
+        own = math.sqrt(1 - _CORRELATION**2) * other
+        table[count, 3] = math.exp(second_mean + _CORRELATION * first + own)
         count += 1
         worth -= np.random.exponential() / _CUSTOMERS  # noqa: NPY002
     return table[:count]
@@ -133,10 +130,10 @@ class Queue(InnerProblem):
     tolerance = 0.25
 
     @cached_property
-    def spec(self) -> InnerSpec:
+    def spec(self) -> Spec:
         grid = tuple(tenths / 10 for tenths in range(1, 11))
         tuning = Tuning(start=0.5, step=2 / _HORIZON, difference=0.03, grid=grid)
-        return self.on_interval(0, 1, crn=True, tuning=tuning)
+        return self.on_interval(0, 1, sharing=Sharing.WITHIN_SYSTEM, tuning=tuning)
 
     def draw(self, runs: int, rng: np.random.Generator) -> QueueInstances:
         best = reference(self.spec.systems)(np.linspace(0, 1, 4001)).max(axis=0)

@@ -5,10 +5,11 @@ import pytest
 from scipy import stats
 
 import rsenv
-from rsenv.agents import KN, OCBA, Rinott, kn
-from rsenv.agents.kg import log_normal_loss
-from rsenv.agents.rinott import rinott_constant
-from rsenv.belief import Belief
+from rsenv.agents import KN, OCBA, Rinott
+from rsenv.agents.allocators.kg import log_normal_loss
+from rsenv.agents.procedures import kn
+from rsenv.agents.procedures.rinott import rinott_constant
+from rsenv.estimates.belief import Belief
 from rsenv.problems.normal import NormalInstances
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import rsenv
+from rsenv.goal import Goal
 from rsenv.loop import first_stage
 from rsenv.problems import make_problem
-from rsenv.spec import Goal
 from rsenv.workbench.assembly import load_method
 
 ALLOCATORS = ["equal", "ocba", "kg", "aoap", "top-two", "boundary", "rollout", "alpharank", "learned"]

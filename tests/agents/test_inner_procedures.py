@@ -7,11 +7,12 @@ import pytest
 
 import rsenv
 from rsenv.agents import SEO, Pruning
-from rsenv.allocation import Calls
-from rsenv.inner.chains import Chains, mean_iterates
+from rsenv.goal import Goal
 from rsenv.loop import play
+from rsenv.messages import Calls
+from rsenv.parts import blank_evidence
 from rsenv.problems import make_problem
-from rsenv.spec import Goal
+from rsenv.sampling.inner.chains import Chains, mean_iterates
 
 
 def finished(agent, problem, goal):
@@ -36,7 +37,7 @@ def test_the_authors_saved_values(problem, budget, seo, equal):
 
 def test_seo_halves_the_field_in_phases_of_equal_budget():
     end = finished(SEO(), make_problem("dosage", systems=11), Goal(budget=6600))
-    calls = end.evidence.effort[0, :11]
+    calls = end.evidence.estimator.effort[0, :11]
     assert sorted(calls) == [200] * 6 + [640] * 3 + [1740] * 2
     assert calls[end.choice[0]] == 1740
 
@@ -81,13 +82,12 @@ def test_the_compiled_chain_is_the_generic_one():
     chains = Chains(np.zeros(3, dtype=int), np.array([0, 4, 9]), x=np.ones((3, 1)), steps=steps, gain=gain)
 
     def work(evidence):
-        means.append((yield from mean_iterates(evidence, chains)))
+        means.append((yield from mean_iterates(evidence.estimator, chains)))
 
     for compiled in (True, False):
         rng = np.random.default_rng(0)
-        problem.draw(1, rng).answer(
-            work(replace(problem.spec, chains=compiled).blank(1, Goal(0.1, 0.9))), rng
-        )
+        spec = replace(problem.spec, argument=replace(problem.spec.argument, chains=compiled))
+        problem.draw(1, rng).answer(work(blank_evidence(spec, Goal(0.1, 0.9), 1)), rng)
     assert means[0] == pytest.approx(means[1], rel=1e-12)
     assert means[0][0] > 3
 
@@ -112,7 +112,7 @@ def test_a_lone_survivor_is_optimised_to_the_tolerance():
     problem, goal = make_problem("newsvendor", systems=2), Goal(0.2, 0.9)
     end, agent = finished(Pruning(4), problem, goal), Pruning(4).fit(problem.spec, goal)
     steps, _ = agent.descent(problem.spec, goal, np.array([0.64, 0.2]), np.array([2, 1]))
-    assert end.evidence.effort[0, :2].tolist() == [steps[0, 0], steps[:, 1].sum()]
+    assert end.evidence.estimator.effort[0, :2].tolist() == [steps[0, 0], steps[:, 1].sum()]
 
 
 def test_a_budget_that_cuts_pruning_short_promises_nothing():

@@ -9,11 +9,11 @@ from safetensors.numpy import save_file
 
 import rsenv
 from rsenv.agents import AlphaRank, Equal, Learned
-from rsenv.agents.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
-from rsenv.agents.features import FEATURES
-from rsenv.agents.lookahead import action_values
-from rsenv.agents.network import SetNetwork
-from rsenv.belief import Belief
+from rsenv.agents.allocators.lookahead import action_values
+from rsenv.agents.networks.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
+from rsenv.agents.networks.features import FEATURES
+from rsenv.agents.networks.network import SetNetwork
+from rsenv.estimates.belief import Belief
 
 
 def belief_of(mean, variance):

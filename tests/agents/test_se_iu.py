@@ -5,24 +5,26 @@ import numpy as np
 import pytest
 
 import rsenv
-from rsenv.agents.se_iu import SEIU, estimate_reach
-from rsenv.agents.se_iu_pairwise import SEIUPairwise
-from rsenv.allocation import Calls
-from rsenv.experiment import Streams
-from rsenv.inputs.moving_average import moving_average
+from rsenv.agents.procedures.se_iu import SEIU, estimate_reach
+from rsenv.agents.procedures.se_iu_pairwise import SEIUPairwise
+from rsenv.estimates.inputs.moving_average import moving_average
+from rsenv.goal import Goal
 from rsenv.loop import play
+from rsenv.messages import Calls
 from rsenv.problems import make_problem
-from rsenv.spec import Goal
+from rsenv.problems.scoring import Generators
+
+CONSTANTS = make_problem("quadratic-input").ideal_constants()
 
 
-def final_evidence(agent, problem="quadratic-input", budget=None, seed=0, **settings):
-    made, goal, streams = make_problem(problem, **settings), Goal(0.0, 0.95, budget), Streams.of(seed)
+def final_estimator(agent, problem="quadratic-input", budget=None, seed=0, **settings):
+    made, goal, streams = make_problem(problem, **settings), Goal(0.0, 0.95, budget), Generators.of(seed)
     instances = made.draw(1, streams.truth)
-    playing = play(agent.fit(made.spec, goal), made.spec.blank(1, goal), streams.agent)
+    playing = play(agent.fit(made.spec, goal), instances.blank(made.spec, goal), streams.agent)
     event = next(playing)
     while isinstance(event, Calls):
         event = playing.send(instances.simulate(event, streams.noise))
-    return event.evidence
+    return event.evidence.estimator
 
 
 def test_the_reach_solves_equation_4():
@@ -32,9 +34,9 @@ def test_the_reach_solves_equation_4():
 
 
 def test_the_ideal_bounds_are_those_of_step_4():
-    agent = SEIU(ideal=True, first_stage=1, growth=0.0)
-    evidence = final_evidence(agent, budget=100 * 21)
-    radius = agent.fit(evidence.spec, evidence.goal).radius(evidence, moving_average(evidence, 0.5))
+    agent = SEIU(ideal=True, first_stage=1, growth=0.0, constants=CONSTANTS)
+    planes = final_estimator(agent, budget=100 * 21)
+    radius = agent.radius(planes, moving_average(planes, 0.5), 0.05)
     lipschitz = 2 * (10 + estimate_reach((0.5,), 1, 0.05))
     kappa, beta = np.pi**2 / 6 - 1, np.pi**2 / 3 - 1
     t = 2 * np.sqrt(lipschitz**2 / 4 + 1 / 8) * np.sqrt(np.log(np.sqrt(2400 * kappa) * 100) / 50)
@@ -43,8 +45,8 @@ def test_the_ideal_bounds_are_those_of_step_4():
 
 
 def test_the_plug_in_constants_are_near_the_true_ones():
-    evidence = final_evidence(SEIU(ideal=False))
-    window, (deviation, steepness) = moving_average(evidence, 0.5), evidence.spec.ideal.within(0.0)
+    planes = final_estimator(SEIU(ideal=False))
+    window, (deviation, steepness) = moving_average(planes, 0.5), CONSTANTS.within(0.0)
     assert window.deviation[0] == pytest.approx(deviation, rel=0.25)
     assert np.abs(window.slope[0, :, 0]) == pytest.approx(steepness, abs=0.3)
 
@@ -73,18 +75,18 @@ def test_pairwise_takes_a_tenth_of_the_samples():
 
 
 def test_pairwise_leaves_eliminated_designs_alone():
-    calls = final_evidence(SEIUPairwise(), sigma=1.0).effort_by_arm()[0]
+    calls = final_estimator(SEIUPairwise(), sigma=1.0).effort_by_arm()[0]
     assert calls[10] > 5 * calls[0]
 
 
 def test_pairwise_buys_less_of_dearer_data():
-    cheap, dear = (final_evidence(SEIUPairwise(), data_cost=cost).effort_by_arm()[0] for cost in (0.1, 100))
+    cheap, dear = (final_estimator(SEIUPairwise(), data_cost=cost).effort_by_arm()[0] for cost in (0.1, 100))
     assert cheap[-1] > 3 * dear[-1]
     assert cheap[:-1].sum() < dear[:-1].sum()
 
 
 def test_pairwise_buys_more_of_the_data_that_matter():
-    arrivals, services = final_evidence(SEIUPairwise(), "mm1-input").estimates.count[0]
+    arrivals, services = final_estimator(SEIUPairwise(), "mm1-input").data.count[0]
     assert services > arrivals
 
 

@@ -2,10 +2,10 @@ import pytest
 
 import rsenv
 from rsenv.agents import Boundary, Equal
-from rsenv.experiment import Streams, run_batch
+from rsenv.goal import Goal
 from rsenv.pretrain import calibration
 from rsenv.problems import make_problem
-from rsenv.spec import Goal
+from rsenv.problems.scoring import Generators, run_batch
 
 
 @pytest.fixture(autouse=True)
@@ -18,13 +18,13 @@ def quick_and_private(monkeypatch, tmp_path):
 def test_the_target_is_met_and_barely_exceeded(allocator, goal):
     problem = make_problem("normal")
     agent = allocator.on_average(calibration.calibrate(allocator, problem, goal))
-    achieved = run_batch(agent, problem, goal, 10_000, Streams.of(0), smooth=True).chance_good.mean()
+    achieved = run_batch(agent, problem, goal, 10_000, Generators.of(0), smooth=True).chance_good.mean()
     assert 1 - achieved == pytest.approx(goal.alpha, rel=0.06)
 
 
 def test_the_answer_is_cached_and_a_damaged_entry_is_replaced(monkeypatch, tmp_path):
     searches = []
-    monkeypatch.setattr(calibration, "_search", lambda *arguments: searches.append(arguments) or 2.0)
+    monkeypatch.setattr(calibration, "search", lambda *arguments: searches.append(arguments) or 2.0)
     for systems in (3, 3, 4):
         assert calibration.calibrate(Boundary(), make_problem("normal", systems=systems), Goal(0, 0.9)) == 2
     assert len(searches) == 2

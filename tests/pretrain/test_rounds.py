@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rsenv
-from rsenv.agents.checkpoint import read_checkpoint
-from rsenv.agents.network import SetNetwork
+from rsenv.agents.networks.checkpoint import read_checkpoint
+from rsenv.agents.networks.network import SetNetwork
 from rsenv.pretrain.alpharank import AlphaRankRecipe
 from rsenv.pretrain.families import Group, RandomFamily
 from rsenv.pretrain.learned import LearnedRecipe

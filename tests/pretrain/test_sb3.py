@@ -11,8 +11,8 @@ import torch
 from stable_baselines3 import PPO
 
 import rsenv
-from rsenv.agents.checkpoint import read_checkpoint, write_checkpoint
-from rsenv.agents.policy_network import PolicyNetwork
+from rsenv.agents.networks.checkpoint import read_checkpoint, write_checkpoint
+from rsenv.agents.networks.policy_network import PolicyNetwork
 from rsenv.envs.episodes import Episodes, Task
 from rsenv.pretrain.sb3 import training
 from rsenv.pretrain.sb3.training import train

@@ -8,13 +8,14 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import rsenv
-from rsenv.allocation import Allocation, Calls
-from rsenv.inner.chords import Chords
-from rsenv.inner.search import radius
-from rsenv.inner.tangents import Region, Tangents
+from rsenv.estimates.inner.chords import Chords
+from rsenv.estimates.inner.curves import radius
+from rsenv.estimates.inner.tangents import Region, Tangents
+from rsenv.goal import Goal
+from rsenv.loop import carry_out
+from rsenv.messages import Allocation, Calls
 from rsenv.problems import make_problem
 from rsenv.problems.queue import reference, rewards, run_day
-from rsenv.spec import Goal
 
 
 def worked(problem, calls, runs=40, **settings):
@@ -22,13 +23,14 @@ def worked(problem, calls, runs=40, **settings):
     made, rng = make_problem(problem, **settings), np.random.default_rng(0)
     instances = made.draw(runs, rng)
     evidence = instances.blank(made.spec, Goal(made.tolerance, 0.9))
-    evidence.obstacles(np.zeros(runs, dtype=int))
-    instances.answer(evidence.carry_out(evidence.allocation(np.full((runs, made.spec.systems), calls))), rng)
+    allocation = evidence.allocation(np.full((runs, made.spec.systems), calls))
+    allocation.detail = evidence.sampler.certifying
+    instances.answer(carry_out(evidence, allocation), rng)
     return instances, evidence
 
 
 def values_at_decisions(instances, evidence):
-    x = evidence.decisions()
+    x = evidence.estimator.decisions()
     return np.stack(
         [instances.value(np.full(len(x), each), x[:, each]) for each in range(x.shape[1])], axis=1
     )
@@ -49,7 +51,7 @@ def test_exact_optima_are_the_published_ones(problem, best, value, second):
 def test_outputs_and_gradients_are_unbiased(problem):
     made, rng, size = make_problem(problem), np.random.default_rng(1), 40_000
     instances, system = made.draw(1, rng), np.array([4])
-    x = made.spec.place(system, np.full(made.spec.used.shape[1], 0.33))
+    x = made.spec.argument.place(system, np.full(made.spec.argument.used.shape[1], 0.33))
     outputs = instances.simulate(Calls(np.zeros(size, int), system.repeat(size), x.repeat(size, axis=0)), rng)
     value = instances.value(system, x)[0]
     slopes = [(instances.value(system, x + step)[0] - value) / 1e-6 for step in 1e-6 * np.eye(x.shape[1])]
@@ -147,16 +149,16 @@ def test_beliefs_are_calibrated_and_bounds_hold(problem, settings, width):
     z = (belief.mean - instances.optima()) / np.sqrt(belief.variance)
     assert abs(z.mean()) < 0.4
     assert 0.75 < z.std() < 1.3
-    lower, upper = evidence.intervals(0.01, 0.01)
+    lower, upper = evidence.estimator.intervals(0.01, 0.01)
     assert (lower > values).mean() <= 0.01
     assert (upper < instances.optima()).mean() <= 0.01
     assert np.median(upper - lower) < width
-    assert not evidence.search.contradicted.any()
+    assert not evidence.estimator.curve.contradicted.any()
 
 
 def test_probes_shrink_the_region_around_the_optimum():
     instances, evidence = worked("concave", 3000, dimensions=1)
-    region, peak = evidence.search.region, (instances.peak + 1) / 2
+    region, peak = evidence.estimator.curve.region, (instances.peak + 1) / 2
     assert ((region.low <= peak) & (peak <= region.high)).all()
     assert np.median(region.high - region.low) < 0.3
 
@@ -164,11 +166,11 @@ def test_probes_shrink_the_region_around_the_optimum():
 @pytest.mark.parametrize("problem", ["newsvendor", "dosage"])
 def test_evaluating_sharpens_the_estimate_and_leaves_the_decision(problem):
     instances, evidence = worked(problem, 100)
-    x, variance = evidence.decisions(), evidence.belief().variance
-    counts = np.zeros(evidence.effort.shape, dtype=int)
+    x, variance = evidence.estimator.decisions(), evidence.belief().variance
+    counts = np.zeros(evidence.estimator.effort.shape, dtype=int)
     counts[:, evidence.spec.systems :] = 300
-    instances.answer(evidence.carry_out(Allocation(counts)), np.random.default_rng(5))
-    assert evidence.decisions() == pytest.approx(x)
+    instances.answer(carry_out(evidence, Allocation(counts)), np.random.default_rng(5))
+    assert evidence.estimator.decisions() == pytest.approx(x)
     assert (evidence.belief().count == 400).all()
     assert np.median(evidence.belief().variance / variance) < 0.9
 

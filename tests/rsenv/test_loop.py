@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 
 import rsenv
-from rsenv import allocation
+from rsenv import messages
 from rsenv.agent import Ruled, fill_workers
 from rsenv.agents import Equal, TopTwo
-from rsenv.experiment import Purpose, Streams, run_batch
+from rsenv.estimates.moments import Moments
+from rsenv.goal import Goal
 from rsenv.loop import first_stage
-from rsenv.moments import Moments
 from rsenv.problems import make_problem
 from rsenv.problems.normal import NormalInstances
-from rsenv.spec import Goal
-from rsenv.stopping import Certified, Posterior, SpendBudget
+from rsenv.problems.scoring import Generators, Purpose, run_batch
+from rsenv.rules.base import SpendBudget
+from rsenv.rules.certified import Certified
+from rsenv.rules.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,9 @@ def test_running_moments_match_numpy(offset):
 
 
 def test_large_allocations_come_in_pieces_that_add_up(monkeypatch):
-    monkeypatch.setattr(allocation, "_MOST_CALLS_AT_ONCE", 7)
+    monkeypatch.setattr(messages, "_MOST_CALLS_AT_ONCE", 7)
     counts, made = np.random.default_rng(0).integers(0, 12, (5, 4)), np.zeros((5, 4), int)
-    for calls in allocation.calls_for(counts):
+    for calls in messages.calls_for(counts):
         assert len(calls.run) <= 7
         np.add.at(made, (calls.run, calls.arm), 1)
     assert (made == counts).all()
@@ -67,7 +69,7 @@ def test_every_simulator_call_is_counted(monkeypatch):
 
     monkeypatch.setattr(NormalInstances, "simulate", counting)
     scores = run_batch(
-        Ruled(TopTwo(), Certified()), make_problem("normal"), Goal(0.1, 0.9, 300), 200, Streams.of(0)
+        Ruled(TopTwo(), Certified()), make_problem("normal"), Goal(0.1, 0.9, 300), 200, Generators.of(0)
     )
     assert scores.samples.sum() == sum(made)
     assert scores.samples.max() == 300
@@ -77,7 +79,7 @@ def test_every_simulator_call_is_counted(monkeypatch):
 
 def test_equal_allocation_has_the_closed_form_pcs():
     problem = Fixed((0.0, 0.2), (1, 1), known=True)
-    scores = run_batch(Ruled(Equal(), SpendBudget()), problem, Goal(0, None, 100), 20_000, Streams.of(0))
+    scores = run_batch(Ruled(Equal(), SpendBudget()), problem, Goal(0, None, 100), 20_000, Generators.of(0))
     assert scores.correct.mean() == pytest.approx(0.8413, abs=0.008)
     assert scores.gap.mean() == pytest.approx(0.2 * (1 - scores.correct.mean()))
 
@@ -86,14 +88,14 @@ def test_equal_allocation_has_the_closed_form_pcs():
 @pytest.mark.parametrize("deviations", [(1, 1, 1, 1), (1, 0.1, 0.1, 0.1), (0.1, 1, 1, 1)])
 def test_certified_holds_when_all_rivals_are_just_outside_the_tolerance(deviations, known):
     problem = Fixed((0.501, 0, 0, 0), deviations, known)
-    scores = run_batch(Ruled(TopTwo(), Certified()), problem, Goal(0.5, 0.8), 1000, Streams.of(1))
+    scores = run_batch(Ruled(TopTwo(), Certified()), problem, Goal(0.5, 0.8), 1000, Generators.of(1))
     assert scores.reached.all()
     assert scores.good.mean() >= 0.8
 
 
 def test_the_posterior_is_calibrated_on_its_prior():
     agent = Ruled(TopTwo(), Posterior())
-    scores = run_batch(agent, make_problem("normal"), Goal(0.02, 0.9), 8000, Streams.of(2), smooth=True)
+    scores = run_batch(agent, make_problem("normal"), Goal(0.02, 0.9), 8000, Generators.of(2), smooth=True)
     assert scores.chance_good.min() >= 0.9
     assert scores.good.mean() == pytest.approx(scores.chance_good.mean(), abs=0.008)
 
@@ -114,7 +116,7 @@ def test_workers_get_a_multiple_of_their_number_spread_over_systems():
 
 def test_purposes_and_parts_have_different_streams():
     firsts = [
-        each.random() for purpose in Purpose for part in (0, 1) for each in Streams.of(0, purpose, part)
+        each.random() for purpose in Purpose for part in (0, 1) for each in Generators.of(0, purpose, part)
     ]
     assert len(set(firsts)) == len(firsts)
 

@@ -7,14 +7,25 @@ from scipy import stats
 from rsenv import Allocation, Instances, Problem, UsageError
 from rsenv.agent import Ruled
 from rsenv.agents import AOAP, KN, OCBA, Boundary, Equal, KnowledgeGradient, TopTwo
-from rsenv.allocation import Outputs
-from rsenv.bounds import student_radius
-from rsenv.experiment import Streams, run_batch
-from rsenv.paired import PairedSpec
-from rsenv.spec import Goal, Spec
-from rsenv.stopping import Certified
+from rsenv.estimates.base import Pairs
+from rsenv.estimates.bounds import student_radius
+from rsenv.goal import Goal
+from rsenv.loop import carry_out
+from rsenv.messages import Outputs
+from rsenv.parts import blank_evidence, check_promise
+from rsenv.problems.scoring import Generators, run_batch
+from rsenv.rules.certified import Certified
+from rsenv.spec import Sharing, Spec
 
 GOAL = Goal(0.2, 0.95)
+
+
+def paired_spec(**fields):
+    return Spec(sharing=Sharing.ACROSS_SYSTEMS, **fields)
+
+
+def leads_over(evidence, base):
+    return evidence.estimator.leads(Pairs(np.array([base]), 1, 1, evidence.spec.systems - 1), 0.05)
 
 
 @dataclass
@@ -26,7 +37,9 @@ class Table(Instances):
 
     def simulate(self, calls, rng):
         columns = (
-            rng.integers(self.table.shape[2], size=len(calls.run)) if calls.stream is None else calls.stream
+            rng.integers(self.table.shape[2], size=len(calls.run))
+            if calls.stream is None
+            else calls.stream - 1
         )
         return Outputs(self.table[calls.run, calls.arm, columns])
 
@@ -44,7 +57,7 @@ class Correlated(Problem):
 
     @property
     def spec(self):
-        return (PairedSpec if self.paired else Spec)(systems=len(self.loadings))
+        return (paired_spec if self.paired else Spec)(systems=len(self.loadings))
 
     def draw(self, runs, rng):
         weight = np.array(self.loadings)[:, None]
@@ -57,10 +70,10 @@ class Correlated(Problem):
 
 
 def fed(table, *allocations, goal=GOAL, **spec):
-    evidence = PairedSpec(systems=len(table), **spec).blank(1, goal)
+    evidence = blank_evidence(paired_spec(systems=len(table), **spec), goal, 1)
     for counts in allocations:
         Table(np.zeros((1, len(table))), table[None]).answer(
-            evidence.carry_out(Allocation(np.array([counts]))), None
+            carry_out(evidence, Allocation(np.array([counts]))), None
         )
     return evidence
 
@@ -75,7 +88,7 @@ def table():
 def test_bounds_are_those_of_the_differences_that_both_systems_have(table, base):
     counts = np.array([15, 40, 60])
     evidence = fed(table, [10, 10, 10], [5, 0, 20], [0, 30, 0], [0, 0, 30])
-    upper = evidence.leads_over(np.array([base]), 0.05)[0]
+    upper = leads_over(evidence, base)[0]
     for rival in {0, 1, 2} - {base}:
         gaps = (table[rival] - table[base])[: counts[[rival, base]].min()]
         radius = student_radius(np.array(len(gaps)), gaps.var() * len(gaps), 0.025)
@@ -101,30 +114,32 @@ def test_the_leader_is_found_by_pairs_and_not_by_raw_means():
 def test_an_allocation_always_adds_pairs(table):
     evidence = fed(table, [10, 20, 30])
     assert evidence.belief().leader[0] == 1
-    assert evidence.in_pairs(np.array([[4, 0, 0]])).tolist() == [[4, 0, 0]]
-    assert evidence.in_pairs(np.array([[0, 0, 4]])).tolist() == [[0, 4, 0]]
-    assert evidence.in_pairs(np.array([[0, 0, 14]])).tolist() == [[0, 14, 4]]
-    assert evidence.in_pairs(np.array([[0, 1, 0]])).sum() == 1
+    assert evidence.allocation(np.array([[4, 0, 0]])).counts.tolist() == [[4, 0, 0]]
+    assert evidence.allocation(np.array([[0, 0, 4]])).counts.tolist() == [[0, 4, 0]]
+    assert evidence.allocation(np.array([[0, 0, 14]])).counts.tolist() == [[0, 14, 4]]
+    assert evidence.allocation(np.array([[0, 1, 0]])).counts.sum() == 1
 
 
 def test_a_gap_that_has_not_varied_is_no_certificate():
     common = 100 * np.random.default_rng(2).normal(size=50)
-    assert fed(np.stack([common + 0.1, common + 0.7]), [50, 50]).obstacles(np.array([1])).any()
+    assert fed(np.stack([common + 0.1, common + 0.7]), [50, 50]).open_comparisons(np.array([1])).any()
 
 
 def test_a_stated_range_gives_bounds_at_once():
     table = np.random.default_rng(3).random((2, 3))
-    assert fed(table, [3, 3], output_range=(0.0, 1.0)).leads_over(np.array([0]), 0.05)[0, 1] <= 1
+    assert leads_over(fed(table, [3, 3], output_range=(0.0, 1.0)), 0)[0, 1] <= 1
 
 
 @pytest.fixture(scope="module")
 def independent_samples():
-    return run_batch(Ruled(TopTwo(), Certified()), Correlated(False), GOAL, 60, Streams.of(0)).samples.mean()
+    return run_batch(
+        Ruled(TopTwo(), Certified()), Correlated(False), GOAL, 60, Generators.of(0)
+    ).samples.mean()
 
 
 @pytest.mark.parametrize("allocator", [TopTwo, Equal, OCBA, AOAP, KnowledgeGradient, Boundary])
 def test_every_allocator_turns_correlation_into_savings(allocator, independent_samples):
-    scores = run_batch(Ruled(allocator(), Certified()), Correlated(length=400), GOAL, 100, Streams.of(1))
+    scores = run_batch(Ruled(allocator(), Certified()), Correlated(length=400), GOAL, 100, Generators.of(1))
     assert scores.reached.all()
     assert scores.good.mean() >= 0.95
     assert scores.samples.mean() < independent_samples / 4
@@ -133,9 +148,9 @@ def test_every_allocator_turns_correlation_into_savings(allocator, independent_s
 @pytest.mark.parametrize("agent", [Ruled(TopTwo(), Certified()), KN()])
 def test_the_promise_holds_when_some_correlations_are_negative(agent):
     problem = Correlated(loadings=(0.99, -0.5, 0.9, 0.0), length=6000)
-    assert run_batch(agent, problem, GOAL, 150, Streams.of(2)).good.mean() >= 0.95
+    assert run_batch(agent, problem, GOAL, 150, Generators.of(2)).good.mean() >= 0.95
 
 
 def test_the_average_promise_is_refused():
     with pytest.raises(UsageError, match="independent systems"):
-        PairedSpec(systems=2).check_promise("average", GOAL)
+        check_promise("average", paired_spec(systems=2), GOAL)

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from rsenv import UsageError
-from rsenv.workbench.advice import sheets, table
-from rsenv.workbench.advice.cells import to_number
-from rsenv.workbench.advice.table import read_table
+from rsenv.workbench.tables import sheets, table
+from rsenv.workbench.tables.cells import to_number
+from rsenv.workbench.tables.table import read_table
 
 A = [10.5, 11.25, 9.75, 10.1, 12.3, 10.9, 11.4]
 B = [8.5, 9.25, 7.75, 9.1, 8.3, 9.9, 8.6]

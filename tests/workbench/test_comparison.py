@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import rsenv
-from rsenv.experiment import Streams, run_batch
+from rsenv.goal import Goal
 from rsenv.problems.normal import Normal
-from rsenv.spec import Goal
+from rsenv.problems.scoring import Generators, run_batch
 from rsenv.workbench.assembly import load_method
 from rsenv.workbench.cli import main
 
@@ -36,7 +36,7 @@ def test_the_seed_alone_decides_an_agents_result():
 def test_parts_add_up_to_the_mean_and_error_of_all_runs():
     score, agent = rsenv.compare(in_small_parts(), ["kn"], runs=200)["kn"], load_method("kn").method
     parts = (
-        run_batch(agent, Normal(), Goal(0, 0.95), size, Streams.of(0, part=at))
+        run_batch(agent, Normal(), Goal(0, 0.95), size, Generators.of(0, part=at))
         for at, size in enumerate((70, 70, 60))
     )
     samples = np.concatenate([part.samples for part in parts])

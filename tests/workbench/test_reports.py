@@ -14,10 +14,11 @@ from rsenv.agents import AGENTS
 from rsenv.problems import PROBLEMS
 from rsenv.workbench.cli import main
 from rsenv.workbench.reports.curves import efficient
+from rsenv.workbench.reports.fields import Score, SystemSummary
 from rsenv.workbench.reports.page import Section, Table, check_report_path, write_page
 from rsenv.workbench.reports.terminal import print_json
 from rsenv.workbench.reports.text import with_error
-from rsenv.workbench.results import Comparison, Result, Score, SystemSummary
+from rsenv.workbench.results import Comparison, Result
 
 AWKWARD = ["<script>alert(1)</script>", "[bold]:smile:[/x]", "\x1b[2Jgone", r"$\frac$ $x", "=1+1", "_受付"]
 

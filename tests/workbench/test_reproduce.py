@@ -1,8 +1,7 @@
 import pytest
 
 from rsenv.workbench.cli import main
-from rsenv.workbench.papers import PAPERS, zhou_peng
-from rsenv.workbench.papers.experiment import Experiment, Figure
+from rsenv.workbench.papers import PAPERS, Experiment, Figure, zhou_peng
 from rsenv.workbench.papers.running import plan
 
 

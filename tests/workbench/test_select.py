@@ -4,8 +4,8 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from rsenv import Prior, SimulatorError, UsageError, select
-from rsenv.workbench.setups.choice import make_setup
+from rsenv import Prior, SimulatorError, Spec, UsageError, select
+from rsenv.workbench.study.costs import prior_problem
 
 MEANS = {"a": 0.0, "b": 1.0, "c": 0.4}
 
@@ -103,7 +103,7 @@ def test_the_average_promise_follows_the_prior_wherever_it_lies(monkeypatch):
     centred = select(normal, MEANS, prior=Prior(0, 1, 1), **options)
     moved = select(lambda *call: 50 - normal(*call), MEANS, prior=Prior(50, 1, 1), maximize=False, **options)
     assert (moved.best, moved.samples, moved.guarantee) == (centred.best, centred.samples, "average")
-    assert make_setup(MEANS, prior=Prior(0, 1, 1), costs=[1, 2, 3]).prior_problem().spec.costs == (1, 2, 3)
+    assert prior_problem(Spec(systems=3, prior=Prior(0, 1, 1), costs=(1, 2, 3))).spec.costs == (1, 2, 3)
 
 
 def test_many_systems_take_few_steps():

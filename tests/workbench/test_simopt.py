@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rsenv import SimulatorError, UsageError, select
-from rsenv.workbench.simopt import from_simopt
+from rsenv.workbench.study.simopt import from_simopt
 
 pytest.importorskip("simopt")
 

@@ -1,19 +1,19 @@
 """`advise`: what a table of replications shows, and what to run next."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from rsenv.batch import Array
+from rsenv.core import Array, Evidence, Goal, blank_evidence
 from rsenv.errors import UsageError, probability, true_or_false
-from rsenv.evidence import Evidence
-from rsenv.spec import Goal
-from rsenv.workbench.advice.standing import Standing, filled, independent_standing, paired_standing
-from rsenv.workbench.advice.table import Replications, read_table
+from rsenv.estimates.means import Means
+from rsenv.workbench.advice.standing import Standing, independent_standing, paired_standing
 from rsenv.workbench.reports.text import listed
-from rsenv.workbench.results import Advice, SystemSummary
-from rsenv.workbench.setups.choice import make_setup
+from rsenv.workbench.results import Advice
+from rsenv.workbench.study.arguments import make_adapter
+from rsenv.workbench.study.summary import estimates, summaries
+from rsenv.workbench.tables.table import Replications, read_table
 
 _PAIRED_CORRELATION = 0.5
 _RIVALS_CHECKED = 20
@@ -42,25 +42,19 @@ def advise(
     The arguments from `system_column` on settle what a table leaves ambiguous: see docs/advise.md.
     """
     goal, paired = Goal(tolerance, probability("confidence", confidence)), true_or_false("paired", paired)
-    found = read_table(
-        table,
-        system_column=system_column,
-        value_columns=value_columns,
-        header=header,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    setup = make_setup(found.names, maximize=maximize, output_range=output_range)
+    reading: dict[str, Any] = {"header": header, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    found = read_table(table, system_column=system_column, value_columns=value_columns, **reading)
+    adapter = make_adapter(found.names, maximize=maximize, output_range=output_range)
     if output_range is not None:
         _check_range(found, *output_range)
-    evidence = filled(setup.spec.blank(1, goal), found.system, setup.sign * found.value)
+    evidence, system = blank_evidence(adapter.spec, goal, 1), found.system.astype(np.int64)
+    Means.of(evidence.estimator).add(np.zeros_like(system), system, adapter.sign * found.value)
     with np.errstate(all="ignore"):  # systems with no output yet
         if paired:
-            standing = paired_standing(setup.sign * found.by_row(), setup.spec, goal)
+            standing = paired_standing(adapter.sign * found.by_row(), adapter.spec, goal)
         else:
             standing = independent_standing(evidence)
-        systems = _summaries(found.names, evidence, setup.sign)
+        systems = summaries(adapter, estimates(evidence, evidence.outputs.mean[0]), [None] * len(found.names))
         notes = (*found.notes, *_remarks(found, evidence, standing, paired))
     order = np.argsort(-evidence.outputs.mean[0], kind="stable")
     return Advice(
@@ -69,7 +63,7 @@ def advise(
         samples=len(found.value),
         confidence=confidence,
         tolerance=tolerance,
-        maximize=setup.sign > 0,
+        maximize=adapter.sign > 0,
         paired=paired,
         contenders=tuple(found.names[at] for at in (standing.leader, *order[standing.contending[order]])),
         next=dict(zip(found.names, standing.next.tolist(), strict=True)),
@@ -84,18 +78,6 @@ def _check_range(found: Replications, low: float, high: float) -> None:
             f"system {found.names[found.system[at]]!r:.60} has the output {found.value[at]:g}, "
             f"outside the stated output_range ({low:g}, {high:g})"
         )
-
-
-def _summaries(names: Sequence[Any], evidence: Evidence, sign: float) -> tuple[SystemSummary, ...]:
-    count, level = evidence.outputs.count[0], evidence.goal.alpha / (2 * len(names))
-    means = np.where(count > 0, sign * evidence.outputs.mean[0] + 0.0, np.nan)
-    ends = np.where(
-        count > 0,
-        np.sort(sign * np.concatenate(evidence.intervals(level, level)), axis=0),
-        [[-np.inf], [np.inf]],
-    )
-    columns = (names, count.tolist(), means.tolist(), map(tuple, ends.T.tolist()))
-    return tuple(SystemSummary(*each) for each in zip(*columns, strict=True))
 
 
 def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired: bool) -> Iterator[str]:

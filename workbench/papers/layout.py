@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from rsenv.workbench.papers import PAPERS
-from rsenv.workbench.papers.experiment import Figure
+from rsenv.workbench.papers import PAPERS, Figure
 from rsenv.workbench.papers.running import Job
 from rsenv.workbench.reports.outline import Section, Table
 from rsenv.workbench.reports.text import with_error
@@ -20,9 +19,8 @@ def sections(jobs: Sequence[Job], drawn: bool) -> list[Section]:
     """A table for each of the papers' tables; if `drawn`, with a plot for each quantity that has a curve."""
     tables: dict[str, list[Row]] = defaultdict(list)
     for job in jobs:
-        tables[f"{PAPERS[job.paper].summary}: {job.experiment.table}"] += [
-            (job, each) for each in job.stored()
-        ]
+        title = f"{PAPERS[job.paper].summary}: {job.experiment.table}"
+        tables[title] += [(job, each) for each in job.stored()]
     parts = []
     for title, rows in tables.items():
         by_quantity: dict[str, list[Row]] = defaultdict(list)
@@ -39,16 +37,11 @@ def sections(jobs: Sequence[Job], drawn: bool) -> list[Section]:
 def _table(rows: list[Row]) -> Table:
     best = sorted({figure.best_agent for _, figure in rows if figure.best_agent})
     header = ("quantity", rows[0][0].experiment.axis, "published", "ours", f"best: {', '.join(best)}")
-    cells = [
-        (
-            figure.quantity,
-            f"{job.experiment.at:,.10g}",
-            _published(figure.published),
-            with_error(figure.ours, figure.ours_se),
-            "–" if figure.best is None else with_error(figure.best, figure.best_se or 0.0),
-        )
-        for job, figure in rows
-    ]
+    cells = []
+    for job, figure in rows:
+        theirs = figure.quantity, f"{job.experiment.at:,.10g}", _published(figure.published)
+        other = "–" if figure.best is None else with_error(figure.best, figure.best_se or 0.0)
+        cells.append((*theirs, with_error(figure.ours, figure.ours_se), other))
     width = len(header) if best else -1
     return Table(header[:width], [row[:width] for row in cells])
 
@@ -75,9 +68,7 @@ def _plot(rows: list[Row]) -> "matplotlib.figure.Figure":
         if figure.published is not None:
             lines["published"].append((job.experiment.at, figure.published, 0.0))
         if figure.best is not None:
-            lines[f"best: {figure.best_agent}"].append(
-                (job.experiment.at, figure.best, figure.best_se or 0.0)
-            )
+            lines[f"best: {figure.best_agent}"].append((job.experiment.at, figure.best, figure.best_se or 0))
     for name, points in lines.items():
         at, values, errors = zip(*points, strict=True)
         axes.errorbar(at, values, errors, fmt="x--" if name == "published" else "o-", label=name)

@@ -8,9 +8,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from rsenv.errors import UsageError
-from rsenv.workbench.execution.mapping import run_jobs
-from rsenv.workbench.papers import PAPERS
-from rsenv.workbench.papers.experiment import Experiment, Figure
+from rsenv.workbench.executors.jobs import run_jobs
+from rsenv.workbench.papers import PAPERS, Experiment, Figure
 from rsenv.workbench.reports.files import write_text
 
 FORMAT_VERSION = 1

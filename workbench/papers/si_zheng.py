@@ -6,8 +6,8 @@ service order, and theirs for OCBA from a faulty update, so those have none here
 
 from functools import partial
 
-from rsenv.workbench.comparison import compare
-from rsenv.workbench.papers.experiment import Experiment, Figure
+from rsenv.workbench.compare.comparison import compare
+from rsenv.workbench.papers import Experiment, Figure
 
 # (problem, systems, budget): the PCS of SEO and of uniform sampling.
 SAVED = {

@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.agent import Agent
-from rsenv.agents.pruning import Pruning
-from rsenv.allocation import Allocation
-from rsenv.batch import Array
-from rsenv.evidence import Evidence
-from rsenv.experiment import Streams, run_batch
+from rsenv.agents.procedures.pruning import Pruning
+from rsenv.core import Agent, Allocation, Array, Evidence, Goal
 from rsenv.problems.newsvendor import Newsvendor
-from rsenv.spec import Goal
-from rsenv.workbench.comparison import compare
-from rsenv.workbench.papers.experiment import Experiment, Figure
-from rsenv.workbench.results import Score
+from rsenv.problems.scoring import Generators, run_batch
+from rsenv.workbench.compare.comparison import compare
+from rsenv.workbench.papers import Experiment, Figure
+from rsenv.workbench.reports.fields import Score
 
 # The paper's text says 0.1, but its tables fit 0.2.
 TOLERANCE, CONFIDENCE = 0.2, 0.9
@@ -46,7 +42,8 @@ class _Watched(Agent):
         assert allocation.stop is not None
         for run in np.flatnonzero(allocation.stop):
             removed = np.bincount(self.pruning.removals(evidence)[run], minlength=self.stages + 1)[1:]
-            self.rows.append(np.r_[evidence.effort_by_arm()[run].reshape(2, -1).sum(axis=1), removed])
+            calls = evidence.estimator.effort_by_arm()[run].reshape(2, -1).sum(axis=1)
+            self.rows.append(np.r_[calls, removed])
         return allocation
 
 
@@ -60,7 +57,7 @@ def pruning_figures(stages: int, runs: int, seed: int, tolerance: float = TOLERA
     """All calls, good selections, gradient steps, evaluations, and then the removals of each stage."""
     problem, goal = Newsvendor(), Goal(tolerance, CONFIDENCE)
     watched = _Watched(Pruning(stages).fit(problem.spec, goal), stages)
-    scores = run_batch(watched, problem, goal, runs, Streams.of(seed))
+    scores = run_batch(watched, problem, goal, runs, Generators.of(seed))
     table = np.column_stack([scores.samples, scores.good, watched.rows])
     steps, evaluations, removed = PUBLISHED[stages]
     names = ["simulator calls", "good selections", "gradient steps", "evaluations"]

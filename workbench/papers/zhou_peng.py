@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from rsenv.workbench.comparison import compare
-from rsenv.workbench.papers.experiment import Experiment, Figure
+from rsenv.workbench.compare.comparison import compare
+from rsenv.workbench.papers import Experiment, Figure
 
 _AGENTS = ("alpharank", "kn", "rinott", "learned")
 _PUBLISHED_RATIOS = {"kn": 4.52, "rinott": 28.8}
@@ -22,24 +22,16 @@ def _ratios(prior_variance: float, runs: int, seed: int) -> list[Figure]:
     def ratio(baseline: str, agent: str) -> tuple[float, float]:
         above, below = scores[baseline], scores[agent]
         value = above.samples / below.samples
-        return value, value * float(
-            np.hypot(above.samples_se / above.samples, below.samples_se / below.samples)
-        )
+        errors = above.samples_se / above.samples, below.samples_se / below.samples
+        return value, value * float(np.hypot(*errors))
 
     network, best = scores["alpharank"], scores["learned"]
-    return [
-        *(
-            Figure(
-                f"samples of {name} over alpharank's",
-                value,
-                *ratio(name, "alpharank"),
-                "learned",
-                *ratio(name, "learned"),
-            )
-            for name, value in _PUBLISHED_RATIOS.items()
-        ),
-        Figure("PCS of alpharank", 0.95, network.pcs, network.pcs_se, "learned", best.pcs, best.pcs_se),
-    ]
+    figures = []
+    for name, value in _PUBLISHED_RATIOS.items():
+        ours = *ratio(name, "alpharank"), "learned", *ratio(name, "learned")
+        figures.append(Figure(f"samples of {name} over alpharank's", value, *ours))
+    pcs = Figure("PCS of alpharank", 0.95, network.pcs, network.pcs_se, "learned", best.pcs, best.pcs_se)
+    return [*figures, pcs]
 
 
 def _rises(runs: int, seed: int) -> list[Figure]:

@@ -4,16 +4,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from rsenv.batch import Array
-from rsenv.workbench.results import Comparison, Score
+from rsenv.base.batch import Array
+from rsenv.workbench.reports.fields import Comparison, Score
 
 
 def curves(comparison: Comparison) -> dict[str, list[Score]]:
     """Each agent's points on the frontier, cheapest first."""
     points = sorted(comparison.frontier, key=lambda point: (point.samples, -point.pgs))
-    return {
-        score.agent: [point for point in points if point.agent == score.agent] for score in comparison.results
-    }
+    return {score.agent: [it for it in points if it.agent == score.agent] for score in comparison.results}
 
 
 def efficient(points: Iterable[Score]) -> list[Score]:
@@ -37,7 +35,11 @@ def resolved(share: Array | float, runs: int) -> Array:
     return np.clip(share, 0.5 / runs, 1 - 0.5 / runs)
 
 
-def samples_at(points: Sequence[Score], level: float) -> float | None:
+def samples_at(comparison: Comparison, level: float) -> dict[str, float | None]:
+    return {agent: _interpolated(points, level) for agent, points in curves(comparison).items()}
+
+
+def _interpolated(points: Sequence[Score], level: float) -> float | None:
     """Interpolates log samples in log error, where a frontier is close to straight. It never extrapolates."""
     kept = efficient(points)
     if not kept or not kept[0].pgs <= level <= kept[-1].pgs:

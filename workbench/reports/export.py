@@ -1,39 +1,26 @@
 """Results as data: JSON, rows and CSV."""
 
 import csv
-import dataclasses
 import io
 import json
-import math
 from os import PathLike
 from typing import Any
 
+from rsenv.base.json_values import json_value
+from rsenv.workbench.reports.fields import Advice, Comparison
 from rsenv.workbench.reports.files import check_output_path, write_text
 from rsenv.workbench.reports.outline import Reportable, ranked
 from rsenv.workbench.reports.text import visible
-from rsenv.workbench.results import Advice, Comparison
 
 FORMAT_VERSION = 1
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {each.name: _plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(getattr(value, "__name__", value))
-
-
 def as_json(result: Any) -> str:
     """A dataclass or a dict as one object that carries the format's version. What is not finite is null."""
-    return json.dumps({"version": FORMAT_VERSION} | _plain(result))
+    fields = json_value(result)
+    fields.pop("sought", None)  # it is only for sentences
+    return json.dumps({"version": FORMAT_VERSION} | fields)
 
 
 def records(result: Reportable) -> list[dict[str, Any]]:
@@ -60,7 +47,7 @@ def records(result: Reportable) -> list[dict[str, Any]]:
 
 
 def _cell(value: Any) -> Any:
-    value = _plain(value)
+    value = json_value(value)
     if isinstance(value, list | dict):
         value = json.dumps(value, ensure_ascii=False)
     if not isinstance(value, str):
@@ -76,6 +63,5 @@ def write_csv(result: Reportable, path: str | PathLike[str]) -> None:
     writer.writerow(rows[0])
     writer.writerows(map(_cell, row.values()) for row in rows)
     # Without the byte-order mark, Excel reads names in the system's code page.
-    write_text(
-        check_output_path(path, ".csv"), ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
-    )
+    mark = "" if text.getvalue().isascii() else "\ufeff"
+    write_text(check_output_path(path, ".csv"), mark + text.getvalue())

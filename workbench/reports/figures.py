@@ -12,9 +12,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from rsenv.workbench.reports import wording
 from rsenv.workbench.reports.curves import curves, efficient, resolved
+from rsenv.workbench.reports.fields import Advice, Comparison, Result, Score
 from rsenv.workbench.reports.outline import Reportable, ranked
 from rsenv.workbench.reports.text import label, percent
-from rsenv.workbench.results import Advice, Comparison, Result, Score
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
@@ -140,12 +140,8 @@ def _overview(result: Advice | Result) -> Plot:
     _draw_intervals(axes, result, places, named=False)
     axes.xaxis.set_major_formatter(_THOUSANDS)
     thinned = f"{len(places):,} evenly spaced ones are drawn." if len(places) < total else ""
-    return _plot(
-        "overview",
-        f"All {total:,} systems",
-        f"The leader, its contenders and the rest, each in order of mean. {thinned}",
-        axes,
-    )
+    caption = f"The leader, its contenders and the rest, each in order of mean. {thinned}"
+    return _plot("overview", f"All {total:,} systems", caption, axes)
 
 
 def _effort(result: Advice | Result) -> Plot:
@@ -189,9 +185,7 @@ def _accuracy(comparison: Comparison) -> Plot:
         lines.append(_draw_scores(axes, kept, not budgeted, color=colour, marker=marker))
         if others := [each for each in points if each not in kept]:
             shares = resolved(np.array([each.pgs for each in others]), score.runs)
-            axes.plot(
-                [each.samples for each in others], shares, marker, color=colour, markersize=3.5, alpha=0.3
-            )
+            axes.plot([it.samples for it in others], shares, marker, color=colour, markersize=3.5, alpha=0.3)
     names = [_literal(score.agent) for score in comparison.results]
     _legend(axes, lines, names)
     caption = "Up and to the left is better. Bars are one standard error."
@@ -215,15 +209,8 @@ def _stretch(axes: Axes, confidence: float) -> None:
     low, high = axes.get_ylim()
     ticks = sorted({confidence, *(tick for tick in _SHARE_TICKS if low <= tick <= high)})
     axes.set_yticks(ticks, [percent(tick) for tick in ticks])
-    axes.annotate(
-        "asked for",
-        (1, confidence),
-        (0, 3),
-        axes.get_yaxis_transform(),
-        "offset points",
-        ha="right",
-        color=_INK,
-    )
+    place = (1, confidence), (0, 3), axes.get_yaxis_transform()
+    axes.annotate("asked for", *place, "offset points", ha="right", color=_INK)
     left, right = axes.get_xlim()
     if right / left < 5:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -264,9 +251,7 @@ def _reliability(comparison: Comparison) -> Plot:
     for score, colour, marker in zip(comparison.results, cycle(_COLOURS), cycle(_MARKERS), strict=False):
         own = [each for each in comparison.reliability if each.agent == score.agent]
         if own:
-            said, seen, error = np.array(
-                [(each.predicted, each.observed, each.observed_se) for each in own]
-            ).T
+            said, seen, error = np.array([(it.predicted, it.observed, it.observed_se) for it in own]).T
             lines.append(axes.errorbar(said, seen, error, fmt=marker, color=colour, linewidth=1)[0])
             names.append(_literal(score.agent))
     _legend(axes, lines, names)

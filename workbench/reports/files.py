@@ -4,8 +4,8 @@ import os
 from os import PathLike
 from pathlib import Path
 
+from rsenv.base.files import write_whole
 from rsenv.errors import UsageError
-from rsenv.files import write_whole
 
 
 def check_output_path(path: str | PathLike[str], *suffixes: str) -> Path:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
 from rsenv.workbench.reports import wording
-from rsenv.workbench.reports.curves import curves, efficient
+from rsenv.workbench.reports.curves import curves, efficient, samples_at
+from rsenv.workbench.reports.fields import Advice, Comparison, Result, Score, SystemSummary
 from rsenv.workbench.reports.text import label, listed, percent, rounded, shown, with_error
-from rsenv.workbench.results import Advice, Comparison, Result, Score, SystemSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,9 +70,8 @@ def ranked(result: Advice | Result) -> list[tuple[SystemSummary, str]]:
     rivals: dict[str, list[SystemSummary]] = {"contender": [], "ruled out": []}
     for each in order:
         if each is not leader:
-            stays = id(each.name) in contenders or (
-                isinstance(each.name, str | int) and each.name in hashable
-            )
+            by_value = isinstance(each.name, str | int) and each.name in hashable
+            stays = id(each.name) in contenders or by_value
             rivals["contender" if stays else "ruled out"].append(each)
     first = "selected" if wording.is_final(result) else "leader"
     return [(leader, first), *((each, standing) for standing, group in rivals.items() for each in group)]
@@ -120,16 +119,12 @@ def _frontier(comparison: Comparison) -> list[Section]:
     by_agent, measure = curves(comparison), wording.measure(comparison)
     if wording.spends_budget(comparison):
         return [Section(f"{measure} against budget", table=_by_budget(by_agent))]
-    rows = [
-        (
-            label(agent),
-            with_error(point.pgs, point.pgs_se),
-            with_error(point.samples, point.samples_se),
-            ", ".join(f"{name} {value:.4g}" for name, value in point.setting.items()),
-        )
-        for agent, points in by_agent.items()
-        for point in efficient(points)
-    ]
+    rows = []
+    for agent, points in by_agent.items():
+        for point in efficient(points):
+            setting = ", ".join(f"{name} {value:.4g}" for name, value in point.setting.items())
+            figures = with_error(point.pgs, point.pgs_se), with_error(point.samples, point.samples_se)
+            rows.append((label(agent), *figures, setting))
     table = Table(("agent", measure, "samples", "setting"), rows)
     about = "Each agent's efficient points: no other setting, or mix of two, did better for the samples."
     return [*_at_equal_accuracy(comparison), Section("Frontier", about, table)]
@@ -153,7 +148,7 @@ def _by_budget(by_agent: dict[str, list[Score]]) -> Table:
 
 def _at_equal_accuracy(comparison: Comparison) -> list[Section]:
     levels = sorted({0.9, 0.95, 0.98, 0.99, comparison.settings["confidence"]})
-    columns = {level: comparison.samples_at(level) for level in levels}
+    columns = {level: samples_at(comparison, level) for level in levels}
     columns = {level: column for level, column in columns.items() if any(column.values())}
     if not columns:
         return []

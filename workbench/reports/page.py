@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from rsenv import __version__
+from rsenv.base import VERSION
+from rsenv.workbench.reports.fields import Comparison
 from rsenv.workbench.reports.files import check_output_path, write_text
 from rsenv.workbench.reports.outline import Outline, Reportable, Section, Table, outline
 from rsenv.workbench.reports.text import visible
-from rsenv.workbench.results import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +66,7 @@ def _render(template: str, parts: Outline, **values: Any) -> str:
         undefined=jinja2.StrictUndefined,
     )
     templates.filters |= {"text": lambda words: visible(str(words)), "image": _image}
-    values |= {"version": __version__, "open_rows": _OPEN_ROWS, "phone_inches": _PHONE_INCHES}
+    values |= {"version": VERSION, "open_rows": _OPEN_ROWS, "phone_inches": _PHONE_INCHES}
     return templates.get_template(template).render(parts=parts, **values)
 
 

@@ -13,9 +13,9 @@ from rich.table import Column
 from rich.table import Table as Grid
 
 from rsenv.workbench.reports.export import as_json
+from rsenv.workbench.reports.fields import Comparison
 from rsenv.workbench.reports.outline import Outline, Reportable, Table, outline
 from rsenv.workbench.reports.text import visible
-from rsenv.workbench.results import Comparison
 
 _WIDTH = 80  # of paragraphs, and of everything when the output is not a terminal
 _GUTTER = 2
@@ -42,9 +42,7 @@ def live_progress() -> Iterator[Callable[[str, int, int | None], None]]:
     hidden = not (screen.is_terminal or screen.is_jupyter)
     with Progress(*columns, console=screen, transient=True, disable=hidden) as bar:
         task = bar.add_task("", total=None)
-        yield lambda what, done, total: bar.update(
-            task, description=visible(what), completed=done, total=total
-        )
+        yield lambda what, done, of: bar.update(task, description=visible(what), completed=done, total=of)
 
 
 def print_json(result: Any) -> None:

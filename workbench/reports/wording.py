@@ -1,7 +1,7 @@
 """The answer and its promise, in plain words."""
 
+from rsenv.workbench.reports.fields import Advice, Comparison, Result, Score
 from rsenv.workbench.reports.text import counted, label, listed, percent, shown
-from rsenv.workbench.results import Advice, Comparison, Result, Score
 
 PROMISES = {
     "certified": "a good selection at the stated confidence, whatever the means and wherever the samples go",
@@ -45,10 +45,10 @@ def _promise(result: Advice | Result) -> str:
     if result.confidence is None:
         return "It looked best when the budget was spent. A fixed budget promises nothing."
     level = percent(result.confidence)
-    good = f"within {result.tolerance:g} of the best" if result.tolerance else "the best"
+    good = f"within {result.tolerance:g} of {result.sought}" if result.tolerance else result.sought
     if not result.reached:
         rivals = len(result.contenders) - 1
-        others = f" {counted(rivals, 'other system')} may still be the best." if rivals > 0 else ""
+        others = f" {counted(rivals, 'other system')} may still be {result.sought}." if rivals > 0 else ""
         return f"The samples do not yet show, with {level} confidence, that it is {good}.{others}"
     return {
         "certified": f"With {level} confidence it is {good} (certified).",
@@ -81,7 +81,7 @@ def of_intervals(result: Advice | Result) -> str:
         return f"{about} Standing comes from differences within rows, which can be far sharper."
     if result.reached and result.guarantee == "certified":
         about += " The promise needs less than that, so it rests on narrower bounds."
-    return f"{about} A contender may still be the best."
+    return f"{about} A contender may still be {result.sought}."
 
 
 def spends_budget(comparison: Comparison) -> bool:
@@ -115,16 +115,12 @@ def _most_accurate(comparison: Comparison) -> tuple[str, str]:
     ]
     about = f"With {top.samples:,.0f} samples, {label(top.agent)} {_picked(comparison, top)}."
     if close:
-        return (
-            f"Too close to call: {listed([top.agent, *close])}",
-            f"{about} The difference is within noise.",
-        )
+        about += " The difference is within noise."
+        return f"Too close to call: {listed([top.agent, *close])}", about
     if not others:
         return f"{label(top.agent)} on {label(comparison.problem)}", about
-    return (
-        f"Most accurate: {label(top.agent)}",
-        f"{about} Next is {label(others[0].agent)}, with {others[0].pgs:.1%}.",
-    )
+    about += f" Next is {label(others[0].agent)}, with {others[0].pgs:.1%}."
+    return f"Most accurate: {label(top.agent)}", about
 
 
 def _cheapest(comparison: Comparison) -> tuple[str, str]:

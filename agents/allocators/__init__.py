@@ -1,0 +1,1 @@
+"""Agents that say where samples go, and leave stopping to a rule."""

@@ -1,0 +1,79 @@
+"""Checkpoints: one safetensors file that carries its own card, and a JSON copy of the card beside it."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+import rsenv.checkpoints
+from rsenv.base.files import write_whole
+from rsenv.base.naming import LazyClass
+from rsenv.core import Array, Method
+from rsenv.errors import UsageError, known_name
+
+FORMAT_VERSION = 1
+SHIPPED = Path(rsenv.checkpoints.__file__).parent
+
+# Each class has `from_checkpoint(path)`.
+_PLAYERS = {
+    "alpharank": LazyClass("rsenv.agents.networks.alpharank:AlphaRank", "from rsenv pretrain"),
+    "learned": LazyClass("rsenv.agents.networks.learned:Learned", "from rsenv pretrain"),
+    "policy": LazyClass("rsenv.agents.networks.trained:TrainedPolicy", "from rsenv train"),
+}
+
+
+class Checkpoint(NamedTuple):
+    """`card` has `version`, `agent` and `sha256`, and whatever its trainer recorded."""
+
+    tensors: dict[str, Array]
+    card: dict[str, Any]
+
+
+def under(prefix: str, tensors: dict[str, Array]) -> dict[str, Array]:
+    start = f"{prefix}."
+    return {name.removeprefix(start): each for name, each in tensors.items() if name.startswith(start)}
+
+
+def _digest(tensors: dict[str, Array]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(tensors):
+        digest.update(name.encode() + np.ascontiguousarray(tensors[name]).tobytes())
+    return digest.hexdigest()
+
+
+def write_checkpoint(path: Path, tensors: dict[str, Array], card: dict[str, Any]) -> None:
+    tensors = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
+    text = json.dumps(card | {"version": FORMAT_VERSION, "sha256": _digest(tensors)}, indent=1)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, save(tensors, metadata={"card": text}))
+    write_whole(path.with_suffix(".json"), f"{text}\n".encode())
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    path = path.with_suffix(".safetensors") if path.suffix == ".json" else path
+    if not path.is_file():
+        raise UsageError(f"there is no checkpoint file {path}")
+    try:
+        with safe_open(path, framework="numpy") as file:
+            names = file.keys()
+            tensors = {name: file.get_tensor(name) for name in names}
+            card = json.loads(file.metadata()["card"])
+        version, digest, _ = int(card["version"]), card["sha256"], card["agent"]
+    except (SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise UsageError(f"{path} is damaged, or is not an rsenv checkpoint ({error})") from error
+    if version > FORMAT_VERSION:
+        raise UsageError(
+            f"{path} has format version {version}, and this rsenv reads {FORMAT_VERSION}: upgrade it"
+        )
+    if digest != _digest(tensors):
+        raise UsageError(f"{path} is damaged: its weights do not match their checksum")
+    return Checkpoint(tensors, card)
+
+
+def load_agent(path: Path) -> Method:
+    kind = known_name(f"kind of agent in {path}", read_checkpoint(path).card["agent"], _PLAYERS)
+    return _PLAYERS[kind].load().from_checkpoint(path)

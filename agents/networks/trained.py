@@ -1,0 +1,80 @@
+"""The agent that `rsenv train` saves. It needs torch, but not Stable-Baselines3."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from rsenv.agents.networks.checkpoint import read_checkpoint, write_checkpoint
+from rsenv.agents.networks.policy_network import PolicyNetwork
+from rsenv.core import Array, Goal, Inputs, Spec
+from rsenv.envs.adapters import GymPolicy
+from rsenv.envs.interface import ARM_FEATURES
+from rsenv.errors import UsageError, finite_number, positive_number, true_or_false
+from rsenv.rules import RULES
+
+_ARMS_AT_ONCE = 8192  # keeps the activations in the processor's cache
+
+
+@dataclass(frozen=True)
+class TrainedPolicy(GymPolicy):
+    """Takes the valid action that its `policy`, a PolicyNetwork, scores highest.
+
+    kind: of the problem it was trained on. stops: whether it learned to stop.
+    patience: taken off the score of stopping; more of it buys more good selections.
+    """
+
+    kind: str = "plain"
+    stops: bool = True
+    patience: float = 0.0
+
+    def __post_init__(self) -> None:
+        positive_number("cost", self.cost, or_zero=True)
+        positive_number("growth", self.growth, or_zero=True)
+        true_or_false("stops", self.stops)
+        finite_number("patience", self.patience)
+
+    @classmethod
+    def from_checkpoint(cls, path: str | Path) -> "TrainedPolicy":
+        tensors, card = read_checkpoint(Path(path))
+        try:
+            hidden, arm_features = tensors["encoder.own.weight"].shape
+            network = PolicyNetwork(arm_features, hidden)
+            network.load_state_dict({name: torch.tensor(tensor) for name, tensor in tensors.items()})
+            if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
+                raise ValueError("some weights are not finite")
+            return cls(network, **{name: card["play"][name] for name in _SAVED_FIELDS})
+        except (KeyError, TypeError, ValueError, RuntimeError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
+            raise UsageError(f"{path} is damaged, or is not from rsenv train ({cause:.200})") from error
+
+    def save(self, path: str | Path, **record: Any) -> None:
+        """Write a checkpoint whose card also holds `record`."""
+        tensors = {name: tensor.numpy() for name, tensor in self.policy.state_dict().items()}
+        play = {name: getattr(self, name) for name in _SAVED_FIELDS}
+        write_checkpoint(Path(path), tensors, {"agent": "policy", "play": play} | record)
+
+    def fit(self, spec: Spec, goal: Goal) -> "TrainedPolicy":
+        theirs, ours = self.policy.encoder.arm_features, ARM_FEATURES + spec.argument.features
+        if theirs != ours or (spec.argument.features and spec.kind != self.kind):
+            raise UsageError(
+                f"it was trained on a problem of kind {self.kind!r}, with {theirs} features for each arm, "
+                f"and this one is of kind {spec.kind!r}, with {ours}"
+            )
+        if isinstance(spec.argument, Inputs) and np.isfinite(spec.argument.available).any():
+            raise UsageError("it expects that more data can always be had, and a fixed data set has no more")
+        if self.stops or goal.fixed_budget or self.rule is not None:
+            return self
+        return replace(self, rule=RULES["posterior"])
+
+    def act(self, observations: Array, masks: Array) -> Array:
+        with torch.inference_mode():
+            pieces = torch.from_numpy(observations).split(max(_ARMS_AT_ONCE // masks.shape[1], 1))
+            scores = torch.cat([self.policy(piece) for piece in pieces]).numpy()
+        scores[:, -1] -= self.patience
+        return np.where(masks, scores, -np.inf).argmax(axis=1)
+
+
+_SAVED_FIELDS = ("cost", "growth", "kind", "stops", "patience")

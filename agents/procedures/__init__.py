@@ -1,0 +1,1 @@
+"""Agents with a stopping rule of their own."""

@@ -1,0 +1,99 @@
+"""Elimination on paired differences, spending on data or on simulation, whichever helps more."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsenv.core import Agent, Allocation, Array, Evidence, Goal, Spec, block_size, one_hot, pick
+from rsenv.errors import positive_number
+from rsenv.estimates.inputs.contrasts import Margins
+from rsenv.estimates.inputs.more_data import beyond_reach
+from rsenv.estimates.inputs.planes import Planes
+
+# With a fixed budget, the rivals within this many standard errors of being the nearest are simulated.
+_NEARLY_NEAREST = 0.5
+
+
+@dataclass(frozen=True)
+class SEIUPairwise(Agent):
+    """Bounds each rival's difference from the leader, in which shared inputs and random numbers cancel.
+
+    Only the leader and the rivals that still stand in its way are simulated. The certificate assumes that
+    differences are linear in the inputs across their bounds, and that data and differences are near normal.
+
+    growth: the size of a step, as a share of the observations or replications that it adds to.
+    """
+
+    kinds = ("input",)
+
+    growth: float = 0.1
+
+    def __post_init__(self) -> None:
+        positive_number("growth", self.growth, or_zero=True)
+
+    @property
+    def promise(self) -> str:
+        return "certified"
+
+    def fit(self, spec: Spec, goal: Goal) -> "SEIUPairwise":
+        super().fit(spec, goal)
+        return _OnBudget(self.growth) if goal.fixed_budget else self
+
+    def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
+        goal, planes = evidence.goal, Planes.of(evidence.estimator)
+        leader = planes.champion()
+        is_leader = one_hot(leader, evidence.spec.systems)
+        rivals = ~planes.ruled_out & ~is_leader
+        found = planes.contrasts(leader, rivals)
+        room = found.gap + goal.tolerance
+        if goal.fixed_budget:
+            margins = found.standard_errors(planes.data.error)
+        else:
+            margins = planes.margins(found, goal.question.pairs(leader, evidence.spec.systems), goal.alpha)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            clearance = np.where(rivals, np.nan_to_num(room / margins.total), np.inf)
+        if goal.fixed_budget:
+            stop, open_rivals = None, clearance <= clearance.min(axis=1, keepdims=True) + _NEARLY_NEAREST
+        else:
+            planes.ruled_out |= rivals & (found.gap > margins.total)
+            obstacles = rivals & (room < margins.total)
+            stop = obstacles.sum(axis=1) == 0
+            planes.given_up = obstacles & beyond_reach(planes, room, margins)
+            open_rivals = obstacles & ~planes.given_up
+        deciding = np.where(open_rivals, clearance, np.inf).argmin(axis=1)
+        counts = self._narrow(evidence, margins, open_rivals | is_leader, leader, deciding)
+        return Allocation(counts * open_rivals.any(axis=1, keepdims=True), stop, leader)
+
+    def _narrow(
+        self, evidence: Evidence, margins: Margins, simulated: Array, leader: Array, deciding: Array
+    ) -> Array:
+        """(B, arms) a step on whatever narrows the bound between `leader` and `deciding` most for its cost.
+
+        Each part of the bound shrinks as one over the root of its samples, so its fall for one more is in
+        proportion to the part over those samples.
+        """
+        spec, planes = evidence.spec, Planes.of(evidence.estimator)
+        estimates, complete, by_source = planes.data, planes.complete, planes.data.inputs.by_source
+        shared = np.minimum(pick(complete, leader), pick(complete, deciding))
+        step = np.maximum(block_size(shared, self.growth), evidence.goal.workers // simulated.sum(axis=1))
+        calls = planes.calls_until((shared + step)[:, None]) * simulated
+        slopes = by_source(pick(margins.slopes, deciding))
+        slopes[np.isinf(slopes)] = 0
+        from_simulation = pick(margins.simulation, deciding) + slopes.sum(axis=1)
+        from_data = by_source(pick(margins.inputs, deciding)) + slopes
+        prices = spec.prices[spec.systems :]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            simulation_gain = from_simulation / shared * step / (calls @ spec.prices[: spec.systems])
+            data_gain = from_data / (estimates.count * prices)
+        affordable = prices <= evidence.remaining[:, None] + 1e-9
+        data_gain = np.where(affordable & ~estimates.dry, data_gain, -1.0)
+        collects = (data_gain.max(axis=1) >= simulation_gain)[:, None]
+        source = one_hot(data_gain.argmax(axis=1), len(prices))
+        data = block_size(estimates.count, self.growth) * source
+        return np.concatenate([calls * ~collects, data * collects], axis=1)
+
+
+class _OnBudget(SEIUPairwise):
+    @property
+    def promise(self) -> str:
+        return "none"

@@ -1,0 +1,16 @@
+"""The names that problems, agents and the workbench are written against, in one place."""
+
+# ruff: noqa: F401
+
+from rsenv.agent import Agent, Allocator, Method, Ruled, block_size, fill_workers
+from rsenv.base.batch import Array, Batch, compiled, filled, one_hot, pick
+from rsenv.estimates.belief import Belief
+from rsenv.evidence import Evidence
+from rsenv.goal import Goal
+from rsenv.messages import Allocation, Calls, Outputs, Work, calls_for
+from rsenv.parts import blank_evidence, check_promise
+from rsenv.questions.base import Question
+from rsenv.questions.best import Best
+from rsenv.spec import Prior, Sharing, Spec
+from rsenv.spec.decisions import Decisions
+from rsenv.spec.inputs import Inputs

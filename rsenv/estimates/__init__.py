@@ -1,0 +1,1 @@
+"""Estimators: what the outputs say of each system, and of its lead over another."""

@@ -1,0 +1,130 @@
+"""What every estimator answers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from rsenv.base.batch import Array, Batch, pick
+from rsenv.estimates.belief import Belief
+from rsenv.estimates.jumps import unseen_jump
+from rsenv.estimates.moments import Moments
+from rsenv.spec import Spec
+
+
+class Pairs(NamedTuple):
+    """One system of each run against every other.
+
+    A wrong answer needs the lead in one of `ahead` × `behind` fixed pairs to be understated. An estimator
+    shares the chance of error among those pairs only.
+    """
+
+    base: Array  # (B,)
+    sign: int  # 1 for the others' leads over the base, and -1 for its leads over them
+    ahead: int  # how many systems could be the leading one of such a pair
+    behind: int  # how many could be the trailing one
+
+
+@dataclass
+class Estimator(Batch, ABC):
+    """What is known of K systems in B runs. A sampler adds to it, and no query changes it."""
+
+    spec: Spec
+    tolerance: float
+    outputs: Moments
+    known_noise: Array | None  # (B, K) the variances, if they are disclosed
+
+    @classmethod
+    def fresh(cls, spec: Spec, tolerance: float, runs: int, **subclass_fields: Any) -> Self:
+        outputs = Moments.empty(runs, spec.systems, kept=spec.first_stage)
+        return cls(spec, float(tolerance), outputs, None, **subclass_fields)
+
+    @classmethod
+    def of(cls, estimator: "Estimator") -> Self:
+        """The estimator as this class, for a procedure that has declared that it needs its kind."""
+        assert isinstance(estimator, cls)
+        return estimator
+
+    @property
+    def runs(self) -> int:
+        return len(self.outputs.count)
+
+    @abstractmethod
+    def belief(self, base: Array | None = None) -> Belief:
+        """The posterior of each system's value. It needs the first stage.
+
+        Where systems are compared in pairs, the variances are those of differences from `base` (B,). By
+        default that is the system which looks highest, and it is then sure to have the largest mean.
+        """
+
+    @abstractmethod
+    def intervals(self, lower_level: float, upper_level: float) -> tuple[Array, Array]:
+        """(B, K) lower and upper bounds on each value; the chance that one ever fails is its level."""
+
+    @abstractmethod
+    def leads(self, pairs: Pairs, alpha: float) -> Array:
+        """(B, K) upper bounds on the leads. With probability 1 − `alpha`, those that matter always hold."""
+
+    def outdone(self, pairs: Pairs, alpha: float) -> Array:
+        """(B, K) the systems shown to be under another. The base of `pairs` is the one to try."""
+        return self.leads(pairs, alpha) < 0
+
+    def chance_within_tolerance(self, pairs: Pairs, belief: Belief) -> Array:
+        """(B,) the posterior probability that no lead exceeds the tolerance. `belief` is the question's."""
+        return belief.chance_good(pairs.base)
+
+    def settled(self, system: Array, alpha: float) -> Array:
+        """(B,) whether this system's own decision is good enough to return, under the average promise."""
+        return np.ones(self.runs, dtype=bool)
+
+    def effort_by_arm(self) -> Array:
+        """(B, arms) the calls that it has taken in."""
+        return self.outputs.count
+
+    def decisions(self) -> Array | None:
+        """(B, K, D) the decision that each system would be returned with, if systems have one."""
+        return None
+
+    def extra_features(self, belief: Belief) -> Array:
+        """(B, arms, spec.argument.features) scale-free numbers in [-1, 1] for an observation."""
+        return np.zeros((self.runs, self.spec.arms, 0))
+
+    def unseen_jump(self) -> Array:
+        return unseen_jump(self.outputs, self.spec.output_range, self.tolerance)
+
+    def belief_from(self, *arrays: Array) -> Belief:
+        """From a Belief's first five fields."""
+        price = self.spec.prices[None, : self.spec.systems].repeat(self.runs, axis=0)
+        return Belief.of(*arrays, price, tolerance=self.tolerance, first_stage=self.spec.first_stage)
+
+    def clipped(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        ends = self.spec.output_range
+        return (lower, upper) if ends is None else (lower.clip(*ends), upper.clip(*ends))
+
+
+class SeparateBounds(Estimator):
+    """Bounds a lead by one system's upper bound less the other's lower bound."""
+
+    upper_share: ClassVar[float] = 0.5  # of α, for the systems that could be ahead
+    lower_share: ClassVar[float] = 0.5
+
+    def leads(self, pairs: Pairs, alpha: float) -> Array:
+        levels = self.lower_share * alpha / pairs.behind, self.upper_share * alpha / pairs.ahead
+        lower, upper = self.lead_intervals(*levels)
+        if pairs.sign > 0:
+            leads = upper - pick(lower, pairs.base)[:, None]
+        else:
+            leads = pick(upper, pairs.base)[:, None] - lower
+        leads[np.arange(self.runs), pairs.base] = 0.0
+        return leads
+
+    def lead_intervals(self, lower_level: float, upper_level: float) -> tuple[Array, Array]:
+        """`intervals`, but they may rely on what the estimator has proven with its own share of α."""
+        return self.intervals(lower_level, upper_level)
+
+    def outdone(self, pairs: Pairs, alpha: float) -> Array:
+        """Any system's lower bound serves, but of the upper ones only the highest system's must hold."""
+        lower, upper = self.intervals(alpha / (2 * self.spec.systems), alpha / 2)
+        sampled = self.effort_by_arm()[:, : self.spec.systems] > 0
+        return upper < np.where(sampled, lower, -np.inf).max(axis=1, keepdims=True)

@@ -1,0 +1,55 @@
+"""Anytime-valid bounds on a mean.
+
+Each function returns a radius r(n) such that, with probability at least 1 − `level`, the sample mean never
+exceeds the true mean by r(n) at any sample size n; likewise for falling short. docs/promises.md has the
+argument. `squares` is the sum of squared deviations from the sample mean.
+"""
+
+import numpy as np
+
+from rsenv.base.batch import Array
+
+# The mixture's prior weighs as much as this many samples. Any fixed value is valid.
+_PRIOR_SAMPLES = 6.0
+# A tenth of the level goes to a vague prior, which gives finite bounds on a first stage of unknown variance.
+_VAGUE_PRIOR_SAMPLES, _VAGUE_SHARE = 0.25, 0.1
+_BETS = 0.75 * 0.5 ** np.arange(20)
+
+
+def _log_threshold(count: Array, level: float | Array, prior_samples: float) -> Array:
+    # On the side being tested, the one-sided mixture is at least twice the two-sided one, less 1.
+    return np.log((1 / level + 1) / 2) + 0.5 * np.log1p(count / prior_samples)
+
+
+def normal_radius(count: Array, noise: Array, level: float | Array) -> Array:
+    """For normal or sub-Gaussian samples of known variance `noise` (Robbins 1970)."""
+    threshold = _log_threshold(count, level, _PRIOR_SAMPLES)
+    with np.errstate(divide="ignore"):
+        return np.sqrt(2 * noise * (count + _PRIOR_SAMPLES) * threshold) / count
+
+
+def student_radius(count: Array, squares: Array, level: float | Array) -> Array:
+    """For normal samples of unknown variance (Lai 1976). Infinite while there are too few."""
+
+    def explained(part: float, prior_samples: float) -> Array:
+        """The share of the squares about the true mean that the sample mean's error may account for."""
+        threshold = _log_threshold(count, part * level, prior_samples)
+        return -np.expm1(-2 * threshold / count) * (1 + prior_samples / count)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        usual = explained(1 - _VAGUE_SHARE, _PRIOR_SAMPLES)
+        share = np.minimum(usual, explained(_VAGUE_SHARE, _VAGUE_PRIOR_SAMPLES))
+        return np.where(share < 1, np.sqrt(share / (1 - share) * squares / count), np.inf)
+
+
+def bounded_radius(count: Array, squares: Array, width: float, level: float) -> Array:
+    """For samples of any distribution within a range of this `width`.
+
+    A gambler who bets a fixed share of their wealth on each deviation seldom gets rich. Fan's inequality
+    bounds the wealth by the mean and `squares` alone, which leaves a quadratic for each bet.
+    """
+    penalty = -np.log1p(-_BETS) - _BETS
+    with np.errstate(divide="ignore", invalid="ignore"):
+        needed = (np.log(len(_BETS) / level) + penalty * (squares / width**2)[..., None]) / count[..., None]
+        roots = 2 * needed / (_BETS + np.sqrt(_BETS**2 - 4 * penalty * needed))
+    return width * np.nan_to_num(roots, nan=1.0).min(axis=-1).clip(max=1.0)

@@ -1,0 +1,1 @@
+"""Estimates for systems that hide a decision."""

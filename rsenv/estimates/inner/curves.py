@@ -1,0 +1,89 @@
+"""What a system's calls say of its mean output as a function of its decision, in the unit cube."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import stdtrit
+
+from rsenv.base.batch import Array, Batch, filled
+from rsenv.estimates.bounds import student_radius
+
+TINY = 1e-150
+TOLERATED_BULGE = 0.1  # in tolerances: a curve that is this near to concave is not called a contradiction
+_PLAINLY = 1e-7  # samples contradict concavity when they would be this rare under it
+
+
+@dataclass
+class Optimum(Batch):
+    """The posterior of each cell's optimum."""
+
+    value: Array
+    variance: Array
+    dof: Array
+    shortfall: Array  # how far the value at `position` is expected to be under the optimum
+    position: Array  # (..., D) the decision to return
+
+
+@dataclass
+class Curve(Batch, ABC):
+    """Its bounds are anytime-valid, and add `unseen` to the outputs' sum of squares."""
+
+    tolerance: float
+    level: float  # the chance that what a cell takes as proven, such as where its optimum is, is ever wrong
+    used: Array  # (..., D) false for padding
+    calls: Array
+    contradicted: Array  # the samples plainly contradict concavity
+
+    @classmethod
+    def fresh(cls, tolerance: float, level: float, used: Array, **subclass_fields: Any) -> Self:
+        """Cells that have seen nothing."""
+        counters = filled(used.shape[:-1], calls=0, contradicted=False)
+        return cls(tolerance, level, used.copy(), **counters, **subclass_fields)
+
+    def checked(self) -> Array:
+        """Whether there are calls enough to have noticed a plain contradiction."""
+        return np.ones(self.calls.shape, dtype=bool)
+
+    @abstractmethod
+    def lower(self, level: float, unseen: Array) -> Array:
+        """Under the value of the current decision."""
+
+    @abstractmethod
+    def upper(self, level: float, unseen: Array) -> Array:
+        """Over the optimum, if what is taken as proven holds."""
+
+    @abstractmethod
+    def most_shortfall(self, level: float, unseen: Array) -> Array:
+        """Over the difference of the two, likewise."""
+
+
+def share_of(level: float, serial: Array) -> Array:
+    """The level of the `serial`-th of any number of attempts, from 0. Together they come to `level`."""
+    return level / ((serial + 1.0) * (serial + 2.0))
+
+
+def radius(count: Array, squares: Array | float, level: Any) -> Array:
+    """The core's anytime radius; infinite for an empty sample."""
+    return student_radius(np.maximum(count, 1.0), np.maximum(squares, TINY), level)
+
+
+def plainly(excess: Array, error: Array, dof: Array) -> Array:
+    """Whether an `excess` with this standard `error` is beyond any doubt above zero."""
+    suspect = excess > 5 * error  # under any quantile below, which is slow to work out
+    if suspect.any():
+        suspect &= excess > -stdtrit(np.maximum(dof, 1.0), _PLAINLY) * error
+    return suspect
+
+
+def best_move(slope: Array, curvature: Array, down: Array, up: Array) -> tuple[Array, Array]:
+    """The move in [`down`, `up`] to the top of a parabola, and what it gains."""
+    move = np.minimum(np.maximum(slope / np.maximum(curvature, TINY), down), up)
+    return move, move * (slope - curvature * move / 2)
+
+
+def expected_gain(slope: Array, error: Array | float, curvature: Array, position: Array) -> Array:
+    """What the best move within the unit cube would gain, given the slopes' standard `error`."""
+    _, gains = best_move(np.stack([slope - error, slope + error]), curvature, -position, 1 - position)
+    return gains.sum(axis=(0, -1)) / 2

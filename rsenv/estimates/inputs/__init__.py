@@ -1,0 +1,1 @@
+"""Estimates for a simulator whose inputs are themselves estimated from data."""

@@ -1,0 +1,145 @@
+"""Differences between systems at the true inputs, with simulation error and input error kept apart.
+
+A replication and its probes give a plane over the inputs. If a difference is linear in the inputs, the
+planes' heights at the *true* inputs are unbiased for it, whichever estimates they ran under. So one
+anytime-valid bound on the mean of those heights holds, and it remains to take the worst case over the box
+that holds the true inputs. docs/input-data.md has the argument.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsenv.base.batch import Array, compiled
+from rsenv.estimates.bounds import student_radius
+from rsenv.spec.inputs import ALL_PROBED
+
+# When the replications pass 128, 256, ..., an *era* begins, and the oldest quarter of them is dropped.
+_DROPPED_SHARE = 0.25
+
+
+class History(NamedTuple):
+    """Every replication, as compiled code reads it."""
+
+    records: Array  # of a ReplicationTable: an output, the D inputs that it ran under, and its D slopes
+    start: Array
+    complete: Array  # (B, K) the replications before the first whose probes are still due
+    estimate: Array  # (B, D) the inputs as they are estimated now
+    estimate_moves: bool  # whether more data can come
+
+
+class Margins(NamedTuple):
+    """Parts of a bound's distance from the gap."""
+
+    simulation: Array  # (B, K) from the noise in the outputs
+    inputs: Array  # (B, K, D) from the error in each input
+    slopes: Array  # (B, K, D) from the noise in the slopes, times that error; any sample narrows it
+
+    @property
+    def total(self) -> Array:
+        return self.simulation + (self.inputs + self.slopes).sum(axis=2)
+
+
+class Contrasts(NamedTuple):
+    """Means and sums of squared deviations of the planes of one system less those of each other."""
+
+    gap: Array  # (B, K) of their height at the current estimate
+    squares: Array
+    slope: Array  # (B, K, D)
+    slope_squares: Array
+    planes: Array  # (B, K) how many there are
+    era: Array
+
+    def standard_errors(self, input_error: Array) -> Margins:
+        """`input_error` (B, D) holds the standard error of each input's estimate."""
+        return self._margins(1 / np.sqrt(np.maximum(self.planes * (self.planes - 1), 1)), input_error)
+
+    def bounds(self, level: float, input_radius: Array) -> Margins:
+        """Each fails with probability `level`, if no input is off by more than `input_radius` (B, D)."""
+        era_level = level / ((self.era + 1) * (self.era + 2))
+        return self._margins(student_radius(self.planes, np.ones(self.gap.shape), era_level), input_radius)
+
+    def _margins(self, per_root: Array, input_error: Array) -> Margins:
+        error = input_error[:, None]
+        with np.errstate(invalid="ignore"):
+            simulation, inputs = per_root * np.sqrt(self.squares), np.abs(self.slope) * error
+            slopes = per_root[..., None] * np.sqrt(self.slope_squares) * error
+        # An unbounded factor leaves the margin unbounded, even if nothing has been seen to vary.
+        simulation, inputs = (np.where(np.isnan(part), np.inf, part) for part in (simulation, inputs))
+        return Margins(simulation, inputs, np.where(np.isnan(slopes), 0.0, slopes))
+
+
+@compiled
+def _window(replications: int, drops: bool) -> tuple[int, int, int]:
+    """The era, the first replication kept, and how many replications share each probed one's slopes."""
+    era = 0
+    while replications >= ALL_PROBED << era:
+        era += 1
+    start = int(_DROPPED_SHARE * (ALL_PROBED << era) / 2) if era and drops else 0
+    return era, start, 1 << min(era, 2)
+
+
+@compiled
+def _contrast(history: History, run: int, one: int, other: int, sums: Array) -> tuple[int, int]:
+    """Fill `sums` (3, 1 + D): a plane's height and slopes, then their means, then their squares.
+
+    With `one` under 0, the planes are those of `other` alone. Returns their number, and the era.
+    """
+    records, complete, estimate = history.records, history.complete, history.estimate
+    inputs = estimate.shape[1]
+    shared = complete[run, other] if one < 0 else min(complete[run, one], complete[run, other])
+    era, start, stride = _window(shared, history.estimate_moves)
+    planes = (shared - start) // stride
+    sums[:] = 0.0
+    for plane in range(planes):
+        first = start + plane * stride
+        for each in range(1 + inputs):
+            sums[0, each] = 0.0
+        for side in range(1 if one < 0 else 2):
+            system, sign = (other, 1.0 if one < 0 else -1.0) if side == 0 else (one, 1.0)
+            probed = history.start[run, system] + first
+            for slot in range(probed, probed + stride):
+                height = records[run, slot, 0]
+                for each in range(inputs):
+                    drift = estimate[run, each] - records[run, slot, 1 + each]
+                    height += records[run, probed, 1 + inputs + each] * drift
+                sums[0, 0] += sign * height / stride
+            for each in range(inputs):
+                sums[0, 1 + each] += sign * records[run, probed, 1 + inputs + each]
+        for each in range(1 + inputs):
+            surprise = sums[0, each] - sums[1, each]
+            sums[1, each] += surprise / (plane + 1)
+            sums[2, each] += surprise * (sums[0, each] - sums[1, each])
+    return planes, era
+
+
+@compiled
+def contrast_all(history: History, reference: Array, wanted: Array) -> tuple:
+    """The fields of Contrasts, for `reference` (B,) less each system marked in `wanted` (B, K)."""
+    runs, systems = wanted.shape
+    width = 1 + history.estimate.shape[1]
+    mean, squares = np.zeros((runs, systems, width)), np.zeros((runs, systems, width))
+    planes, era = np.zeros((runs, systems), np.int64), np.zeros((runs, systems), np.int64)
+    sums = np.empty((3, width))
+    for run in range(runs):
+        for system in range(systems):
+            if wanted[run, system]:
+                planes[run, system], era[run, system] = _contrast(history, run, reference[run], system, sums)
+                for each in range(width):
+                    mean[run, system, each], squares[run, system, each] = sums[1, each], sums[2, each]
+    return mean[:, :, 0], squares[:, :, 0], mean[:, :, 1:], squares[:, :, 1:], planes, era
+
+
+@compiled
+def champions(history: History, active: Array) -> Array:
+    """(B,) the winner of a knockout among the `active` (B, K), each pair judged on shared replications."""
+    winners, sums = np.full(len(active), -1), np.empty((3, 1 + history.estimate.shape[1]))
+    for run in range(len(active)):
+        for system in range(active.shape[1]):
+            if not active[run, system]:
+                continue
+            if winners[run] >= 0:
+                _contrast(history, run, winners[run], system, sums)
+            if winners[run] < 0 or sums[1, 0] < 0:
+                winners[run] = system
+    return winners

@@ -1,0 +1,55 @@
+"""Running statistics of many series of outputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsenv.base.batch import Array, Batch, compiled, filled
+
+
+@dataclass
+class Moments(Batch):
+    """Statistics of K series of outputs in B runs; all (B, K) but `first`."""
+
+    count: Array
+    mean: Array
+    squares: Array  # the sum of squared deviations from the mean
+    low: Array
+    high: Array
+    last: Array
+    repeats: Array  # how many outputs equalled the one before
+    first: Array  # (B, K, kept) the earliest outputs
+
+    @classmethod
+    def empty(cls, runs: int, columns: int, kept: int = 0) -> "Moments":
+        firsts = filled((runs, columns), count=0, mean=0.0, squares=0.0, repeats=0)
+        firsts |= filled((runs, columns), low=np.inf, high=-np.inf, last=np.nan)
+        return cls(first=np.zeros((runs, columns, kept)), **firsts)
+
+    @property
+    def ranges(self) -> Array:
+        return np.maximum(self.high - self.low, 0.0)
+
+    def add(self, run: Array, column: Array, value: Array) -> None:
+        """Take in N outputs, in order: (N,) each."""
+        sums = (self.count, self.mean, self.squares)
+        _add(run, column, value, sums, (self.low, self.high, self.last, self.repeats), self.first)
+
+
+@compiled
+def _add(runs: Array, columns: Array, values: Array, sums: tuple, marks: tuple, first: Array) -> None:
+    count, mean, squares = sums
+    low, high, last, repeats = marks
+    for call in range(len(values)):
+        run, column, value = runs[call], columns[call], values[call]
+        if count[run, column] < first.shape[2]:
+            first[run, column, count[run, column]] = value
+        # Welford's update, which stays accurate under a large offset.
+        count[run, column] += 1
+        surprise = value - mean[run, column]
+        mean[run, column] += surprise / count[run, column]
+        squares[run, column] += surprise * (value - mean[run, column])
+        low[run, column] = min(low[run, column], value)
+        high[run, column] = max(high[run, column], value)
+        repeats[run, column] += value == last[run, column]
+        last[run, column] = value

@@ -1,0 +1,55 @@
+"""Every replication of every system, in memory that grows with their number however unequally they fall."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rsenv.base.batch import Array, Batch, compiled
+
+
+@dataclass
+class ReplicationTable(Batch):
+    """Replication r of a system is `records[run, start[run, system] + r]`."""
+
+    records: Array  # (B, slots, width)
+    start: Array  # (B, K)
+    capacity: Array  # (B, K) the replications that each system has room for
+
+    @classmethod
+    def empty(cls, runs: int, systems: int, width: int) -> Self:
+        return cls(np.zeros((runs, 0, width)), *np.zeros((2, runs, systems), dtype=np.int64))
+
+    def reserve(self, length: Array) -> None:
+        """Make room for `length` (B, K) replications. A system that outgrows its place moves to the end."""
+        if not (moving := length > self.capacity).any():
+            return
+        capacity, records = np.where(moving, _with_spare(length), self.capacity), self.records
+        used = (self.start + self.capacity).max(axis=1, keepdims=True)
+        if (used + (capacity * moving).sum(axis=1, keepdims=True)).max() > records.shape[1]:
+            records = np.zeros((len(records), _with_spare(capacity.sum(axis=1).max()), records.shape[2]))
+            moving[:], used[:] = True, 0
+        start = np.where(moving, used + (capacity * moving).cumsum(axis=1) - capacity, self.start)
+        _move(self.records, records, self.start, start, self.capacity * moving)
+        self.records, self.start, self.capacity = records, start, capacity
+
+    def put(self, rows: Array, other: Self) -> None:
+        slots = other.records.shape[1]
+        if slots > self.records.shape[1]:
+            self.records = np.pad(self.records, ((0, 0), (0, slots - self.records.shape[1]), (0, 0)))
+        self.records[rows, :slots] = other.records
+        self.start[rows], self.capacity[rows] = other.start, other.capacity
+
+
+def _with_spare(size: Array) -> Array:
+    """Growing by a share keeps the time spent on moves linear."""
+    return size + size // 4 + 4
+
+
+@compiled
+def _move(source: Array, target: Array, old_start: Array, new_start: Array, sizes: Array) -> None:
+    for run, system in np.ndindex(sizes.shape):
+        old, new = old_start[run, system], new_start[run, system]
+        for replication in range(sizes[run, system]):
+            for column in range(source.shape[2]):
+                target[run, new + replication, column] = source[run, old + replication, column]

@@ -1,0 +1,70 @@
+"""What a run is to achieve."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rsenv.errors import UsageError, positive_number, probability, whole_number
+from rsenv.questions.base import Question
+from rsenv.questions.best import Best
+from rsenv.spec import Spec
+
+_USUAL_ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Answer a question to within a tolerance.
+
+    Attributes:
+        tolerance: the largest loss that still counts as good.
+        confidence: stop once this sure of a good answer. If None, spend the whole budget.
+        budget: the most to spend.
+        workers: how many simulator calls can run at once.
+        question: what is asked.
+    """
+
+    tolerance: float = 0.0
+    confidence: float | None = None
+    budget: float | None = None
+    workers: int = 1
+    question: Question = field(default_factory=Best)
+
+    def __post_init__(self) -> None:
+        positive_number("tolerance", self.tolerance, or_zero=True)
+        whole_number("workers", self.workers, 1)
+        if self.confidence is not None:
+            probability("confidence", self.confidence)
+        if self.budget is not None:
+            positive_number("budget", self.budget)
+        elif self.confidence is None:
+            raise UsageError("give a confidence to reach or a budget to spend")
+        if not isinstance(self.question, Question):
+            raise UsageError(f"question must be an instance of a Question, not {self.question!r:.80}")
+
+    @property
+    def fixed_budget(self) -> bool:
+        return self.confidence is None
+
+    @property
+    def alpha(self) -> float:
+        """The chance of a bad selection that is allowed."""
+        if self.confidence is None:
+            raise UsageError("this procedure works to a confidence, not to a fixed budget")
+        return 1 - self.confidence
+
+    @property
+    def interval_alpha(self) -> float:
+        """The chance that any reported bound fails. A fixed budget has no confidence of its own."""
+        return _USUAL_ALPHA if self.fixed_budget else self.alpha
+
+    @property
+    def limit(self) -> float:
+        return np.inf if self.budget is None else self.budget
+
+    def check_budget(self, spec: Spec) -> None:
+        if self.limit < spec.opening_cost:
+            raise UsageError(
+                f"a budget of {self.limit:g} is under the first stage, which takes {spec.opening_cost:g} "
+                f"({spec.argument.opening_in_words(spec)}): raise budget or lower first_stage"
+            )

@@ -1,1 +1,0 @@
-"""Systems that hide a continuous decision."""

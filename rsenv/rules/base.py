@@ -1,0 +1,36 @@
+"""What every stopping rule answers."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from rsenv.base.batch import Array
+from rsenv.estimates.belief import Belief
+from rsenv.evidence import Evidence
+
+
+class Verdict(NamedTuple):
+    stop: Array  # (B,)
+    active: Array | None = None  # (B, K) the rivals still worth sampling, or None for all
+
+
+class Rule(ABC):
+    promise: ClassVar[str]
+    lasting: ClassVar[bool] = False  # whether a verdict to stop on a system holds whatever comes after
+
+    @abstractmethod
+    def judge(self, evidence: Evidence, belief: Belief) -> Verdict: ...
+
+    def detail(self, evidence: Evidence) -> Any:
+        """What an allocation must tell the sampler, for its calls to serve this rule."""
+        return None
+
+
+class SpendBudget(Rule):
+    """Never stops: the loop ends a run when its budget is spent."""
+
+    promise = "none"
+
+    def judge(self, evidence: Evidence, belief: Belief) -> Verdict:
+        return Verdict(np.zeros(evidence.runs, dtype=bool))

@@ -1,0 +1,1 @@
+"""Samplers: which simulator calls an allocation buys."""

@@ -1,0 +1,1 @@
+"""The search for each system's decision."""

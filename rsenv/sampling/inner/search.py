@@ -1,0 +1,56 @@
+"""What the self-tuning optimisers share. Each works in the unit cube, a round of calls at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from rsenv.base.batch import Array, Batch
+from rsenv.estimates.inner.curves import Optimum
+from rsenv.estimates.inner.sample_average import SampleAverage
+from rsenv.messages import Calls, Outputs
+
+Progress: TypeAlias = Generator[Calls, Outputs, Optimum]
+
+
+class Turn(NamedTuple):
+    """The next calls of M cells."""
+
+    sizes: Array  # (M,) how many
+    # Has them made, given each one's cell (N,), position (N, D) and stream (N,); gradients come back with
+    # respect to the position. For raw data it takes only the sizes.
+    ask: Callable[..., Generator[Calls, Outputs, Outputs]]
+    evaluating: bool  # they are made at the current decision, and do not move it
+    certifying: bool  # the run is to end on a certificate, so calls that only serve one are worth while
+
+
+@dataclass
+class Search(Batch, ABC):
+    @abstractmethod
+    def room(self, workers: int) -> Array | int:
+        """How many calls each cell may make before the optimiser wants to see their outputs."""
+
+    @abstractmethod
+    def advance(self, curve: Any, turn: Turn) -> Progress:
+        """Make the calls, add them to the cells' `curve`, and return what it now says."""
+
+
+class Collecting(Search):
+    """For raw data. A datum serves every decision alike, so to evaluate is to optimise."""
+
+    def room(self, workers: int) -> int:
+        return np.iinfo(np.int64).max
+
+    def advance(self, curve: SampleAverage, turn: Turn) -> Progress:
+        curve.histogram += (yield from turn.ask(turn.sizes)).value
+        curve.calls += turn.sizes
+        return curve.solve()
+
+
+@dataclass(kw_only=True)
+class DataCalls(Calls):
+    """Requests for `size` (N,) raw data each. The answer's `value` (N, outcomes) counts each datum."""
+
+    size: Array

@@ -1,0 +1,44 @@
+"""Plain replications, on separate or on shared random numbers."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rsenv.base.batch import Array, pick
+from rsenv.estimates.belief import Belief
+from rsenv.estimates.means import Means
+from rsenv.messages import Allocation, Calls, Work, calls_for
+from rsenv.sampling.base import Sampler
+from rsenv.spec import Sharing, Spec
+
+
+class Replications(Sampler):
+    plans_ahead = True
+
+    def carry_out(self, paid: Allocation, estimator: Means) -> Work:
+        for calls in self.calls_ahead(estimator.spec, paid.counts, estimator.outputs.count):
+            estimator.add(calls.run, calls.arm, (yield calls).value)
+
+    def calls_ahead(self, spec: Spec, counts: Array, had: Array) -> Iterator[Calls]:
+        if spec.sharing is Sharing.NONE:
+            yield from calls_for(counts)
+            return
+        # With all calls in one row, system after system, a call's number is its place plus this.
+        offset, place = had + 1 - (counts.cumsum().reshape(counts.shape) - counts), 0
+        for calls in calls_for(counts):
+            places, place = place + np.arange(len(calls.run)), place + len(calls.run)
+            calls.stream = spec.stream(calls.arm, offset[calls.run, calls.arm] + places)
+            yield calls
+
+
+class PairedReplications(Replications):
+    """Reads a sample of a rival as one more pair with the leader, whose samples say nothing by themselves."""
+
+    def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
+        view = belief()
+        wanted = np.where(view.is_leader, 0, counts)
+        if len(alone := np.flatnonzero(wanted.sum(axis=1) == 0)):  # then the nearest rival takes its place
+            wanted[alone, view.z[alone].argmin(axis=1)] = pick(counts, view.leader)[alone]
+        target = np.where(wanted > 0, np.minimum(had, view.of_leader(had)) + wanted, 0)
+        target = np.where(view.is_leader, target.max(axis=1, keepdims=True), target)
+        return Allocation(np.maximum(target - had, 0))

@@ -1,0 +1,132 @@
+"""What is known of a problem before any sample."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from rsenv.base.batch import Array
+from rsenv.errors import UsageError, finite_number, interval, positive_number, whole_number
+
+
+@dataclass(frozen=True)
+class Prior:
+    """System means are independent draws from N(`mean`, `variance`).
+
+    `noise_variance` is the variance of one replication: a number, or a (low, high) range from which each
+    system's is drawn uniformly.
+    """
+
+    mean: float
+    variance: float
+    noise_variance: float | tuple[float, float]
+
+    def __post_init__(self) -> None:
+        finite_number("the prior's mean", self.mean)
+        positive_number("the prior's variance", self.variance)
+        noise_range(self.noise_variance)
+
+
+def noise_range(noise_variance: float | tuple[float, float]) -> tuple[float, float]:
+    """The (low, high) that a `noise_variance` setting stands for."""
+    if isinstance(noise_variance, tuple | list):
+        low, high = interval("noise_variance", noise_variance)
+    else:
+        low = high = noise_variance
+    return positive_number("noise_variance", low), float(high)
+
+
+class Sharing(Enum):
+    """Which calls of the same number draw the same random numbers."""
+
+    NONE = auto()
+    WITHIN_SYSTEM = auto()
+    ACROSS_SYSTEMS = auto()  # common random numbers
+
+
+class Arms(NamedTuple):
+    """What effort can be spent on; all (arms,). Arm i < K samples system i."""
+
+    prices: Array  # what one call takes from the budget
+    system: Array  # the system that it works on, or -1 for none
+    opening: Array  # its calls in the first stage
+
+
+@dataclass(frozen=True)
+class Argument:
+    """What a simulator takes besides a system and random numbers: nothing, unless a subclass says more."""
+
+    kind: ClassVar[str] = "plain"
+    features: ClassVar[int] = 0  # the columns that it adds to each arm of an observation
+
+    @classmethod
+    def of(cls, spec: "Spec") -> Self:
+        """The spec's argument, for code that has declared that it needs this kind."""
+        assert isinstance(spec.argument, cls)
+        return spec.argument
+
+    def arms(self, prices: Array, first_stage: int) -> Arms:
+        """Given the prices (K,) of the systems' replications."""
+        return Arms(prices, np.arange(len(prices)), np.full(len(prices), first_stage, dtype=np.int64))
+
+    def opening_in_words(self, spec: "Spec") -> str:
+        return f"{spec.first_stage} for each of {spec.systems} systems"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """All that an agent may know of a problem beforehand. Larger outputs are better."""
+
+    systems: int
+    first_stage: int = 10
+    delta: float | None = None  # the indifference zone when the tolerance is 0
+    prior: Prior | None = None
+    output_range: tuple[float, float] | None = None
+    costs: tuple[float, ...] | None = None  # of one replication of each system; 1 if not given
+    sharing: Sharing = Sharing.NONE
+    argument: Argument = Argument()
+    ideal: bool = False  # whether the problem has constants for the ideal se-iu, which alone is given them
+
+    def __post_init__(self) -> None:
+        if whole_number("the number of systems", self.systems, 0) < 2:
+            raise UsageError(f"selection needs at least two systems, not {self.systems}")
+        whole_number("first_stage", self.first_stage, 2)
+
+    @property
+    def kind(self) -> str:
+        """The word by which agents say what they can run on: plain, paired, inner or input."""
+        paired = self.sharing is Sharing.ACROSS_SYSTEMS and self.argument == Argument()
+        return "paired" if paired else self.argument.kind
+
+    @cached_property
+    def _arms(self) -> Arms:
+        prices = np.ones(self.systems) if self.costs is None else np.array(self.costs, dtype=float)
+        return self.argument.arms(prices, self.first_stage)
+
+    @cached_property
+    def prices(self) -> Array:
+        return self._arms.prices
+
+    @cached_property
+    def arms(self) -> int:
+        return len(self.prices)
+
+    @property
+    def system_of_arm(self) -> Array:
+        return self._arms.system
+
+    @property
+    def opening(self) -> Array:
+        return self._arms.opening
+
+    @cached_property
+    def opening_cost(self) -> float:
+        return float(self.opening @ self.prices)
+
+    def stream(self, system: Array, number: Array) -> Array | None:
+        """`Calls.stream` for the `number`th random numbers of these systems."""
+        if self.sharing is Sharing.NONE:
+            return None
+        return number if self.sharing is Sharing.ACROSS_SYSTEMS else number * self.systems + system

@@ -1,0 +1,51 @@
+"""`rsenv compare`."""
+
+import argparse
+import sys
+from contextlib import nullcontext, redirect_stdout
+
+from rsenv.errors import UsageError
+from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
+from rsenv.workbench.cli.shared import add_settings, read_problem, read_settings
+from rsenv.workbench.compare.comparison import compare
+from rsenv.workbench.executors.pools import open_cluster
+from rsenv.workbench.reports.terminal import live_progress
+
+_PASSED_ON = ("confidence", "budget", "tolerance", "guarantee", "runs", "seed", "workers", "frontier")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", nargs="?", default="normal", help="from `rsenv list`, or FILE.py:NAME (normal)"
+    )
+    parser.add_argument("--agents", help="names, checkpoint paths or FILE.py:NAME, separated by commas")
+    parser.add_argument("--confidence", type=float, help="the chance of a good selection to reach (0.95)")
+    parser.add_argument("--budget", type=float, help="samples to spend; with --confidence, a cap")
+    parser.add_argument("--tolerance", type=float, help="a loss that still counts as good (the problem's)")
+    parser.add_argument("--guarantee", help="certified, posterior or average")
+    add_settings(parser, "a setting of the problem, or AGENT.NAME for an agent's")
+    parser.add_argument("--runs", type=int, default=10_000, help="for each agent (10,000)")
+    parser.add_argument("--seed", type=int, default=0)
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (1)")
+    where.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on instead")
+    parser.add_argument("--frontier", action="store_true", help="also trace PCS against samples or budget")
+    add_outputs(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_outputs(arguments)
+    options = read_settings(arguments.set)
+    for name in options.keys() & {*_PASSED_ON, "agents", "problem", "progress"}:
+        raise UsageError(
+            f"{name} is not a setting of a problem: see `rsenv compare --help` for its own option"
+        )
+    options |= {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    agents = None if arguments.agents is None else [name.strip() for name in arguments.agents.split(",")]
+    cluster = nullcontext() if arguments.cluster is None else open_cluster(arguments.cluster)
+    # A user's agent may print, and standard output is for the result.
+    with redirect_stdout(sys.stderr), cluster as executor, live_progress() as progress:
+        if executor is not None:
+            options["workers"] = executor
+        comparison = compare(read_problem(arguments.problem), agents, progress=progress, **options)
+    deliver(comparison, arguments)

@@ -1,0 +1,135 @@
+"""`rsenv select`."""
+
+import argparse
+import ctypes
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from typing import Any
+
+from rsenv.errors import UsageError
+from rsenv.workbench.assembly import load_object
+from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
+from rsenv.workbench.executors.command import Command
+from rsenv.workbench.executors.pools import open_cluster
+from rsenv.workbench.study.selection import select
+
+_PASSED_ON = ("tolerance", "budget", "guarantee", "agent", "seed", "first_stage", "journal", "gradient")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # So that `--range -5,5` is a value, where argparse would see an unknown option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+    add = parser.add_argument_group("the simulator").add_argument
+    add("simulator", nargs="?", metavar="FILE.py:FUNCTION", help="a function of (system, rng)")
+    add("--command", help='a program to run instead, such as "sim --plan {system} --seed {seed}"')
+    add("--timeout", type=float, metavar="SECONDS", help="after which a run of the command is killed")
+    add("--retries", type=int, metavar="N", help="further attempts when the command fails (2)")
+    add("--systems", required=True, metavar="A,B,C|FILE.py:NAME", help="what to choose from")
+    add("--minimize", action="store_true", help="smaller outputs are better")
+    add("--range", metavar="LOW,HIGH", help="outputs always lie in it: the promise then needs no normality")
+    add("--crn", action="store_true", help="give all systems the same random numbers")
+    add("--costs", metavar="A,B,C|FILE.py:NAME", help="what a replication of each takes from the budget")
+    add("--bounds", metavar="LOW,HIGH|FILE.py:NAME", help="each system has a decision x to tune, in these")
+    add("--gradient", action=argparse.BooleanOptionalAction, help="whether the simulator returns one")
+
+    add = parser.add_argument_group("the goal").add_argument
+    add("--tolerance", type=float, help="the largest loss that still counts as good")
+    add("--confidence", default="0.95", help="of a good selection (0.95); `none` spends the whole budget")
+    add("--budget", type=float, help="the most replications, or the most cost, to spend")
+    add("--guarantee", help="certified (the default) or posterior")
+    add("--agent", help="a name from `rsenv list`, a checkpoint's path or FILE.py:NAME")
+    add("--first-stage", type=int, metavar="N", help="replications that every system gets (10)")
+
+    add = parser.add_argument_group("running").add_argument
+    add("--seed", type=int, help="drawn and reported if not given")
+    add("--workers", type=int, metavar="N", help="replications to run at once on this machine (1)")
+    add("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    add("--journal", metavar="FILE", help="record each result here; the same command then resumes")
+    add_outputs(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.cluster is not None and arguments.workers is not None:
+        raise UsageError("give --workers or --cluster, not both: a cluster brings its own workers")
+    check_outputs(arguments)
+    written = {os.path.realpath(path) for path in (arguments.report, arguments.csv) if path is not None}
+    if arguments.journal is not None and os.path.realpath(arguments.journal) in written:
+        raise UsageError("--report or --csv would overwrite the journal: give them different files")
+    with _output_to_stderr(), ExitStack() as stack:
+        simulate, systems, options = _simulator(arguments), _systems(arguments), _options(arguments)
+        if arguments.cluster is not None:
+            options["workers"] = stack.enter_context(open_cluster(arguments.cluster))
+        result = select(simulate, systems, progress=True, **options)
+    deliver(result, arguments)
+
+
+def _simulator(arguments: argparse.Namespace) -> Any:
+    if (arguments.simulator is None) == (arguments.command is None):
+        raise UsageError("name one simulator: either FILE.py:FUNCTION or --command")
+    limits = {name: value for name in ("timeout", "retries") if (value := vars(arguments)[name]) is not None}
+    if arguments.command is None:
+        if limits:
+            raise UsageError(f"--{next(iter(limits))} applies only to --command")
+        return load_object(arguments.simulator)
+    command = Command(arguments.command, **limits)
+    command.check(decides=arguments.bounds is not None, crn=arguments.crn, here=arguments.cluster is None)
+    return command
+
+
+def _systems(arguments: argparse.Namespace) -> Any:
+    if _names_object(arguments.systems):
+        return load_object(arguments.systems)
+    names = [name.strip() for name in arguments.systems.split(",")]
+    if "" in names:
+        raise UsageError(f"--systems has an empty name: {arguments.systems!r:.80}")
+    if arguments.command is None and all(_NUMBER.fullmatch(name) for name in names):
+        return [json.loads(name) for name in names]
+    return names
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: vars(arguments)[name] for name in (*_PASSED_ON, "workers")}
+    for name, flag in (("output_range", "range"), ("costs", "costs"), ("bounds", "bounds")):
+        if (text := vars(arguments)[flag]) is not None:
+            given[name] = load_object(text) if _names_object(text) else _numbers(flag, text)
+    options = {name: value for name, value in given.items() if value is not None}
+    try:
+        confidence = None if arguments.confidence.lower() == "none" else float(arguments.confidence)
+    except ValueError:
+        raise UsageError(f"--confidence takes a number such as 0.95, not {arguments.confidence!r}") from None
+    return options | {"confidence": confidence, "maximize": not arguments.minimize, "crn": arguments.crn}
+
+
+def _names_object(text: str) -> bool:
+    return ".py:" in text or (text.endswith(".py") and "," not in text)
+
+
+def _numbers(flag: str, text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(part) for part in text.strip("[]() ").split(","))
+    except ValueError:
+        raise UsageError(f"--{flag} takes numbers separated by commas, not {text!r:.80}") from None
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """Keep standard output for the answer, whatever a simulator, its C code or its children print."""
+    real = sys.stdout
+    real.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        real.flush()
+        with suppress(OSError, TypeError, AttributeError):  # no C library by that name on Windows
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

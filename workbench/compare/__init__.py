@@ -1,0 +1,1 @@
+"""Measuring agents on problems whose truth is known."""

@@ -1,0 +1,134 @@
+"""`compare`: many runs of several agents on one problem."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from rsenv.base.naming import settings_of
+from rsenv.core import Agent, Best, Goal, Question
+from rsenv.errors import UsageError, known_name, whole_number
+from rsenv.problems import make_problem
+from rsenv.problems.base import Problem
+from rsenv.problems.scoring import Generators, run_batch
+from rsenv.workbench.assembly import Named, assemble, capped, fitted, load_method, usual_entrants
+from rsenv.workbench.compare.frontier import sweep
+from rsenv.workbench.compare.totals import Totals
+from rsenv.workbench.executors.jobs import run_jobs
+from rsenv.workbench.results import Comparison
+
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str
+    agent: Agent
+    goal: Goal
+    setting: dict[str, float] = field(default_factory=dict)
+
+
+def compare(
+    problem: str | Problem = "normal",
+    agents: Sequence[Any] | None = None,
+    *,
+    confidence: float | None = None,
+    budget: float | None = None,
+    tolerance: float | None = None,
+    guarantee: str | None = None,
+    runs: int = 10_000,
+    seed: int = 0,
+    workers: int | Executor = 1,
+    frontier: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+    question: Question = Best(),
+    **settings: Any,
+) -> Comparison:
+    """Run each agent on the same `runs` instances of a problem, and score it against the truth.
+
+    With a `budget` alone, agents spend it all. Otherwise they work to `confidence` (0.95), and a budget is
+    a cap. `guarantee` picks the stopping rule for agents that have none of their own. `settings` change
+    the problem (`systems=20`) or, with a dotted name, an agent (`**{"kn.delta": 0.1}`). `frontier` also
+    sweeps each agent's strictness, or the budget. `progress(what, done, total)` is called as work goes on.
+    The results do not depend on `workers`.
+    """
+    runs, seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
+    made = make_problem(problem, **{key: value for key, value in settings.items() if "." not in key})
+    if confidence is None and budget is None:
+        confidence = 0.95
+    goal = Goal(made.tolerance if tolerance is None else tolerance, confidence, budget, question=question)
+    if guarantee is not None and goal.fixed_budget:
+        raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
+    methods = _load_agents(usual_entrants(made.spec, goal) if agents is None else agents, settings)
+    for named in methods:  # every misfit is reported before any time is spent
+        fitted(named, made.spec, goal)
+    report = progress or (lambda what, done, total: None)
+    entrants, points = [], []
+    for named in methods:
+        report(f"preparing {named.name}", 0, runs * len(methods))
+        agent = assemble(named, made.spec, goal, guarantee, made)
+        entrants.append(Entrant(named.name, agent, capped(goal, agent, made)))
+        for setting, variant, its_goal in sweep(named, made, goal, guarantee) if frontier else ():
+            points.append(Entrant(named.name, variant, capped(its_goal, variant, made), setting))
+    totals = _measure(entrants + points, made, runs, seed, workers, report)
+    scores = [
+        total.score(each.name, each.agent.promise, each.setting)
+        for each, total in zip(entrants + points, totals, strict=True)
+    ]
+    forecasts = [row for at, each in enumerate(entrants) for row in totals[at].forecasts(each.name)]
+    used = settings_of(made) | {key: value for key, value in settings.items() if "." in key}
+    used |= {"tolerance": goal.tolerance, "confidence": confidence, "budget": budget}
+    used |= {"runs": runs, "seed": seed}
+    name = problem if isinstance(problem, str) else type(problem).__name__
+    results, frontier_points = tuple(scores[: len(entrants)]), tuple(scores[len(entrants) :])
+    return Comparison(name, used, results, frontier_points, tuple(forecasts))
+
+
+def _load_agents(agents: Sequence[Any], settings: dict[str, Any]) -> list[Named]:
+    agents = list(agents) if isinstance(agents, list | tuple) else [agents]
+    if not agents:
+        raise UsageError("name at least one agent to compare")
+    names = [load_method(agent).name for agent in agents]
+    by_agent: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for key in (key for key in settings if "." in key):
+        owner, _, option = key.rpartition(".")
+        by_agent[known_name("agent in a setting", owner, by_agent)][option] = settings[key]
+    methods, seen = [], Counter[str]()
+    for agent, name in zip(agents, names, strict=True):
+        seen[name] += 1
+        label = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        methods.append(Named(label, load_method(agent, by_agent[name]).method))
+    return methods
+
+
+def _measure(
+    entrants: list[Entrant],
+    problem: Problem,
+    runs: int,
+    seed: int,
+    workers: int | Executor,
+    report: Callable[[str, int, int], None],
+) -> list[Totals]:
+    """Each part of the runs has its own seed, so neither workers nor other agents change a result."""
+    starts = range(0, runs, problem.batch_size)
+    jobs = (
+        partial(_play_part, entrant, problem, min(problem.batch_size, runs - start), seed, part)
+        for entrant in entrants
+        for part, start in enumerate(starts)
+    )
+    totals: list[Totals] = []
+    with closing(run_jobs(jobs, workers)) as answers:
+        for place, entrant in enumerate(entrants):
+            for start in starts:
+                report(entrant.name, place * runs + start, runs * len(entrants))
+                totals.append(totals.pop() + next(answers) if start else next(answers))
+    report(entrants[-1].name, runs * len(entrants), runs * len(entrants))
+    return totals
+
+
+def _play_part(entrant: Entrant, problem: Problem, runs: int, seed: int, part: int) -> Totals:
+    started = time.perf_counter()
+    scores = run_batch(entrant.agent, problem, entrant.goal, runs, Generators.of(seed, part=part))
+    return Totals.of(scores, entrant.goal, time.perf_counter() - started)

@@ -1,1 +1,0 @@
-"""Running a user's simulator: workers, journals and outside programs."""

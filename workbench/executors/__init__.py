@@ -1,0 +1,1 @@
+"""Where a simulator runs: here, on workers, or as another program."""

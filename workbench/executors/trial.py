@@ -1,0 +1,63 @@
+"""One simulator call, and how an executor gets such calls and hands their outputs back."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+
+class Ticket(NamedTuple):
+    """Which study asked for a trial, and in which of its rounds of calls."""
+
+    owner: int
+    round: int
+    place: int
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One simulator call to make. Asking for it again gives an equal trial, with its `rng` at the start.
+
+    system: an element of `systems`. x: the simulator's second argument, if it takes one.
+    replication: counts this system's calls from 1. rng, seed: its own random numbers, in two forms.
+    """
+
+    system: Any = field(compare=False)
+    x: Any = field(compare=False)
+    replication: int
+    arm: int = field(repr=False)
+    entropy: int = field(repr=False)
+    stream: tuple[int, ...] = field(repr=False)
+    ticket: Ticket | None = field(default=None, repr=False)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.stream))
+
+    @property
+    def seed(self) -> int:
+        """A seed in [1, 2³¹ − 1), which any language's generator takes."""
+        state = np.random.SeedSequence(self.entropy, spawn_key=self.stream).generate_state(1)
+        return 1 + int(state[0]) % (2**31 - 2)
+
+    @property
+    def title(self) -> str:
+        at = "" if self.x is None else f" at {self.x!s:.200}"
+        return f"replication {self.replication} of system {self.system!r:.80}{at}"
+
+
+class TrialSource(Protocol):
+    @property
+    def done(self) -> bool: ...
+
+    def waiting(self, after: Trial | None = None) -> Iterator[Trial]:
+        """The trials that have no output, in the order asked; with `after`, those asked after that one."""
+
+    def deliver(self, trial: Trial, answer: Callable[[], Any]) -> None:
+        """Take the output that `answer` gives, or raise a SimulatorError for its failure."""
+
+
+class TrialFailed(Exception):
+    """The message completes the sentence "replication 3 of system 'a' ..."."""

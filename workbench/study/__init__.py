@@ -1,0 +1,1 @@
+"""`select` and `Study`: the loop, run on a user's simulator."""

@@ -1,0 +1,94 @@
+"""Checking a study's arguments, and picking the kind of study that they describe."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from inspect import signature
+from itertools import islice
+from typing import Any
+
+from rsenv.core import Goal, Prior, Question, Sharing, Spec
+from rsenv.errors import UsageError, interval, known_name, true_or_false, whole_number
+from rsenv.workbench.study.adapter import Adapter
+from rsenv.workbench.study.costs import read_costs
+
+MOST_SYSTEMS = 1_000_000
+_MOST_WORKERS = 100_000
+
+
+def list_systems(systems: Iterable[Any]) -> list[Any]:
+    if isinstance(systems, str | bytes) or not isinstance(systems, Iterable):
+        raise UsageError(f"systems must be a list of the systems to choose from, not {systems!r:.80}")
+    if isinstance(systems, set | frozenset):
+        raise UsageError(
+            "systems must have an order, so that a seed means the same each time: use sorted(...)"
+        )
+    listed = list(islice(systems, MOST_SYSTEMS + 1))
+    if len(listed) > MOST_SYSTEMS:
+        raise UsageError(f"a study takes at most {MOST_SYSTEMS:,} systems")
+    return listed
+
+
+def make_adapter(
+    systems: Iterable[Any],
+    maximize: bool = True,
+    first_stage: int = 10,
+    output_range: tuple[float, float] | None = None,
+    prior: Prior | None = None,
+    costs: Mapping[Any, float] | Iterable[float] | None = None,
+    crn: bool = False,
+    bounds: Any = None,
+    gradient: bool | None = None,
+    data: Any = None,
+) -> Adapter:
+    listed, sign = list_systems(systems), 1.0 if true_or_false("maximize", maximize) else -1.0
+    if output_range is not None:
+        low, high = sorted(sign * end for end in interval("output_range", output_range))
+        output_range = (low, high)
+    if prior is not None:
+        if not isinstance(prior, Prior):
+            raise UsageError(f"prior must be an rsenv.Prior(mean, variance, noise_variance), not {prior!r}")
+        prior = replace(prior, mean=sign * prior.mean)
+    first_stage = whole_number("first_stage", first_stage, 2)
+    spec = Spec(systems=len(listed), first_stage=first_stage, prior=prior, output_range=output_range)
+    if costs is not None:
+        spec = replace(spec, costs=read_costs(costs, listed))
+    if bounds is not None and data is not None:
+        raise UsageError("a study takes bounds or data, not both")
+    if gradient is not None and bounds is None:
+        raise UsageError("gradient is about a decision, so it needs bounds")
+    if true_or_false("crn", crn):
+        spec = replace(spec, sharing=Sharing.ACROSS_SYSTEMS)
+    if bounds is not None:
+        from rsenv.workbench.study.decision_adapter import DecisionAdapter
+
+        return DecisionAdapter(listed, spec, sign, bounds, gradient)
+    if data is not None:
+        from rsenv.workbench.study.data_adapter import DataAdapter
+
+        return DataAdapter(listed, spec, sign, data)
+    if crn and prior is not None:
+        raise UsageError("a prior describes independent outputs, so a study takes prior or crn, not both")
+    return Adapter(listed, spec, sign)
+
+
+def refuse_misspelt(function: Any, misspelt: Mapping[str, Any]) -> None:
+    for name in misspelt:
+        if name in ("minimize", "minimise"):
+            raise UsageError(f"unknown argument {name!r}: to find the smallest, pass maximize=False")
+        known_name("argument", name, [each for each in signature(function).parameters if each != "misspelt"])
+
+
+def make_goal(
+    tolerance: float | None, confidence: float | None, budget: float | None, workers: int, question: Question
+) -> Goal:
+    if whole_number("workers", workers, 1) > _MOST_WORKERS:
+        raise UsageError(f"workers can be at most {_MOST_WORKERS:,}, not {workers:,}")
+    if budget is None and (tolerance is None or tolerance == 0):
+        raise UsageError(
+            "give a tolerance above zero (the smallest difference that matters) or a budget: "
+            "with neither, a tie would never end"
+        )
+    checked = Goal(0.0 if tolerance is None else tolerance, confidence, budget, int(workers), question)
+    # As plain floats, which a journal can hold.
+    confidence, budget = confidence and float(confidence), budget and float(budget)
+    return replace(checked, tolerance=float(checked.tolerance), confidence=confidence, budget=budget)

@@ -1,0 +1,140 @@
+"""A study whose simulator takes inputs that are estimated from data."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rsenv.core import Array, Calls, Evidence, Inputs, Outputs, Sharing, Spec
+from rsenv.errors import UsageError
+from rsenv.estimates.inputs.more_data import data_needed
+from rsenv.estimates.inputs.planes import Planes
+from rsenv.inputs import InputData
+from rsenv.workbench.executors.trial import Trial
+from rsenv.workbench.study.adapter import Adapter, Findings
+from rsenv.workbench.study.feeds import Feed
+
+_MOST_NAMED = 8
+
+
+class DataAdapter(Adapter):
+    """For `simulate(system, inputs, rng)`. The study collects the data itself.
+
+    `inputs` mirrors `data`: the mean of its observations, or a dict of such means if `data` is a mapping.
+    """
+
+    answers_some = True
+
+    def __init__(self, systems: Sequence[Any], spec: Spec, sign: float, data: Any) -> None:
+        if spec.prior is not None:
+            raise UsageError("a study with input data takes no prior")
+        if isinstance(data, list | tuple) and any(isinstance(each, InputData) for each in data):
+            raise UsageError("give several sources of data as a dict, from a name to each")
+        self._keys = keys = list(data) if isinstance(data, Mapping) else None
+        if keys == []:
+            raise UsageError("data is empty: name at least one source")
+        named = [("data", data)] if keys is None else [(f"data[{key!r:.80}]", data[key]) for key in keys]
+        self._feeds = [Feed(name, it if isinstance(it, InputData) else InputData(it)) for name, it in named]
+        self._inputs = Inputs(tuple(feed.source for feed in self._feeds))
+        # A probe repeats a replication, so a system's own calls share random numbers in any case.
+        sharing = Sharing.WITHIN_SYSTEM if spec.sharing is Sharing.NONE else spec.sharing
+        super().__init__(systems, replace(spec, argument=self._inputs, sharing=sharing), sign)
+        self.names += [feed.name for feed in self._feeds]
+
+    def describe(self) -> dict[str, Any]:
+        """The valid ranges are left out, so that a study that one of them stopped can go on with a wider."""
+        sources = [
+            {
+                "name": feed.name,
+                "shape": list(feed.shape),
+                "cost": feed.source.cost,
+                "sha256": None if feed.rows is None else hashlib.sha256(feed.rows.tobytes()).hexdigest(),
+            }
+            for feed in self._feeds
+        ]
+        return {"data": sources}
+
+    def x(self, calls: Calls, index: int) -> Any:
+        return None if calls.x is None else self._as_inputs(calls.x[index])
+
+    def runs_here(self, trial: Trial) -> bool:
+        """Observations, and trials whose estimate is out of range, which the simulator must not see."""
+        return trial.x is None or any(feed.outside(estimate) for feed, estimate in self._estimates(trial))
+
+    def answer_here(self, trial: Trial) -> Any:
+        for feed, estimate in () if trial.x is None else self._estimates(trial):
+            feed.check_estimate(estimate)
+        return self._feed(trial.arm).observation(trial.replication, trial.rng)
+
+    def read(self, trial: Trial, output: Any) -> list[float]:
+        return self._feed(trial.arm).read(output) if trial.x is None else super().read(trial, output)
+
+    def outputs(self, calls: Calls, readings: Iterable[list[float]]) -> Outputs:
+        if calls.x is not None:
+            return super().outputs(calls, readings)
+        missing = [math.nan] * len(self._feed(calls.arm[0]).source.low)
+        return Outputs(np.array([reading or missing for reading in readings]))
+
+    def findings(self, evidence: Evidence, reached: bool) -> Findings:
+        goal, planes = evidence.goal, Planes.of(evidence.estimator)
+        estimates = planes.data
+        counts = estimates.count[0].tolist()
+        details = {"inputs": self._as_inputs(estimates.seen.mean[0]), "data": self._by_source(counts)}
+        dry = np.flatnonzero(estimates.dry[0]).tolist()
+        if reached or not planes.given_up.any():
+            return Findings(reached, (), details)
+        leader = planes.champion()
+        needed = data_needed(planes, goal.question.pairs(leader, self.spec.systems), goal.alpha)
+        likely, enough = needed.likely[0], needed.enough[0]
+        stuck = np.flatnonzero(likely).tolist()
+        if not stuck:
+            note = "The input data ran out before this agent could finish; se-iu-pairwise needs fewer."
+            return Findings(reached, (note,), details)
+
+        def more(factor: float) -> list[int | None]:
+            return [_more(count, factor) if at in dry else 0 for at, count in enumerate(counts)]
+
+        def in_words(amounts: Sequence[int | None], unit: str = "more observations") -> str:
+            origins = [""] if self._keys is None else [f" of {key!r:.80}" for key in self._keys]
+            return " and ".join(f"{amounts[at]:,} {unit}{origins[at]}" for at in dry)
+
+        details["inseparable"] = tuple(self.systems[at] for at in (int(leader[0]), *stuck))
+        details["more_data"] = self._by_source(more(likely.max()))
+        details["enough_data"] = self._by_source(more(enough.max()))
+        names = [f"{name!r:.80}" for name in details["inseparable"]]
+        others = ", ".join(names[1:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
+        held = in_words(counts, "observations")
+        notes = [f"The input data ran out: {held} cannot separate system {names[0]} from {others}."]
+        if np.isfinite(likely.max()):
+            notes.append(f"About {in_words(more(likely.max()))} would, if the gaps are as they look now.")
+        elif evidence.goal.tolerance:
+            notes.append("They are too few to tell how many more would.")
+        if np.isfinite(enough.max()):
+            notes.append(f"About {in_words(more(enough.max()))} would settle even a tie.")
+        return Findings(reached, tuple(notes), details)
+
+    def _feed(self, arm: int) -> Feed:
+        return self._feeds[arm - self.spec.systems]
+
+    def _by_source(self, values: list[Any]) -> Any:
+        return values[0] if self._keys is None else dict(zip(self._keys, values, strict=True))
+
+    def _as_inputs(self, x: Array) -> Any:
+        parts = zip(self._feeds, self._inputs.first_inputs.tolist(), strict=True)
+        means = [x[at : at + feed.shape[0]].copy() if feed.shape else float(x[at]) for feed, at in parts]
+        return self._by_source(means)
+
+    def _estimates(self, trial: Trial) -> list[tuple[Feed, Any]]:
+        return list(zip(self._feeds, [trial.x] if self._keys is None else trial.x.values(), strict=True))
+
+
+def _more(count: int, factor: float) -> int | None:
+    """The observations that grow `count` by `factor`, rounded up to two digits; None if none would do."""
+    if not math.isfinite(factor):
+        return None
+    more = max(count * (factor - 1), 1.0)
+    unit = 10 ** max(int(math.log10(more)) - 1, 0)
+    return math.ceil(more / unit) * unit

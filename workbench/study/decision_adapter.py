@@ -1,0 +1,119 @@
+"""A study of a user's systems that each have a decision within bounds."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rsenv.core import Agent, Calls, Decisions, Evidence, Goal, Outputs, Ruled, Spec, check_promise
+from rsenv.envs.adapters import GymPolicy
+from rsenv.errors import UsageError, interval, true_or_false
+from rsenv.estimates.inner.optima import Optima
+from rsenv.spec.decisions import Box
+from rsenv.workbench.executors.trial import Trial
+from rsenv.workbench.study.adapter import Adapter, Findings, read_number
+
+_WIDEST = 1e100  # a gradient times the width must not overflow when squared
+
+
+class DecisionAdapter(Adapter):
+    """For `simulate(system, x, rng)`, which returns a value, or a value and its gradient."""
+
+    def __init__(
+        self, systems: Sequence[Any], spec: Spec, sign: float, bounds: Any, gradient: bool | None
+    ) -> None:
+        if isinstance(bounds, Mapping):
+            read = [_read_bounds(f"the bounds of {each!r:.80}", _bounds_of(each, bounds)) for each in systems]
+        else:
+            read = [_read_bounds("bounds", bounds)] * len(systems)
+        boxes, self._scalar = zip(*read, strict=True)  # whether each decision is a float, not an array
+        self._gradient = None if gradient is None else true_or_false("gradient", gradient)  # if known yet
+        self._space, self._warned = Decisions(boxes, self._gradient), set[int]()
+        super().__init__(systems, replace(spec, argument=self._space), sign)
+
+    def describe(self) -> dict[str, Any]:
+        return {"bounds": self._space.boxes, "gradient": self._space.gradient}
+
+    def x(self, calls: Calls, index: int) -> Any:
+        assert calls.x is not None
+        return self._as_given(int(calls.arm[index]) % len(self.systems), calls.x[index])
+
+    def _as_given(self, system: int, x: np.ndarray) -> Any:
+        return float(x[0]) if self._scalar[system] else x[: self._space.dimensions[system]].copy()
+
+    def check_promise(self, agent: Agent, goal: Goal) -> None:
+        if self._gradient != self._space.gradient and isinstance(agent, Ruled | GymPolicy):
+            shown = replace(self._space, gradient=self._gradient)
+            check_promise(agent.promise, replace(self.spec, argument=shown), goal)
+
+    def read(self, trial: Trial, output: Any) -> list[float]:
+        if isinstance(output, np.ndarray) and output.ndim == 1:
+            output = output.tolist()
+        parts = list(output) if isinstance(output, tuple | list) and len(output) else [output]
+        value = super().read(trial, parts[0])
+        if self._gradient is False and len(parts) > 1 and self._space.gradient is None:
+            raise UsageError("returned a gradient, and the first call did not: return one always or never")
+        if self._gradient is False or (self._gradient is None and len(parts) == 1):
+            return value
+        if len(parts) == 1:
+            raise UsageError(f"returned {output!r:.80} with no gradient: return (value, gradient) every time")
+        size = self._space.dimensions[trial.arm % len(self.systems)]
+        slopes = np.array(parts[1] if len(parts) == 2 else parts[1:], dtype=object)
+        if slopes.ndim > 1 or slopes.size != size:
+            raise UsageError(f"returned a gradient of shape {slopes.shape}, and x has {size} coordinate(s)")
+        try:
+            return value + [read_number(slope) for slope in slopes.ravel()]
+        except UsageError as error:
+            raise UsageError(f"{error}, in its gradient") from None
+
+    def outputs(self, calls: Calls, readings: Iterable[list[float]]) -> Outputs:
+        table = np.zeros((len(calls.arm), 1 + self._space.size))
+        for row, reading in zip(table, readings, strict=True):
+            row[: len(reading)] = reading
+            self._gradient = len(reading) > 1 if self._gradient is None else self._gradient
+        return Outputs(self.sign * table[:, 0], self.sign * table[:, 1:] if self._gradient else None)
+
+    def decision(self, evidence: Evidence, system: int) -> Any:
+        position = Optima.of(evidence.estimator).optimum.position[0, system]
+        return self._as_given(system, self._space.place(system, position))
+
+    def findings(self, evidence: Evidence, reached: bool) -> Findings:
+        doubtful = np.flatnonzero(Optima.of(evidence.estimator).curve.contradicted[0]).tolist()
+        if not doubtful:
+            return Findings(reached)
+        names = ", ".join(f"{self.systems[system]!r:.80}" for system in doubtful[:5])
+        names += ", ..." * (len(doubtful) > 5)
+        cause = f"the mean output is not {'concave' if self.sign > 0 else 'convex'} in x"
+        if self._gradient:
+            cause = f"the gradient has the wrong sign, or {cause}"
+        note = f"The promise is withdrawn: the samples of {names} show that {cause}."
+        if not self._warned.issuperset(doubtful):
+            self._warned.update(doubtful)
+            warnings.warn(note, stacklevel=4)
+        return Findings(False, (note,))
+
+
+def _bounds_of(system: Any, bounds: Mapping[Any, Any]) -> Any:
+    try:
+        return bounds[system]
+    except (KeyError, TypeError):
+        raise UsageError(f"bounds has no entry for system {system!r:.80}") from None
+
+
+def _read_bounds(name: str, bounds: Any) -> tuple[Box, bool]:
+    """The box, and whether both ends were plain numbers."""
+    try:
+        low, high = np.broadcast_arrays(*(np.array(end, dtype=object) for end in bounds))
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"{name} must be a pair (low, high) of numbers, or of arrays of one length, not {bounds!r:.80}"
+        ) from None
+    if low.ndim > 1 or not low.size:
+        raise UsageError(f"the ends of {name} must be numbers or flat arrays, not of shape {low.shape}")
+    labels = [name] if low.ndim == 0 else [f"coordinate {axis} of {name}" for axis in range(low.size)]
+    box = tuple(interval(label, ends) for label, *ends in zip(labels, low.flat, high.flat, strict=True))
+    if max(top - bottom for bottom, top in box) > _WIDEST:
+        raise UsageError(f"{name} must be under {_WIDEST:g} wide")
+    return box, low.ndim == 0

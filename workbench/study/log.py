@@ -1,0 +1,57 @@
+"""Every result of a study, in the order told, at about 40 bytes each."""
+
+from array import array
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+_ROW = 4  # arm, replication, and where its numbers start and stop
+
+
+class Entry(NamedTuple):
+    """`x` is in its JSON form, and `output` is what `Adapter.read` gave."""
+
+    arm: int
+    replication: int
+    x: Any
+    output: list[float]
+
+
+class OutputLog:
+    def __init__(self) -> None:
+        self._rows, self._numbers = array("q"), array("d")
+        self._xs: dict[int, Any] = {}
+        self._blanks = 0
+
+    def __len__(self) -> int:
+        return len(self._rows) // _ROW
+
+    def __iter__(self) -> Iterator[Entry]:
+        for slot in range(len(self)):
+            arm, replication = self._rows[slot * _ROW : slot * _ROW + 2]
+            yield Entry(arm, replication, self.x(slot), self.output(slot))
+
+    @property
+    def samples(self) -> int:
+        """An entry without numbers only marks where a source of data ended."""
+        return len(self) - self._blanks
+
+    def add(self, entry: Entry) -> int:
+        """Returns its slot."""
+        slot, start = len(self), len(self._numbers)
+        self._numbers.extend(entry.output)
+        if entry.x is not None:
+            self._xs[slot] = entry.x
+        self._rows.extend((entry.arm, entry.replication, start, len(self._numbers)))
+        self._blanks += not entry.output
+        return slot
+
+    def x(self, slot: int) -> Any:
+        return self._xs.get(slot)
+
+    def output(self, slot: int) -> list[float]:
+        return self._numbers[self._rows[slot * _ROW + 2] : self._rows[slot * _ROW + 3]].tolist()
+
+    def slots(self) -> dict[tuple[int, int], int]:
+        """The latest slot of each (arm, replication)."""
+        keys = zip(self._rows[0::_ROW], self._rows[1::_ROW], strict=True)
+        return {key: slot for slot, key in enumerate(keys)}

@@ -1,0 +1,70 @@
+"""Which calls may continue a journal."""
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any
+
+from rsenv.agent import is_memoryless
+from rsenv.base.json_values import json_value
+from rsenv.core import Agent, Best, Goal, Sharing
+from rsenv.errors import UsageError
+from rsenv.workbench.study.adapter import Adapter
+
+_LONGEST_SHOWN = 2000  # characters of a setting; a longer one is kept as its digest
+UNRECORDED_SETTINGS = {"question": repr(Best())}  # as they were before journals recorded them
+
+
+def journal_settings(adapter: Adapter, goal: Goal, guarantee: str) -> dict[str, Any]:
+    """What a call must share with the journal that it continues."""
+    spec = adapter.spec
+    settings = {
+        "systems": adapter.systems,
+        "maximize": adapter.sign > 0,
+        "tolerance": float(goal.tolerance),
+        "guarantee": guarantee,
+        "first_stage": spec.first_stage,
+        "crn": spec.sharing is Sharing.ACROSS_SYSTEMS,
+        "kind": spec.kind,
+        "output_range": spec.output_range and sorted(adapter.sign * end for end in spec.output_range),
+        "prior": spec.prior and replace(spec.prior, mean=adapter.sign * spec.prior.mean),
+        "costs": spec.costs,
+        "question": repr(goal.question),
+    }
+    settings |= adapter.describe()
+    return {name: _brief(json_value(value, identity=True)) for name, value in settings.items()}
+
+
+def _brief(value: Any) -> Any:
+    text = json.dumps(value, sort_keys=True)
+    return value if len(text) <= _LONGEST_SHOWN else f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
+
+
+def check_same(journal: str, recorded: dict[str, Any], given: dict[str, Any]) -> None:
+    for name, value in recorded.items():
+        if given.get(name) != value:
+            raise _refusal(journal, f"has {name}={value!r:.200}, and this call has {given.get(name)!r:.200}")
+
+
+def check_raise(journal: str, old: Goal, new: Goal, agent: Agent, plans_ahead: bool) -> None:
+    """Refuse a change of goal, unless the study can go on to it and keep its promise.
+
+    `plans_ahead` says that no call depends on an earlier output, and so none on the old confidence.
+    """
+    if old.confidence != new.confidence:
+        change = f"has confidence={old.confidence}, and this call has {new.confidence}"
+        if old.confidence is None or new.confidence is None or new.confidence < old.confidence:
+            raise _refusal(journal, f"{change}; a confidence can only be raised")
+        # Other procedures have by now dropped systems, or decisions, at the old confidence.
+        if not is_memoryless(agent) or not plans_ahead:
+            raise _refusal(journal, f"{change}; this procedure fixes its confidence at the start")
+    if old.budget != new.budget:
+        change = f"has budget={old.budget}, and this call has {new.budget}"
+        if new.limit < old.limit:
+            raise _refusal(journal, f"{change}; a budget can only be raised")
+        if not is_memoryless(agent) and (old.fixed_budget or agent.promise == "average"):
+            raise _refusal(journal, f"{change}; this procedure plans for its budget at the start")
+
+
+def _refusal(journal: str, cause: str) -> UsageError:
+    return UsageError(f"{journal} {cause}. It was left as it is: repeat its settings, or name a new journal")

@@ -1,0 +1,142 @@
+"""One pass of a study's loop. It depends only on the seed and the outputs, so a log of them can replay it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rsenv.base.json_values import json_value
+from rsenv.core import Agent, Allocation, Array, Calls, Evidence, Goal, Outputs, blank_evidence
+from rsenv.loop import Finished, Upcoming, carry_out, play
+from rsenv.workbench.executors.trial import Ticket, Trial
+from rsenv.workbench.study.adapter import Adapter
+from rsenv.workbench.study.log import OutputLog
+from rsenv.workbench.study.storage import RaisedGoal
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that decides a study's calls. `owner` tells its trials from those of another study."""
+
+    adapter: Adapter
+    agent: Agent
+    goal: Goal
+    seed: int
+    owner: int
+
+
+@dataclass
+class _Round:
+    """Calls that the loop takes back together."""
+
+    calls: Calls
+    replications: Array
+    slots: Array  # each one's place in the log, or -1 until it is told
+    missing: int
+
+
+class Rounds:
+    """Holds the loop's calls, as trials, until their outputs are told."""
+
+    def __init__(self, design: Design, raises: Sequence[RaisedGoal], log: OutputLog) -> None:
+        self._design, self._adapter, self._log = design, design.adapter, log
+        self.raises_ahead = list(raises)
+        self.evidence = blank_evidence(design.adapter.spec, design.goal, 1)
+        self.end: Finished | None = None
+        self._unasked = log.slots()  # results from before this pass that it has yet to ask for
+        self.used = 0  # results that it has asked for and has
+        self._loop = play(design.agent, self.evidence, np.random.default_rng(design.seed))
+        self._asked = [0] * self.evidence.spec.arms
+        self._rounds: dict[int, _Round] = {}
+        self._oldest = 0  # the number of the round that the loop waits for
+
+    @property
+    def can_step(self) -> bool:
+        return self.end is None and not (self._rounds and self._rounds[self._oldest].missing)
+
+    def step(self) -> None:
+        """Give the loop the outputs that it waits for, and open the rounds that follow."""
+        outputs = None
+        if self._rounds:
+            told = self._rounds.pop(self._oldest)
+            self._oldest += 1
+            outputs = self._outputs(told.calls, told.slots)
+            self._adapter.check_promise(self._design.agent, self._design.goal)
+        while self.raises_ahead and self.evidence.samples[0] >= self.raises_ahead[0].after:
+            self.evidence.goal = raised(self.evidence.goal, self.raises_ahead.pop(0))
+        while isinstance(event := self._loop.send(outputs), Upcoming):
+            self._open(event.calls)
+            outputs = None
+        if isinstance(event, Finished):
+            self.end = event
+        elif not self._rounds:  # else these calls were announced, and are the oldest round
+            self._open(event)
+
+    def waiting(self, after: Ticket | None = None) -> Iterator[Trial]:
+        first, start = (self._oldest, 0) if after is None else (after.round, after.place + 1)
+        for number in range(max(first, self._oldest), self._oldest + len(self._rounds)):
+            if (opened := self._rounds.get(number)) is None:  # it was completed since this began
+                continue
+            for place in range(start if number == first else 0, len(opened.slots)):
+                if opened.slots[place] < 0:
+                    yield self._trial(number, place)
+
+    def awaits(self, trial: Trial) -> bool:
+        if (ticket := trial.ticket) is None or ticket.owner != self._design.owner:
+            return False
+        return ticket.round in self._rounds and self._rounds[ticket.round].slots[ticket.place] < 0
+
+    def fill(self, trial: Trial, slot: int) -> None:
+        assert trial.ticket is not None
+        self._fill(self._rounds[trial.ticket.round], trial.ticket.place, slot)
+
+    def evidence_so_far(self) -> Evidence:
+        """A copy. Where the sampler allows, each arm also gets its told outputs up to the first gap."""
+        evidence = self.evidence.take(np.arange(1))
+        if not evidence.sampler.plans_ahead or not self._rounds:
+            return evidence
+        arms = np.concatenate([each.calls.arm for each in self._rounds.values()])
+        slots = np.concatenate([each.slots for each in self._rounds.values()])
+        first_out = np.full(len(self._asked), len(slots))
+        np.minimum.at(first_out, arms[slots < 0], np.flatnonzero(slots < 0))
+        usable = np.flatnonzero(np.arange(len(slots)) < first_out[arms])
+        slots = slots[usable[np.argsort(arms[usable], kind="stable")]]
+        work = carry_out(evidence, Allocation(np.bincount(arms[usable], minlength=len(self._asked))[None]))
+        with suppress(StopIteration), np.errstate(all="ignore"):
+            calls = next(work)
+            while True:
+                piece, slots = np.split(slots, [len(calls.arm)])
+                calls = work.send(self._outputs(calls, piece))
+        return evidence
+
+    def _outputs(self, calls: Calls, slots: Array) -> Outputs:
+        return self._adapter.outputs(calls, map(self._log.output, slots.tolist()))
+
+    def _open(self, calls: Calls) -> None:
+        size = len(calls.arm)
+        opened = _Round(calls, np.empty(size, dtype=np.int64), np.full(size, -1), size)
+        self._rounds[self._oldest + len(self._rounds)] = opened
+        for place, arm in enumerate(calls.arm.tolist()):
+            opened.replications[place] = self._asked[arm] = self._asked[arm] + 1
+            slot = self._unasked.pop((arm, self._asked[arm]), None) if self._unasked else None
+            if slot is not None and self._log.x(slot) == json_value(
+                self._adapter.x(calls, place), identity=True
+            ):
+                self._fill(opened, place, slot)
+
+    def _fill(self, opened: _Round, place: int, slot: int) -> None:
+        opened.slots[place] = slot
+        opened.missing -= 1
+        self.used += 1
+
+    def _trial(self, number: int, place: int) -> Trial:
+        calls, replication = self._rounds[number].calls, int(self._rounds[number].replications[place])
+        arm, design = int(calls.arm[place]), self._design
+        stream = (arm, replication) if calls.stream is None else (int(calls.stream[place]),)
+        subject = self._adapter.names[arm], self._adapter.x(calls, place)
+        return Trial(*subject, replication, arm, design.seed, stream, Ticket(design.owner, number, place))
+
+
+def raised(goal: Goal, to: RaisedGoal) -> Goal:
+    return replace(goal, confidence=to.confidence, budget=to.budget)

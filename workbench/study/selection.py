@@ -1,0 +1,129 @@
+"""`select`: the best of a user's systems, in one call."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from inspect import signature
+from os import PathLike
+from typing import Any
+
+from rsenv.core import Best, Prior, Question
+from rsenv.errors import UsageError
+from rsenv.workbench.executors.command import Command
+from rsenv.workbench.executors.dispatch import Simulator, TrialExecutor
+from rsenv.workbench.executors.pools import count_workers
+from rsenv.workbench.results import Result
+from rsenv.workbench.study.arguments import refuse_misspelt
+from rsenv.workbench.study.study import Study
+
+Progress = Callable[[str, int, int | None], None]
+
+_SECONDS_BETWEEN_REPORTS = 0.1
+_NOT_FOR_STUDY = ("simulate", "progress", "misspelt")
+
+
+def select(
+    simulate: Simulator,
+    systems: Iterable[Any],
+    *,
+    tolerance: float | None = None,
+    confidence: float | None = 0.95,
+    maximize: bool = True,
+    budget: float | None = None,
+    bounds: Any = None,
+    guarantee: str = "certified",
+    agent: Any = None,
+    seed: int | None = None,
+    workers: int | Executor = 1,
+    journal: str | PathLike[str] | None = None,
+    first_stage: int = 10,
+    output_range: tuple[float, float] | None = None,
+    prior: Prior | None = None,
+    costs: Mapping[Any, float] | Iterable[float] | None = None,
+    crn: bool = False,
+    gradient: bool | None = None,
+    data: Any = None,
+    progress: Progress | bool = False,
+    question: Question = Best(),
+    **misspelt: Any,
+) -> Result:
+    """Find a system whose mean output is within `tolerance` of the best.
+
+    simulate: `simulate(system, rng)` runs one replication and returns a number. With `bounds` or `data` it
+        is `simulate(system, x, rng)`.
+    systems: at least two objects of any kind; `result.best` is one of them.
+    tolerance: the largest loss that still counts as good. It may be left out if there is a budget.
+    confidence: the probability of a good selection to reach. None spends the whole budget instead.
+    maximize: False if smaller outputs are better.
+    budget: the most replications to run or, with `costs`, the most to spend.
+    bounds: each system has a decision `x` to tune within (low, high); or a mapping to such pairs.
+    guarantee: "certified" holds on every instance, "posterior" given these data, "average" over `prior`.
+    agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
+    seed: fixes every replication's random numbers. If None, one is drawn; see `result.seed`.
+    workers: a number of local processes, or a `concurrent.futures` executor, which is left open.
+    journal: a file that records each result. The same call resumes from it.
+    first_stage: the replications that every system gets before any is preferred.
+    output_range: (low, high) that no output can leave. The certified promise then needs no normality.
+    prior: an `rsenv.Prior` on the systems' means.
+    costs: what one replication of each system costs, as a list or a mapping from system.
+    crn: give replication r of every system the same random numbers, and compare systems in pairs.
+    gradient: with `bounds`, whether `simulate` returns (value, gradient).
+    data: the sources of input data, when the simulator's inputs are estimated too.
+    progress: True for a bar, or a function of (what, samples so far, most samples or None).
+    question: for contributors; see docs/architecture.md.
+
+    Bad input raises UsageError. A simulator that fails raises SimulatorError, whose `study` holds the
+    samples so far and can be continued. The KeyboardInterrupt of a Ctrl-C has a `study` too.
+    """
+    for_study = {name: value for name, value in locals().items() if name not in _NOT_FOR_STUDY}
+    refuse_misspelt(select, misspelt)
+    _check_simulator(simulate, takes_x=bounds is not None or data is not None)
+    if not (callable(progress) or progress in (None, True, False)):
+        raise UsageError(f"progress must be true, false or a function, not {progress!r:.80}")
+    count = for_study["workers"] = count_workers(workers)
+    with ExitStack() as stack:
+        study = stack.enter_context(Study(**for_study))
+        if progress is True:
+            from rsenv.workbench.reports.terminal import live_progress
+
+            progress = stack.enter_context(live_progress())
+        report = _reporter(study, progress) if callable(progress) else lambda: None
+        report()
+        try:
+            TrialExecutor(simulate, workers if isinstance(workers, Executor) else count).run(study, report)
+        except KeyboardInterrupt as interrupt:
+            interrupt.study = study  # type: ignore[attr-defined]
+            raise
+    return study.result()
+
+
+def _check_simulator(simulate: Any, takes_x: bool) -> None:
+    if isinstance(simulate, Command):
+        return
+    wanted = ("system", "x", "rng") if takes_x else ("system", "rng")
+    if not callable(simulate):
+        raise UsageError(f"simulate must be a function of ({', '.join(wanted)}), not {simulate!r:.80}")
+    try:
+        parameters = signature(simulate, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions do not say
+        return
+    try:
+        parameters.bind(*wanted)
+    except TypeError:
+        raise UsageError(
+            f"simulate must take ({', '.join(wanted)}), but it takes {parameters!s:.200}"
+        ) from None
+
+
+def _reporter(study: Study, progress: Progress) -> Callable[[], None]:
+    """A function that reports the study's state, unless it did so a moment ago."""
+    due = 0.0
+
+    def report() -> None:
+        nonlocal due
+        if (now := time.monotonic()) >= due or study.done:
+            due, samples = now + _SECONDS_BETWEEN_REPORTS, study.samples
+            progress(f"{samples:,} samples", samples, study.most_samples)
+
+    return report

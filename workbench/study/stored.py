@@ -1,0 +1,131 @@
+"""What a study keeps: its design and its results, in memory and in its storage."""
+
+import secrets
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rsenv.agent import is_memoryless
+from rsenv.agents import AGENTS
+from rsenv.core import Goal, blank_evidence
+from rsenv.errors import UsageError, known_name, whole_number
+from rsenv.rules import GUARANTEES
+from rsenv.workbench.assembly import assemble, load_method, usual_agent
+from rsenv.workbench.study.adapter import Adapter
+from rsenv.workbench.study.costs import prior_problem
+from rsenv.workbench.study.log import Entry, OutputLog
+from rsenv.workbench.study.resuming import UNRECORDED_SETTINGS, check_raise, check_same, journal_settings
+from rsenv.workbench.study.rounds import Design, Rounds, raised
+from rsenv.workbench.study.storage import RaisedGoal, Storage
+
+_MOST_SYSTEMS_CALIBRATED = 1000
+_NOT_YET = sys.maxsize  # the `after` of a raise whose place the replay has yet to find
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. A journal supplies the `agent` and `seed` that they left as None."""
+
+    adapter: Adapter
+    goal: Goal
+    guarantee: str
+    agent: Any
+    seed: int | None
+
+
+class StoredStudy:
+    def __init__(self, request: Request, storage: Storage) -> None:
+        known_name("guarantee", request.guarantee, GUARANTEES)
+        self._storage, self.log = storage, OutputLog()
+        self.notes: list[str] = []
+        self._raises: list[RaisedGoal] = []
+        if (header := storage.read_header()) is None:
+            self._begin(request)
+        else:
+            self._resume(request, storage, header)
+
+    def add(self, entry: Entry) -> int:
+        self._storage.write(entry)
+        return self.log.add(entry)
+
+    def replay(self) -> Rounds:
+        """The study's rounds, as far as the log takes them."""
+        while True:
+            rounds = Rounds(self.design, self._raises, self.log)
+            while rounds.can_step:
+                rounds.step()
+            ahead = rounds.raises_ahead
+            if not ahead or (rounds.end is None and ahead[-1].after != _NOT_YET):
+                return rounds
+            # The goal is raised here: where the results end, or where the old goal would end the study.
+            place = len(self._raises) - (1 if rounds.end is None else len(ahead))
+            is_new = self._raises[place].after == _NOT_YET
+            self._raises[place] = self._raises[place]._replace(after=int(rounds.evidence.samples[0]))
+            if is_new:
+                self._storage.write(self._raises[place])
+
+    def _begin(self, request: Request) -> None:
+        goal = request.goal
+        seed = secrets.randbits(53) if request.seed is None else request.seed
+        self._make_design(replace(request, seed=seed))
+        if self._storage.keeps:  # describing a million systems takes a while
+            header = {"seed": self.design.seed, "workers": goal.workers, "agent": self.agent_name}
+            header |= {"agent_chosen": request.agent is not None}
+            header |= {"confidence": goal.confidence, "budget": goal.budget}
+            settings = journal_settings(request.adapter, goal, request.guarantee)
+            self._storage.begin(header | {"settings": settings})
+
+    def _resume(self, request: Request, journal: Storage, header: dict[str, Any]) -> None:
+        adapter, goal = request.adapter, request.goal
+        given = journal_settings(adapter, goal, request.guarantee)
+        check_same(journal.name, UNRECORDED_SETTINGS | header["settings"], given)
+        agent = request.agent
+        if agent is None:  # the usual agent of the release that began the journal, but never a path from it
+            usual = usual_agent(adapter.spec, goal, request.guarantee)
+            agent = usual if header["agent_chosen"] else known_name("agent", header["agent"], AGENTS)
+        seed = header["seed"] if request.seed is None else request.seed
+        recorded = {"seed": header["seed"], "agent": header["agent"]}
+        check_same(journal.name, recorded, {"seed": seed, "agent": load_method(agent).name})
+        for record in journal.read_records(adapter.spec):
+            self._raises.append(record) if isinstance(record, RaisedGoal) else self.log.add(record)
+        try:
+            first = replace(goal, **{name: header[name] for name in ("confidence", "budget", "workers")})
+            last = [first, *(raised(first, each) for each in self._raises)][-1]
+            whole_number("seed", seed, 0)
+        except UsageError as error:
+            raise UsageError(f"{journal.name} is damaged: {error}") from None
+        self._make_design(replace(request, goal=first, agent=agent, seed=seed))
+        if (last.confidence, last.budget) != (goal.confidence, goal.budget):
+            plans_ahead = blank_evidence(adapter.spec, goal, 1).sampler.plans_ahead
+            check_raise(journal.name, last, goal, self.design.agent, plans_ahead)
+            # A procedure with a plan of its own starts over, and meets its old results on the way.
+            after = _NOT_YET if is_memoryless(self.design.agent) else 0
+            self._raises.append(RaisedGoal(after, goal.confidence, goal.budget))
+            if after == 0:
+                journal.write(self._raises[-1])
+        if goal.workers > first.workers:
+            self.notes.append(
+                f"The journal was begun with workers={first.workers}. To end with the same answer the study "
+                "kept to that plan, so further workers were often idle."
+            )
+
+    def _make_design(self, request: Request) -> None:
+        adapter, goal, guarantee = request.adapter, request.goal, request.guarantee
+        if guarantee != "certified" and goal.fixed_budget:
+            raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
+        if guarantee == "average" and adapter.spec.prior and adapter.spec.systems > _MOST_SYSTEMS_CALIBRATED:
+            raise UsageError(
+                f"the average promise is calibrated by simulation, for at most {_MOST_SYSTEMS_CALIBRATED:,} "
+                "systems: use certified or posterior"
+            )
+        usual = usual_agent(adapter.spec, goal, guarantee)
+        named = load_method(usual if request.agent is None else request.agent)
+        agent = assemble(named, adapter.spec, goal, guarantee, prior_problem(adapter.spec))
+        assert request.seed is not None
+        self.design = Design(adapter, agent, goal, request.seed, owner=secrets.randbits(62))
+        self.agent_name = named.name
+        if not goal.fixed_budget and agent.promise != guarantee:
+            self.notes.append(
+                f"Agent {named.name} stops by its own rule, "
+                f"so its promise is {agent.promise}, not {guarantee}."
+            )
