@@ -29,7 +29,7 @@ class _Stopping(NamedTuple):
 
 # Where DQN would stop, its next best action is the cheapest and not the most useful, so patience buys
 # little. It learns to be too careful instead, and calibration then makes it stop sooner.
-ALGORITHMS = {"ppo": _Stopping(0.3, 1.0), "maskable-ppo": _Stopping(0.3, 1.0), "dqn": _Stopping(15, 0.65)}
+ALGORITHMS = {"ppo": _Stopping(0.3, 1.0), "maskable-ppo": _Stopping(0.3, 1.0), "dqn": _Stopping(3.0, 0.65)}
 _LEARNING_SHARE = 0.85  # of the time; the rest calibrates and evaluates
 _ARMS_AT_ONCE = 1536
 # Calibration and evaluation each play a share of the episodes that training did, within these numbers.
