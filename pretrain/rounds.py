@@ -18,6 +18,7 @@ from rsenv.pretrain.families import Group
 from rsenv.problems.scoring import Generators, Purpose
 
 _LAST_RATE_SHARE = 0.03
+_SETTINGS_SINCE_0_1 = ", correlation=0.0, crn=None"  # of the normal problems, which older progress files lack
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def pretrain(recipe: Recipe, path: Path, command: str, report: Callable[[dict[st
     identity, kept, history = f"{recipe.agent} {plan!r}", dict[str, Array](), list[dict[str, Any]]()
     if progress_path.exists():
         stored = read_checkpoint(progress_path)
-        if stored.card.get("plan") != identity:
+        if stored.card.get("plan") not in (identity, identity.replace(_SETTINGS_SINCE_0_1, "")):
             raise UsageError(f"{progress_path} is from a run with other settings: choose another --out")
         recipe.load_state(stored.tensors)
         kept, history = under("kept", stored.tensors), stored.card["rounds"]

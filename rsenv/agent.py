@@ -132,7 +132,7 @@ class Ruled(Agent):
         belief = evidence.belief()
         if evidence.goal.fixed_budget:
             record_forecast(self.allocator, evidence, belief)
-        stop, active = self.rule.judge(evidence, belief)
+        stop, active = self.rule.review(evidence, belief)
         return replace(self.allocate(evidence, belief, active, rng), stop=stop, choice=belief.leader)
 
     def allocate(
@@ -144,11 +144,12 @@ class Ruled(Agent):
         pending: Array | None = None,
     ) -> Allocation:
         """Work for all workers on the `active` rivals; or one block, to follow the `pending` (B, K) calls."""
-        view = belief.among(active) if pending is None else belief.among(active).expecting(pending)
+        narrowed = belief.among(active)
+        view = narrowed if pending is None else narrowed.expecting(pending)
         counts = fill_workers(self.allocator, view, evidence.goal.workers if pending is None else 1, rng)
         if not evidence.goal.fixed_budget:
             relieve_neglect(counts, view)
-        allocation = evidence.allocation(counts, belief, pending)
+        allocation = evidence.allocation(counts, narrowed if evidence.spec.guarded else belief, pending)
         allocation.detail = allocation.detail or self.rule.detail(evidence)
         return allocation
 

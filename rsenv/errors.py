@@ -60,6 +60,12 @@ def probability(name: str, value: Any) -> float:
     return number
 
 
+def share(name: str, value: Any) -> float:
+    if not 0 <= (number := finite_number(name, value)) <= 1:
+        raise UsageError(f"{name} must lie from 0 to 1, not {value!r}")
+    return number
+
+
 def interval(name: str, value: Any) -> tuple[float, float]:
     """Return `value` as a finite (low, high) with low under high."""
     try:

@@ -105,7 +105,7 @@ class _PendingCalls:
     def advance(self, evidence: Evidence, rng: np.random.Generator) -> Generator[Upcoming, Any, Allocation]:
         """Announce further calls, and return the oldest as an allocation."""
         spec, goal, belief = evidence.spec, evidence.goal, evidence.belief()
-        stop, active = self._agent.rule.judge(evidence, belief)
+        stop, active = self._agent.rule.review(evidence, belief)
         if self._agent.rule.lasting:  # then the calls that were still out cannot take the verdict back
             claim = (int(belief.leader[0]), goal.confidence)
             self._proven = claim if stop[0] else self._proven

@@ -141,6 +141,19 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     return "top-two" if spec.kind == "paired" or certifying else "learned"
 
 
+def can_share(method: Method, spec: Spec, guarantee: str | None) -> bool:
+    """Whether the agent and its promise allow the common random numbers that `spec` has.
+
+    A Gymnasium policy can run on them, but only if asked to: most are trained on independent systems.
+    """
+    return method.serves(spec) and guarantee != "average" and not isinstance(method, GymPolicy)
+
+
+def check_prior(spec: Spec) -> None:
+    if spec.kind == "paired" and spec.prior is not None:
+        raise UsageError("a prior describes independent outputs, so a study takes prior or crn, not both")
+
+
 def usual_entrants(spec: Spec, goal: Goal) -> tuple[str, ...]:
     return _USUAL_ENTRANTS[spec.kind][goal.fixed_budget]
 
@@ -151,7 +164,7 @@ def usual_guarantee(allocator: Allocator, spec: Spec) -> str:
 
 def capped(goal: Goal, agent: Agent, problem: Problem) -> Goal:
     """The goal, with the problem's cap as its budget where the agent might otherwise never stop."""
-    waits_out_ties = agent.promise in RULES and goal.tolerance == 0
+    waits_out_ties = agent.promise in (*RULES, "plug-in") and goal.tolerance == 0
     if goal.budget is not None or not (agent.needs_cap or waits_out_ties):
         return goal
-    return replace(goal, budget=problem.cap * (10 if agent.promise == "certified" else 1))
+    return replace(goal, budget=problem.cap * (10 if agent.promise in ("certified", "plug-in") else 1))

@@ -71,7 +71,7 @@ class SEIU(Agent):
 
     @property
     def promise(self) -> str:
-        return "certified"
+        return "certified" if self.ideal else "plug-in"
 
     def fit(self, spec: Spec, goal: Goal) -> "SEIU":
         super().fit(spec, goal)

@@ -62,8 +62,10 @@ class GymPolicy(Agent):
         actions = self.act(interface.observe(evidence, belief), interface.masks(evidence))
         allocation = interface.allocation(evidence, actions)
         if self.rule is not None:
-            allocation.stop, active = self.rule.judge(evidence, belief)
+            allocation.stop, active = self.rule.review(evidence, belief)
             allocation.detail = self.rule.detail(evidence)
             if evidence.spec.arms == evidence.spec.systems:  # any other arm can stand in for a sample
-                relieve_neglect(allocation.counts, belief.among(active))
+                relieve_neglect(allocation.counts, narrowed := belief.among(active))
+                if evidence.spec.guarded:
+                    evidence.sampler.keep_up(allocation.counts, evidence.outputs.count, narrowed)
         return replace(allocation, choice=belief.leader)

@@ -150,7 +150,7 @@ class Episodes:
 
     def _with_rule(self, stop: Array) -> Array:
         rule = self.task.rule
-        return stop if rule is None else stop | rule.judge(self.evidence, self.belief()).stop
+        return stop if rule is None else stop | rule.review(self.evidence, self.belief()).stop
 
     def _finish(self, allocation: Allocation, ended: Array) -> dict[str, Array]:
         finished = ending(self.evidence, allocation, ended)

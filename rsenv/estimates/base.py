@@ -25,6 +25,9 @@ class Pairs(NamedTuple):
     ahead: int  # how many systems could be the leading one of such a pair
     behind: int  # how many could be the trailing one
 
+    def reversed(self) -> "Pairs":
+        return Pairs(self.base, -self.sign, self.behind, self.ahead)
+
 
 @dataclass
 class Estimator(Batch, ABC):
@@ -63,12 +66,11 @@ class Estimator(Batch, ABC):
         """(B, K) lower and upper bounds on each value; the chance that one ever fails is its level."""
 
     @abstractmethod
-    def leads(self, pairs: Pairs, alpha: float) -> Array:
-        """(B, K) upper bounds on the leads. With probability 1 − `alpha`, those that matter always hold."""
+    def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
+        """(B, K) upper bounds on the leads. With probability 1 − `alpha`, those that matter always hold.
 
-    def outdone(self, pairs: Pairs, alpha: float) -> Array:
-        """(B, K) the systems shown to be under another. The base of `pairs` is the one to try."""
-        return self.leads(pairs, alpha) < 0
+        Unless they are to be `sharp`, a bound need only be on the right side of the tolerance.
+        """
 
     def chance_within_tolerance(self, pairs: Pairs, belief: Belief) -> Array:
         """(B,) the posterior probability that no lead exceeds the tolerance. `belief` is the question's."""
@@ -109,7 +111,7 @@ class SeparateBounds(Estimator):
     upper_share: ClassVar[float] = 0.5  # of α, for the systems that could be ahead
     lower_share: ClassVar[float] = 0.5
 
-    def leads(self, pairs: Pairs, alpha: float) -> Array:
+    def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
         levels = self.lower_share * alpha / pairs.behind, self.upper_share * alpha / pairs.ahead
         lower, upper = self.lead_intervals(*levels)
         if pairs.sign > 0:
@@ -122,9 +124,3 @@ class SeparateBounds(Estimator):
     def lead_intervals(self, lower_level: float, upper_level: float) -> tuple[Array, Array]:
         """`intervals`, but they may rely on what the estimator has proven with its own share of α."""
         return self.intervals(lower_level, upper_level)
-
-    def outdone(self, pairs: Pairs, alpha: float) -> Array:
-        """Any system's lower bound serves, but of the upper ones only the highest system's must hold."""
-        lower, upper = self.intervals(alpha / (2 * self.spec.systems), alpha / 2)
-        sampled = self.effort_by_arm()[:, : self.spec.systems] > 0
-        return upper < np.where(sampled, lower, -np.inf).max(axis=1, keepdims=True)

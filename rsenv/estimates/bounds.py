@@ -1,13 +1,13 @@
 """Anytime-valid bounds on a mean.
 
-Each function returns a radius r(n) such that, with probability at least 1 − `level`, the sample mean never
-exceeds the true mean by r(n) at any sample size n; likewise for falling short. docs/promises.md has the
+Each radius function returns a radius r(n) such that, with probability at least 1 − `level`, the sample mean
+never exceeds the true mean by r(n) at any sample size n; likewise for falling short. docs/promises.md has the
 argument. `squares` is the sum of squared deviations from the sample mean.
 """
 
 import numpy as np
 
-from rsenv.base.batch import Array
+from rsenv.base.batch import Array, compiled
 
 # The mixture's prior weighs as much as this many samples. Any fixed value is valid.
 _PRIOR_SAMPLES = 6.0
@@ -53,3 +53,25 @@ def bounded_radius(count: Array, squares: Array, width: float, level: float) -> 
         needed = (np.log(len(_BETS) / level) + penalty * (squares / width**2)[..., None]) / count[..., None]
         roots = 2 * needed / (_BETS + np.sqrt(_BETS**2 - 4 * penalty * needed))
     return width * np.nan_to_num(roots, nan=1.0).min(axis=-1).clip(max=1.0)
+
+
+@compiled
+def coin_interval(count: Array, mean: Array, level: float) -> Array:
+    """(2, N) the ends of an interval for the chance of a 1 in 0/1 samples; `level` is for both together.
+
+    The mixture of Krichevsky and Trofimov (1981) is within a factor 2√n of the largest likelihood, so by
+    Ville's inequality n times the divergence from the true chance seldom exceeds log(2√n / level).
+    """
+    ends = np.empty((2, len(count)))
+    for side, at in np.ndindex(ends.shape):
+        inside, outside = float(mean[at]), float(side)
+        share = min(max(inside, 1e-12), 1 - 1e-12)
+        for _ in range(40):
+            middle = min(max((inside + outside) / 2, 1e-15), 1 - 1e-15)
+            divergence = share * np.log(share / middle) + (1 - share) * np.log((1 - share) / (1 - middle))
+            if count[at] * divergence > np.log(2 * np.sqrt(max(count[at], 1)) / level):
+                outside = middle
+            else:
+                inside = middle
+        ends[side, at] = outside
+    return ends

@@ -1,23 +1,83 @@
 """The estimator for systems whose replications are taken one by one."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
-from rsenv.estimates.base import SeparateBounds
+from rsenv.base.batch import Array, Batch, compiled
+from rsenv.estimates.base import Pairs, SeparateBounds
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.bounds import bounded_radius, normal_radius, student_radius
 from rsenv.estimates.jumps import UNSEEN_JUMPS
+from rsenv.estimates.table import OutputTable
 
 _TINY = 1e-300
 
 
 @dataclass
+class Certificate(Batch, ABC):
+    """Bounds on leads that have a state of their own, beside the estimator's."""
+
+    @abstractmethod
+    def anew(self, means: "Means") -> Self:
+        """One like this, for other runs that have had only their first stage."""
+
+    @abstractmethod
+    def update(self, means: "Means", belief: Belief) -> None:
+        """Take in the latest outputs. `belief` is the question's."""
+
+    @abstractmethod
+    def leads(self, means: "Means", pairs: Pairs, alpha: float, sharp: bool) -> Array:
+        """As `Estimator.leads`."""
+
+
+@dataclass
 class Means(SeparateBounds):
+    table: OutputTable | None = field(default=None, kw_only=True)  # every replication, where they are kept
+    certificate: Certificate | None = field(default=None, kw_only=True)  # if so, it bounds the leads
+
+    @property
+    def replications(self) -> OutputTable:
+        assert self.table is not None
+        return self.table
+
+    @property
+    def needs_guard(self) -> bool:
+        """Whether nothing is known of the outputs but what they show."""
+        return self.spec.output_range is None and self.known_noise is None
+
+    def keep_replications(self) -> bool:
+        """Keep every replication from now on. Returns false if some are lost already."""
+        seen = self.outputs
+        if self.table is None and seen.count.max() <= self.spec.first_stage:
+            run, system, number = np.nonzero(np.arange(self.spec.first_stage) < seen.count[..., None])
+            self.table = OutputTable.of(*seen.count.shape)
+            self.table.append(run, system, seen.first[run, system, number])
+        return self.table is not None
+
     def add(self, run: Array, system: Array, value: Array) -> None:
-        """Take in N outputs, each the next replication of its system: (N,) each."""
+        """Take in N outputs, each the next replication of its system. With a table, NaN leaves one out."""
+        if self.table is not None:
+            self.table.append(run, system, value)
+            if (gaps := np.isnan(value)).any():
+                run, system, value = run[~gaps], system[~gaps], value[~gaps]
         self.outputs.add(run, system, value)
+
+    def put(self, rows: Any, other: Self) -> None:
+        if self.certificate is not None and other.certificate is None:  # an episode that begins again
+            (other := replace(other)).keep_replications()
+            other.certificate = self.certificate.anew(other)
+        super().put(rows, other)
+
+    def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
+        if self.certificate is None:
+            return self.leads_from_statistics(pairs, alpha)
+        return self.certificate.leads(self, pairs, alpha, sharp)
+
+    def leads_from_statistics(self, pairs: Pairs, alpha: float) -> Array:
+        return super().leads(pairs, alpha)
 
     def belief(self, base: Array | None = None) -> Belief:
         seen, prior = self.outputs, self.spec.prior
@@ -34,12 +94,13 @@ class Means(SeparateBounds):
 
     def intervals(self, lower_level: float, upper_level: float) -> tuple[Array, Array]:
         mean = self.outputs.mean
-        return self.clipped(mean - self._radius(lower_level), mean + self._radius(upper_level))
+        return self.clipped(mean - self.radius(lower_level), mean + self.radius(upper_level))
 
     def _cautious_squares(self) -> Array:
         return self.outputs.squares + UNSEEN_JUMPS * self.unseen_jump()
 
-    def _radius(self, level: float) -> Array:
+    def radius(self, level: float) -> Array:
+        """(B, K) of an anytime-valid bound on one side."""
         count = self.outputs.count
         if self.spec.output_range is not None:
             low, high = self.spec.output_range

@@ -30,18 +30,25 @@ class Moments(Batch):
     def ranges(self) -> Array:
         return np.maximum(self.high - self.low, 0.0)
 
-    def add(self, run: Array, column: Array, value: Array) -> None:
-        """Take in N outputs, in order: (N,) each."""
-        sums = (self.count, self.mean, self.squares)
-        _add(run, column, value, sums, (self.low, self.high, self.last, self.repeats), self.first)
+    def add(self, run: Array, column: Array, value: Array, with_history: bool = False) -> Array:
+        """Take in N outputs in order, (N,) each. A history is (5, N) the first five fields before each."""
+        sums, before = (self.count, self.mean, self.squares), np.empty((5, len(run) * with_history))
+        _add(run, column, value, sums, (self.low, self.high, self.last, self.repeats), self.first, before)
+        return before
 
 
 @compiled
-def _add(runs: Array, columns: Array, values: Array, sums: tuple, marks: tuple, first: Array) -> None:
+def _add(
+    runs: Array, columns: Array, values: Array, sums: tuple, marks: tuple, first: Array, before: Array
+) -> None:
     count, mean, squares = sums
     low, high, last, repeats = marks
     for call in range(len(values)):
         run, column, value = runs[call], columns[call], values[call]
+        if before.shape[1]:
+            before[0, call] = count[run, column]
+            for row, figure in enumerate((mean, squares, low, high)):
+                before[row + 1, call] = figure[run, column]
         if count[run, column] < first.shape[2]:
             first[run, column, count[run, column]] = value
         # Welford's update, which stays accurate under a large offset.

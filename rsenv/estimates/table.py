@@ -41,6 +41,46 @@ class ReplicationTable(Batch):
         self.start[rows], self.capacity[rows] = other.start, other.capacity
 
 
+@dataclass
+class OutputTable(ReplicationTable):
+    """One number for each replication; NaN for one that was left out."""
+
+    length: Array  # (B, K)
+
+    @classmethod
+    def of(cls, runs: int, systems: int) -> Self:
+        return cls(np.zeros((runs, 0, 1)), *np.zeros((3, runs, systems), dtype=np.int64))
+
+    def append(self, run: Array, system: Array, value: Array) -> None:
+        """Take in N outputs, each the next replication of its system: (N,) each."""
+        done = _append(self.records, self.start, self.capacity, self.length, run, system, value)
+        if done < len(run):  # a system has run out of room
+            run, system, value, length = run[done:], system[done:], value[done:], self.length
+            self.reserve(
+                length
+                + np.bincount(run * length.shape[1] + system, minlength=length.size).reshape(length.shape)
+            )
+            _append(self.records, self.start, self.capacity, length, run, system, value)
+
+    def put(self, rows: Array, other: Self) -> None:
+        super().put(rows, other)
+        self.length[rows] = other.length
+
+
+@compiled
+def _append(
+    records: Array, start: Array, capacity: Array, length: Array, runs: Array, systems: Array, values: Array
+) -> int:
+    """Returns how many there was room for."""
+    for call in range(len(values)):
+        run, system = runs[call], systems[call]
+        if length[run, system] == capacity[run, system]:
+            return call
+        records[run, start[run, system] + length[run, system], 0] = values[call]
+        length[run, system] += 1
+    return len(values)
+
+
 def _with_spare(size: Array) -> Array:
     """Growing by a share keeps the time spent on moves linear."""
     return size + size // 4 + 4

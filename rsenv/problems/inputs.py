@@ -1,17 +1,15 @@
 """What the shipped problems with input data have in common."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from rsenv.core import Array, Calls, Inputs, Outputs, Sharing, Spec, compiled
+from rsenv.core import Array, Calls, Inputs, Outputs, Sharing, Spec
 from rsenv.errors import positive_number, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
+from rsenv.problems.streams import states_of
 from rsenv.spec.inputs import Source
-
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass
@@ -20,10 +18,6 @@ class InputInstances(Instances):
 
     values: Array
     key: Array
-
-    @staticmethod
-    def draw_keys(runs: int, rng: np.random.Generator) -> Array:
-        return rng.integers(2**64, size=runs, dtype=np.uint64)
 
     @abstractmethod
     def observe(self, source: int, size: int, rng: np.random.Generator) -> Array:
@@ -36,8 +30,7 @@ class InputInstances(Instances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         if calls.x is None or calls.stream is None:
             return Outputs(self.observe(calls.arm[0] - self.values.shape[1], len(calls.arm), rng)[:, None])
-        state = _mix(self.key[calls.run] + calls.stream.astype(np.uint64) * _GOLDEN)
-        return Outputs(self.replicate(calls.arm, calls.x, state))
+        return Outputs(self.replicate(calls.arm, calls.x, states_of(calls, self.key, rng)))
 
     def optima(self) -> Array:
         return self.values
@@ -68,17 +61,3 @@ class InputProblem(Problem):
     @property
     def cap(self) -> float:
         return max(super().cap, 50_000.0)
-
-
-@compiled
-def _mix(state: Array) -> Array:
-    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
-
-
-@compiled
-def uniform(state: Array, number: int) -> Array:
-    """The `number`th draw in (0, 1) of a stream. Any draw can be had again, as common random numbers need."""
-    return ((_mix(state + np.uint64(number + 1) * _GOLDEN) >> np.uint64(12)) + 0.5) * math.ldexp(1.0, -52)

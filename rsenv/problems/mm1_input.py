@@ -7,7 +7,8 @@ import numpy as np
 
 from rsenv.core import Array, Spec
 from rsenv.errors import positive_number, whole_number
-from rsenv.problems.inputs import InputInstances, InputProblem, uniform
+from rsenv.problems.inputs import InputInstances, InputProblem
+from rsenv.problems.streams import draw_keys, uniform
 from rsenv.spec.inputs import Source
 
 
@@ -81,4 +82,4 @@ class MM1Input(InputProblem):
         return -np.array(times) - self.price * speeds
 
     def draw(self, runs: int, rng: np.random.Generator) -> InputInstances:
-        return _Instances(np.tile(self._values, (runs, 1)), _Instances.draw_keys(runs, rng), self)
+        return _Instances(np.tile(self._values, (runs, 1)), draw_keys(runs, rng), self)

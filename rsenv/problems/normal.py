@@ -1,14 +1,15 @@
 """Systems with normal outputs: random means, the slippage configuration, and evenly spaced means."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from rsenv.core import Array, Calls, Evidence, Goal, Outputs, Prior, Spec, compiled
-from rsenv.errors import positive_number, true_or_false, whole_number
+from rsenv.core import Array, Calls, Evidence, Goal, Outputs, Prior, Sharing, Spec, compiled
+from rsenv.errors import positive_number, share, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
+from rsenv.problems.streams import correlated_normals, draw_keys, sharing_of
 from rsenv.spec import noise_range
 
 
@@ -20,9 +21,11 @@ class NormalInstances(Instances):
     deviation: Array
     known_variance: bool
     prior: Prior | None = None
+    correlation: float = 0.0
+    keys: Array | None = None  # (B,) for the noise that systems share
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
-        noise = rng.standard_normal(len(calls.run))
+        noise = correlated_normals(calls, self.keys, self.correlation, rng)
         return Outputs(_shift_and_scale(noise, calls.run, calls.arm, self.mean, self.deviation))
 
     def optima(self) -> Array:
@@ -35,7 +38,7 @@ class NormalInstances(Instances):
         return evidence
 
     def chance_good(self, evidence: Evidence, choice: Array) -> Array | None:
-        if self.prior is None:
+        if self.prior is None or evidence.spec.sharing is not Sharing.NONE:
             return None
         informed = replace(evidence, estimator=replace(evidence.estimator, known_noise=self.deviation**2))
         return informed.chance_good(informed.belief(), choice)
@@ -50,13 +53,18 @@ def _shift_and_scale(noise: Array, runs: Array, systems: Array, mean: Array, dev
 
 @dataclass(frozen=True)
 class _NormalOutputs(Problem):
-    """`noise_variance` is a number, or a (low, high) range from which each system's is drawn uniformly."""
+    """`noise_variance` is a number, or a (low, high) range from which each system's is drawn uniformly.
+
+    `correlation` is that of two systems' outputs when they share random numbers, as they then do by default.
+    """
 
     systems: int = 10
     noise_variance: float | tuple[float, float] = 1.0
     known_variance: bool = True
     first_stage: int = 20
     delta: float = 0.5
+    correlation: float = field(default=0.0, kw_only=True)
+    crn: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         noise_range(self.noise_variance)
@@ -72,7 +80,10 @@ class _NormalOutputs(Problem):
     def spec(self) -> Spec:
         systems = whole_number("systems", self.systems, 0)
         first_stage = whole_number("first_stage", self.first_stage, 2)
-        return Spec(systems=systems, first_stage=first_stage, delta=self.delta, prior=self.prior)
+        sharing = sharing_of(self.crn, share("correlation", self.correlation) > 0)
+        return Spec(
+            systems=systems, first_stage=first_stage, delta=self.delta, prior=self.prior, sharing=sharing
+        )
 
     @abstractmethod
     def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array: ...
@@ -81,7 +92,10 @@ class _NormalOutputs(Problem):
         shape = (runs, self.spec.systems)
         means = self.means(shape, rng)
         noise = rng.uniform(*noise_range(self.noise_variance), shape)
-        return NormalInstances(means, np.sqrt(noise), self.known_variance, self.spec.prior)
+        keys = draw_keys(runs, rng) if self.correlation else None
+        return NormalInstances(
+            means, np.sqrt(noise), self.known_variance, self.spec.prior, self.correlation, keys
+        )
 
 
 @dataclass(frozen=True)

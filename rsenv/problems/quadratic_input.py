@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from rsenv.core import Array, Spec
 from rsenv.errors import finite_number, positive_number, whole_number
-from rsenv.problems.inputs import InputInstances, InputProblem, uniform
+from rsenv.problems.inputs import InputInstances, InputProblem
+from rsenv.problems.streams import draw_keys, uniform
 from rsenv.spec.inputs import Source
 
 
@@ -76,4 +77,4 @@ class QuadraticInput(InputProblem):
 
     def draw(self, runs: int, rng: np.random.Generator) -> InputInstances:
         values = -((self._model.designs - self.theta) ** 2) - float(self.sigma) ** 2
-        return _Instances(np.tile(values, (runs, 1)), _Instances.draw_keys(runs, rng), self._model)
+        return _Instances(np.tile(values, (runs, 1)), draw_keys(runs, rng), self._model)

@@ -33,6 +33,9 @@ class Question(ABC):
         """(B,) the posterior probability that `answer` is good."""
         return estimator.chance_within_tolerance(self.pairs(answer, estimator.spec.systems), belief)
 
-    def contenders(self, estimator: Estimator, answer: Array, alpha: float) -> Array:
-        """(B, K) the systems that may still be the exact answer."""
-        return ~(estimator.leads(self.pairs(answer, estimator.spec.systems), alpha) < 0)
+    def lead_intervals(self, estimator: Estimator, answer: Array, alpha: float) -> tuple[Array, Array]:
+        """(B, K) lower and upper bounds on how much better than `answer` each system is, as an answer."""
+        pairs = self.pairs(answer, estimator.spec.systems)
+        return -estimator.leads(pairs.reversed(), alpha, sharp=True), estimator.leads(
+            pairs, alpha, sharp=True
+        )

@@ -21,6 +21,3 @@ class Best(Question):
 
     def loss(self, optima: Array, value: Array) -> Array:
         return optima.max(axis=1) - value
-
-    def contenders(self, estimator: Estimator, answer: Array, alpha: float) -> Array:
-        return ~estimator.outdone(self.pairs(answer, estimator.spec.systems), alpha)

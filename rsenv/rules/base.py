@@ -22,6 +22,10 @@ class Rule(ABC):
     @abstractmethod
     def judge(self, evidence: Evidence, belief: Belief) -> Verdict: ...
 
+    def review(self, evidence: Evidence, belief: Belief) -> Verdict:
+        """Bring up to date what the rule keeps in the evidence, then `judge`, which changes nothing."""
+        return self.judge(evidence, belief)
+
     def detail(self, evidence: Evidence) -> Any:
         """What an allocation must tell the sampler, for its calls to serve this rule."""
         return None

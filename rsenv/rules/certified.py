@@ -1,17 +1,38 @@
 """The certified promise."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 from rsenv.estimates.belief import Belief
+from rsenv.estimates.betting import Betting, HandMade
+from rsenv.estimates.certificate import WagerCertificate
+from rsenv.estimates.guard import Guard
+from rsenv.estimates.means import Means
 from rsenv.evidence import Evidence
 from rsenv.rules.base import Rule, Verdict
+from rsenv.sampling.replications import PairedReplications
 
 
+@dataclass(frozen=True)
 class Certified(Rule):
     """Stops when anytime-valid bounds leave none of the question's comparisons open."""
 
     promise = "certified"
     lasting = True
+
+    betting: Betting = field(default_factory=HandMade)
+    guard: Guard = field(default_factory=Guard)
+    lead_per_rival: float = 0.25  # see `PairedReplications`
+
+    def review(self, evidence: Evidence, belief: Belief) -> Verdict:
+        if isinstance(means := evidence.estimator, Means) and means.spec.guarded:
+            if means.certificate is None and means.keep_replications():
+                sign = evidence.goal.question.pairs(belief.leader, means.spec.systems).sign
+                means.certificate = WagerCertificate.begin(means, self.betting, self.guard, sign)
+                evidence.sampler = PairedReplications(self.lead_per_rival)
+            if means.certificate is not None:
+                means.certificate.update(means, belief)
+        return self.judge(evidence, belief)
 
     def judge(self, evidence: Evidence, belief: Belief) -> Verdict:
         still_open = evidence.open_comparisons(belief.leader)

@@ -1,13 +1,16 @@
 """The posterior promise."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
+from rsenv.base.batch import Array, pick
 from rsenv.estimates.belief import Belief
 from rsenv.evidence import Evidence
 from rsenv.rules.base import Rule, Verdict
 
 _SCORE_SLACK = 0.1  # a z-score under Student's t is approximate
+_MANY = 32  # systems; from here on, allocators sample a share of the active ones at each step
+_LEFT_ALONE = 0.5  # of α: what the rivals that are not worth sampling may take from the leader's chance
 
 
 class Posterior(Rule):
@@ -24,4 +27,12 @@ class Posterior(Rule):
             stop = evidence.chance_good(belief) >= confidence
         elif len(near):
             stop[near] = evidence.take(near).chance_good(belief.take(near)) >= confidence
-        return Verdict(stop)
+        many = evidence.spec.guarded and evidence.spec.systems >= _MANY
+        return Verdict(stop, _worth_sampling(belief, evidence.goal.alpha) if many else None)
+
+
+def _worth_sampling(belief: Belief, alpha: float) -> Array:
+    """(B, K) the nearest rivals: all but those whose chances of leading add up to little."""
+    far_first = -np.sort(-belief.z, axis=1)
+    harmless = (ndtr(-far_first).cumsum(axis=1) <= _LEFT_ALONE * alpha).sum(axis=1)
+    return belief.z <= pick(far_first, np.minimum(harmless, far_first.shape[1] - 1))[:, None]

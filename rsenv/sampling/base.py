@@ -23,6 +23,10 @@ class Sampler(ABC):
         other_arms = spec.arms - spec.systems
         return Allocation(np.pad(counts, ((0, 0), (0, other_arms))) if other_arms else counts)
 
+    def keep_up(self, counts: Array, had: Array, belief: Belief) -> None:
+        """Add to a policy's own `counts` (B, K) whatever they need in order to tell anything."""
+        return
+
     @abstractmethod
     def carry_out(self, paid: Allocation, estimator: Any) -> Work:
         """Make the calls. If some could not be made, the generator returns their number (B, arms)."""

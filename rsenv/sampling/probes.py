@@ -28,7 +28,7 @@ class CallOrder:
 class _Setting(NamedTuple):
     estimates: Array  # (B, L, D) for a system's next L replications; the last also serves any more
     first: Array  # (B, K) the replication that the first estimate is for
-    reach: Array  # (B, D) how far a probe moves each input
+    reach: Array  # (2, B, D) how far a probe moves each input, down and up
     valid: Array  # (2, D) the inputs' range
 
 
@@ -128,21 +128,20 @@ def _place(
                 records[run, slot, 1 + each] = setting.estimates[run, stage, each]
             x[call, each] = records[run, slot, 1 + each]
         if which >= 0:
-            reach, valid = setting.reach[run, which], setting.valid[:, which]
+            reach, valid = setting.reach[:, run, which], setting.valid[:, which]
             steps[call] = _step(x[call, which], reach, valid, replication)
             x[call, which] += steps[call]
     return steps, x
 
 
 @compiled
-def _step(x: float, reach: float, valid: Array, replication: int) -> float:
-    """A move of `reach`, but no more than halfway to the end of the valid range.
+def _step(x: float, reach: Array, valid: Array, replication: int) -> float:
+    """A move by `reach` (down, up), but no more than halfway to the end of the valid range.
 
     The direction follows the parity of the replication's bits, which is balanced on any stride.
     """
     upward = True
     while replication:
         upward, replication = not upward, replication & (replication - 1)
-    if x <= valid[0] or (upward and x < valid[1]):
-        return min(reach, (valid[1] - x) / 2)
-    return -min(reach, (x - valid[0]) / 2)
+    down, up = min(reach[0], (x - valid[0]) / 2), min(reach[1], (valid[1] - x) / 2)
+    return up if down <= 0 or (upward and up > 0) else -down

@@ -1,6 +1,7 @@
 """Plain replications, on separate or on shared random numbers."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from rsenv.estimates.means import Means
 from rsenv.messages import Allocation, Calls, Work, calls_for
 from rsenv.sampling.base import Sampler
 from rsenv.spec import Sharing, Spec
+
+_FAR_BEHIND = 4  # times
 
 
 class Replications(Sampler):
@@ -31,8 +34,12 @@ class Replications(Sampler):
             yield calls
 
 
+@dataclass(frozen=True)
 class PairedReplications(Replications):
     """Reads a sample of a rival as one more pair with the leader, whose samples say nothing by themselves."""
+
+    # The leader's own bound is in every comparison, so it is brought up to this many samples for each rival.
+    lead_per_rival: float = 0.0
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         view = belief()
@@ -40,5 +47,16 @@ class PairedReplications(Replications):
         if len(alone := np.flatnonzero(wanted.sum(axis=1) == 0)):  # then the nearest rival takes its place
             wanted[alone, view.z[alone].argmin(axis=1)] = pick(counts, view.leader)[alone]
         target = np.where(wanted > 0, np.minimum(had, view.of_leader(had)) + wanted, 0)
-        target = np.where(view.is_leader, target.max(axis=1, keepdims=True), target)
+        needed = target.max(axis=1, keepdims=True)
+        if self.lead_per_rival:
+            own, rivals = view.of_leader(had), view.active.sum(axis=1, keepdims=True)
+            needed = np.maximum(needed, np.minimum(own + own // 4, self.lead_per_rival * rivals).astype(int))
+        target = np.where(view.is_leader, needed, target)
         return Allocation(np.maximum(target - had, 0))
+
+    def keep_up(self, counts: Array, had: Array, belief: Belief) -> None:
+        """A pair is only as long as its shorter side, so the deciding one may not fall far behind."""
+        rows, most = np.arange(len(had)), np.where(counts > 0, had, 0).max(axis=1)
+        for system in (belief.leader, belief.z.argmin(axis=1)):
+            own = pick(had, system)
+            counts[rows, system] += (own * _FAR_BEHIND < most) * np.maximum(own // 10, 1)

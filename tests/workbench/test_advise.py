@@ -57,11 +57,12 @@ def test_following_the_advice_ends_on_the_best(paired):
     assert sum(advice.best == 2 for advice in ends) >= 24
 
 
-def test_pairing_turns_correlation_into_savings_and_is_suggested():
+def test_correlated_rows_save_replications_and_pairing_is_suggested():
     table = draws([0, 0.2, 1], 20_000, shared=4)
-    paired, apart = (follow(table, tolerance=0.5, paired=each) for each in (True, False))
+    shuffled = np.random.default_rng(0).permuted(table, axis=0)
+    paired, apart = follow(table, tolerance=0.5, paired=True), follow(shuffled, tolerance=0.5)
     assert paired.best == apart.best == 2
-    assert paired.samples < apart.samples / 4
+    assert paired.samples < apart.samples / 3
     assert any("--paired" in note for note in rsenv.advise(table[:30]).notes)
     assert not any("--paired" in note for note in rsenv.advise(draws([0, 0, 0], 30)).notes)
 

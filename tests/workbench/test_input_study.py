@@ -36,7 +36,8 @@ def test_a_stream_is_read_as_needed_and_every_call_is_counted(agent):
         return observed[-1]
 
     result = select(observe, simulate, agent=agent)
-    assert (result.best, result.reached, result.guarantee) == (0, True, "certified")
+    assert (result.best, result.reached) == (0, True)
+    assert result.guarantee == ("plug-in" if agent == "se-iu" else "certified")
     assert result.samples == len(simulated) + len(observed)
     assert result.details == {"inputs": pytest.approx(np.mean(observed)), "data": len(observed)}
     assert simulated[0] == pytest.approx(np.mean(observed[:10]))
@@ -72,7 +73,7 @@ def test_too_few_data_name_the_inseparable_systems_and_how_many_more_would_do(fo
     data = DATA + 0.42
     result = select(form(data[:25]), tolerance=0.2)
     assert not result.reached
-    assert set(result.details["inseparable"]) == set(result.contenders) == {0, 1}
+    assert set(result.details["inseparable"]) == {0, 1} <= set(result.contenders)
     assert "25 observations cannot separate" in result.notes[0]
     assert result.samples == 25 + sum(system.count for system in result.systems)
     more, enough = result.details["more_data"], result.details["enough_data"]
@@ -180,7 +181,7 @@ def test_an_estimate_out_of_range_never_reaches_the_simulator_and_loses_nothing(
 
 
 def test_a_stream_that_ends_within_the_first_stage_is_a_fixed_set():
-    ended, fixed = (select(form(DATA[:4] + 0.4)) for form in (iter, list))
+    ended, fixed = (select(form(DATA[:12] + 0.4), first_stage=15) for form in (iter, list))
     assert ended.details["enough_data"] == fixed.details["enough_data"]
     assert ended.details["more_data"] > 0
 

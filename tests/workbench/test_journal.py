@@ -20,7 +20,7 @@ class Simulator:
         if self.calls == self.interrupt_after:
             raise KeyboardInterrupt
         self.calls += 1
-        return MEANS[system] + rng.normal()
+        return MEANS[system] + rng.normal(size=3)["abc".index(system)]
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def interrupt(journal, after, **options):
     assert len(caught.value.study.history()) >= after
 
 
-@pytest.mark.parametrize("options", [{}, {"crn": True}, {"agent": "kn"}, {"seed": None}])
+@pytest.mark.parametrize("options", [{}, {"crn": False}, {"agent": "kn"}, {"seed": None}])
 def test_a_resumed_study_repeats_nothing_and_ends_the_same(path, options):
     interrupt(path, 12, **options)
     interrupt(path, 20, **options)
@@ -86,7 +86,7 @@ def test_another_number_of_workers_gives_the_same_answer(path):
         {"maximize": False},
         {"seed": 1},
         {"agent": "ocba"},
-        {"crn": True},
+        {"crn": False},
         {"costs": [1, 1, 2]},
         {"first_stage": 5},
         {"guarantee": "posterior"},
@@ -172,7 +172,7 @@ def test_bad_arguments_begin_no_journal(path):
         ({"budget": 50, "agent": "kn"}, {"budget": 5000}),
         ({"budget": 50, "confidence": None}, {"budget": 120}),
         ({"confidence": 0.8}, {"confidence": 0.999}),
-        ({"confidence": 0.8, "crn": True}, {"confidence": 0.999}),
+        ({"confidence": 0.8, "crn": False}, {"confidence": 0.999}),
     ],
 )
 @pytest.mark.parametrize("finished", [True, False])
@@ -207,14 +207,17 @@ def test_a_journal_of_version_1_opens_whole(path):
 
 
 def test_results_that_a_changed_allocator_skips_are_kept_and_counted(path, monkeypatch):
-    first, before = run(path, agent="top-two"), path.read_bytes()
+    first, before = (
+        run(path, agent="top-two", crn=False, guarantee="posterior", tolerance=0.01),
+        path.read_bytes(),
+    )
     scores = TopTwo.scores
     monkeypatch.setattr(
         TopTwo,
         "scores",
         lambda self, belief, rng: scores(self, replace(belief, price=belief.price * [1, 400, 1]), rng),
     )
-    result = run(path, simulate := Simulator(), agent="top-two")
+    result = run(path, simulate := Simulator(), agent="top-two", guarantee="posterior", tolerance=0.01)
     assert result.samples == first.samples + simulate.calls > sum(each.count for each in result.systems)
     assert path.read_bytes().startswith(before)
     assert "not asked for again" in result.notes[0]

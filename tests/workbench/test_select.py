@@ -79,7 +79,7 @@ def test_an_agent_with_its_own_rule_says_so():
 def test_costs_steer_the_samples_and_draw_on_the_budget():
     costs = {"cheap": 1, "dear": 9}
     options = {"budget": 2000, "confidence": None, "costs": costs, "agent": "top-two", "seed": 0}
-    result = select(lambda system, rng: rng.normal(), costs, **options)
+    result = select(lambda system, rng: rng.normal(), costs, crn=False, **options)
     cheap, dear = (each.count for each in result.systems)
     assert cheap / dear == pytest.approx(3, rel=0.2)  # the square root of the ratio of costs
     assert 2000 - 9 < result.details["cost"] == cheap + 9 * dear <= 2000

@@ -12,7 +12,7 @@ SYSTEMS = [0.0, 0.3, 0.6, 1.0]
 
 
 def simulate(system, rng):
-    return system + rng.normal()
+    return system + rng.normal(size=11)[round(10 * system) % 11]  # so that sharing `rng` gains nothing
 
 
 def finish(study, rng=None):
@@ -28,7 +28,7 @@ def test_select_is_a_loop_over_a_study():
     assert finish(Study(SYSTEMS, tolerance=0.3, seed=0)) == select(simulate, SYSTEMS, tolerance=0.3, seed=0)
 
 
-@pytest.mark.parametrize("options", [{}, {"crn": True}, {"agent": "kn"}, {"budget": 101}])
+@pytest.mark.parametrize("options", [{}, {"crn": False}, {"agent": "kn"}, {"budget": 101}])
 def test_the_order_of_telling_and_a_look_at_the_result_change_nothing(options):
     options = {"tolerance": 0.4, "seed": 1, "workers": 6} | options
     study = Study(SYSTEMS, **options)

@@ -7,12 +7,12 @@ import numpy as np
 
 from rsenv.core import Array, Evidence, Goal, blank_evidence
 from rsenv.errors import UsageError, probability, true_or_false
-from rsenv.estimates.means import Means
-from rsenv.workbench.advice.standing import Standing, independent_standing, paired_standing
+from rsenv.workbench.advice.standing import Standing, standing_of
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Advice
 from rsenv.workbench.study.arguments import make_adapter
-from rsenv.workbench.study.summary import estimates, summaries
+from rsenv.workbench.study.assumptions import skew_note
+from rsenv.workbench.study.summary import standings
 from rsenv.workbench.tables.table import Replications, read_table
 
 _PAIRED_CORRELATION = 0.5
@@ -47,28 +47,30 @@ def advise(
     adapter = make_adapter(found.names, maximize=maximize, output_range=output_range)
     if output_range is not None:
         _check_range(found, *output_range)
-    evidence, system = blank_evidence(adapter.spec, goal, 1), found.system.astype(np.int64)
-    Means.of(evidence.estimator).add(np.zeros_like(system), system, adapter.sign * found.value)
+    evidence = blank_evidence(adapter.spec_with(paired), goal, 1)
     with np.errstate(all="ignore"):  # systems with no output yet
-        if paired:
-            standing = paired_standing(adapter.sign * found.by_row(), adapter.spec, goal)
-        else:
-            standing = independent_standing(evidence)
-        systems = summaries(adapter, estimates(evidence, evidence.outputs.mean[0]), [None] * len(found.names))
-        notes = (*found.notes, *_remarks(found, evidence, standing, paired))
+        standing = standing_of(found, adapter.sign, evidence, paired)
+        reached = not standing.blocking.any()
+        shown = standings(adapter, evidence, evidence.outputs.mean[0], standing.leader, "certified", reached)
+        notes = [*found.notes, *_remarks(found, evidence, standing, paired)]
+    if shown.skewed:
+        notes.append(skew_note(shown.skewed, range_helps=True))
+    contending = (shown.contending | standing.blocking) & ~standing.outdone
+    contending[standing.leader] = False
     order = np.argsort(-evidence.outputs.mean[0], kind="stable")
     return Advice(
         best=found.names[standing.leader],
-        reached=not standing.blocking.any(),
+        reached=reached,
         samples=len(found.value),
         confidence=confidence,
         tolerance=tolerance,
         maximize=adapter.sign > 0,
         paired=paired,
-        contenders=tuple(found.names[at] for at in (standing.leader, *order[standing.contending[order]])),
+        contenders=tuple(found.names[at] for at in (standing.leader, *order[contending[order]])),
         next=dict(zip(found.names, standing.next.tolist(), strict=True)),
-        systems=systems,
-        notes=notes,
+        systems=shown.systems,
+        notes=tuple(notes),
+        assumes=shown.assumes,
     )
 
 
@@ -92,6 +94,11 @@ def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired
         yield f"Tied with the leader in mean and spread: {listed(twins)}. Keep one copy of each design."
     if paired and seen.mean[0, leader] < seen.mean[0, seen.count[0] > 0].max():
         yield "Another system has a better mean over other rows; the leader comes from paired differences."
+    if standing.is_sorted:
+        yield (
+            "The outputs look sorted, so they are judged by wider bounds that ignore their order. "
+            "Give them in the order in which they were run, and fewer will do."
+        )
     if not standing.blocking.any():
         return
     if not evidence.goal.tolerance:

@@ -1,115 +1,126 @@
 """Who leads, who may still be best, and what to run next.
 
-The bounds are the core's, which hold at every sample size at once. So advice may be asked for again and
-again as a table grows, and the chance of ever being told to stop on a bad system stays under 1 − confidence.
+The wagers on a table are a fixed function of its rows, so a longer table only continues them. Advice may
+therefore be asked for again and again, and the chance of ever being told to stop on a bad system stays under
+1 − confidence.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from rsenv.agents.allocators.ocba import OCBA
-from rsenv.core import Array, Belief, Evidence, Goal, Spec
+from rsenv.core import Array, Evidence
 from rsenv.errors import UsageError
+from rsenv.estimates.base import Pairs
+from rsenv.estimates.betting import HandMade
+from rsenv.estimates.certificate import WagerCertificate
+from rsenv.estimates.guard import Guard
 from rsenv.estimates.means import Means
-from rsenv.estimates.paired import PairedMeans, paired_leads
+from rsenv.estimates.paired import PairedMeans
+from rsenv.workbench.tables.table import Replications
 
-# Small samples mislead, so a round at most doubles what the systems in doubt have had.
-_GROWTH_FACTORS = np.linspace(1.1, 2.0, 10)
-# OCBA would spend a whole round on a gap that is small by chance.
-_MOST_GROWTH_OF_ONE = 4
+_LEAST_GROWTH, _SPARE = 0.1, 1.2  # of a round; and what it plans beyond the forecast, as a factor
+_MOST_GAPS = 0.25  # for each output; with more, rows that are not said to be paired are taken to mean nothing
+_CHANCE_OF_ORDER = 1e-3  # a table counts as sorted if an order like its own is rarer than this
 
 
 class Standing(NamedTuple):
     leader: int
-    contending: Array  # (K,) the rivals that may be the best
-    blocking: Array  # (K,) those that may lead beyond the tolerance
+    blocking: Array  # (K,) the rivals that may lead beyond the tolerance
+    outdone: Array  # (K,) those that another system than the leader rules out
     next: Array  # (K,) further replications
     settles: bool  # whether those would end the study if they brought no surprise
+    is_sorted: bool
 
 
-@dataclass(frozen=True)
-class _Planner(OCBA):
-    """OCBA that takes no system beyond its `ceiling` (K,) of samples."""
+class _EvenDeposits(HandMade):
+    """A table does not show when each output arrived, so no deposit can depend on what was known then."""
 
-    growth = 0.1  # a round is planned in few, large blocks
-
-    ceiling: Array
-
-    def scores(self, belief: Belief, rng: np.random.Generator) -> Array:
-        return np.where(belief.count < self.ceiling, super().scores(belief, rng), -np.inf)
-
-    def blocks(self, belief: Belief, chosen: Array) -> Array:
-        return np.minimum(super().blocks(belief, chosen), self.ceiling - belief.count)
+    def opening(self, systems: int) -> float:
+        return 1.0
 
 
-def _expecting(estimator: Means, more: Array) -> Means:
-    """The estimator after `more` (K,) outputs with the same mean and spread."""
-    seen = estimator.outputs
-    growth = 1 + more / np.maximum(seen.count - 1, 1)
-    later = replace(seen, squares=seen.squares * growth, repeats=seen.repeats * growth)
-    later.count = seen.count + more
-    return replace(estimator, outputs=later)
+@dataclass
+class _OrderFree(WagerCertificate):
+    """For a sorted table, in which a bet would know what comes next."""
+
+    def leads(self, means: Means, pairs: Pairs, alpha: float, sharp: bool) -> Array:
+        centred = means.belief(pairs.base).mean
+        guarded = pairs.sign * (centred - centred[:, pairs.base]) + self.caution(means, pairs)
+        leads = np.fmax(means.leads_from_statistics(pairs, alpha), guarded)
+        leads[:, pairs.base] = 0.0
+        return np.nan_to_num(leads, nan=np.inf, posinf=np.inf)
+
+    def pairs_needed(self, means: Means, pairs: Pairs, alpha: float) -> Array:
+        return np.full(means.outputs.count.shape, np.inf)
+
+
+def standing_of(found: Replications, sign: float, evidence: Evidence, paired: bool) -> Standing:
+    """Enter the table into blank `evidence`, and judge it."""
+    means, goal, systems = Means.of(evidence.estimator), evidence.goal, len(found.names)
+    system, value = _in_rows(found, paired)
+    means.keep_replications()
+    means.add(np.zeros_like(system), system, sign * value)
+    count, is_sorted = means.outputs.count[0], _is_sorted(system, value, systems)
+    leader = _paired_leader(means) if paired else _top(means.outputs.mean[0], count > 0)
+    pairs = goal.question.pairs(np.array([leader]), systems)
+    certificate = (_OrderFree if is_sorted else WagerCertificate).begin(
+        means, _EvenDeposits(), Guard(), pairs.sign
+    )
+    certificate.wagers.follow(means, pairs.base)
+    means.certificate = certificate
+    blocking = evidence.open_comparisons(pairs.base)[0] | (count == 0)
+    # A leader with few outputs rules out little, so the system that is surest to be good is asked too.
+    surest, outdone = _top(means.intervals(goal.alpha, goal.alpha)[0][0], count > 0), np.zeros(systems, bool)
+    if surest != leader and not paired:
+        outdone = (means.leads(pairs._replace(base=np.array([surest])), goal.alpha, True)[0] < 0) & (
+            count > 0
+        )
+    shared, ends = certificate.wagers.gaps.outputs.count[0], means.replications.length[0]
+    needed = np.ceil(_SPARE * certificate.pairs_needed(means, pairs, goal.alpha)[0])
+    # Small samples mislead, so a round at most doubles the rows that a rival shares with the leader.
+    extra = np.fmax(np.fmin(needed, shared), np.ceil(_LEAST_GROWTH * shared))
+    extra = np.maximum(extra, means.spec.first_stage - shared).astype(np.int64)
+    targets = np.where(blocking, np.minimum(ends, ends[leader]) + extra, 0)
+    targets[leader] = targets.max()
+    settles = bool(((needed <= extra) & (shared > 1))[blocking].all())
+    return Standing(leader, blocking, outdone, np.maximum(targets - ends, 0), settles, is_sorted)
 
 
 def _top(values: Array, among: Array) -> int:
     return int(np.where(among, values, -np.inf).argmax())
 
 
-def independent_standing(evidence: Evidence) -> Standing:
-    means, goal, count = Means.of(evidence.estimator), evidence.goal, evidence.outputs.count[0]
-    leader = _top(means.outputs.mean[0], count > 0)
-    blocking, exact = _open(means, goal, leader), replace(means, tolerance=0.0)
-    # A leader with few outputs rules out little, so the system that is surest to be good is asked too.
-    surest = _top(means.intervals(goal.alpha, goal.alpha)[0][0], count > 0)
-    contending = _open(exact, goal, leader) | blocking
-    if surest != leader:
-        is_surest = np.arange(len(count)) == surest
-        contending &= _open(exact, goal, surest) | _open(means, goal, surest) | is_surest
-    return Standing(leader, contending, blocking, *_plan(means, goal, leader, blocking))
+def _in_rows(found: Replications, paired: bool) -> tuple[Array, Array]:
+    """(N,) systems and their outputs, each system's row by row up to its last, with NaN in the gaps."""
+    ends, systems = np.zeros(len(found.names), dtype=np.int64), found.system.astype(np.int64)
+    np.maximum.at(ends, systems, found.pairing + 1)
+    if not paired and (ends.sum() > (1 + _MOST_GAPS) * len(systems) or found.repeated_cell() is not None):
+        order = np.argsort(systems, kind="stable")
+        return systems[order], found.value[order]
+    if paired:
+        found.check_rows()
+    values = np.full(ends.sum(), np.nan)
+    values[(ends.cumsum() - ends)[systems] + found.pairing] = found.value
+    return np.arange(len(ends)).repeat(ends), values
 
 
-def _open(means: Means, goal: Goal, leader: int) -> Array:
-    unseen = means.outputs.count[0] == 0
-    return goal.question.open_comparisons(means, np.array([leader]), goal.alpha)[0] | unseen
+def _is_sorted(system: Array, value: Array, systems: int) -> bool:
+    """Whether some system's outputs only rise, or only fall, for longer than chance allows."""
+    system, value = system[~np.isnan(value)], value[~np.isnan(value)]
+    step = np.where(np.diff(system, prepend=-1) == 0, np.diff(value, prepend=0.0), np.nan)
+    monotone = (np.bincount(system, step > 0, systems) == 0) | (np.bincount(system, step < 0, systems) == 0)
+    starts = np.flatnonzero(step != 0)  # of stretches of equal outputs, whose order cannot be told
+    alike = np.bincount(system[starts], gammaln(np.diff(starts, append=len(value)) + 1), systems)
+    orders = gammaln(np.bincount(system, minlength=systems) + 1) - alike
+    return bool((orders[monotone] > np.log(2 * systems / _CHANCE_OF_ORDER)).any())
 
 
-def _plan(means: Means, goal: Goal, leader: int, blocking: Array) -> tuple[Array, bool]:
-    """Fill the first stage, then follow OCBA among the open rivals until none is left or the round fills."""
-    count, is_leader = means.outputs.count[0], np.arange(len(blocking)) == leader
-    in_doubt = (blocking | is_leader) & blocking.any()
-    more = np.maximum(means.spec.first_stage - count, 0) * in_doubt
-    if (count[in_doubt] < 2).any():  # with no spread to go by, nothing more can be planned
-        return more, False
-    room, rng = count[in_doubt].sum() * (_GROWTH_FACTORS[-1] - 1), np.random.default_rng(0)
-    planner = _Planner(np.maximum(_MOST_GROWTH_OF_ONE * count, count + more))
-    while (left := _open(later := _expecting(means, more), goal, leader)).any() and more.sum() < room:
-        block = planner.allocate(replace(later.belief(), active=(left | is_leader)[None]), rng)[0]
-        if not block.any():
-            break
-        more = more + block
-    return more, not left.any()
-
-
-def paired_standing(grid: Array, spec: Spec, goal: Goal) -> Standing:
-    """`grid` (rows, K) has NaN in its gaps. Two systems are compared on the rows that both have."""
-    seen, paired = np.isfinite(grid), PairedMeans.begin(spec, goal.tolerance, 1)
-    count, system = seen.sum(axis=0), np.arange(spec.systems).repeat(len(grid))
-    paired.add(np.zeros_like(system), system, grid.T.ravel())
-    paired.anchor_at(np.array([_top(np.nansum(grid, axis=0), count == count.max())]))
+def _paired_leader(means: Means) -> int:
+    paired, count = PairedMeans.of(means), means.outputs.count[0]
+    paired.anchor_at(np.array([_top(means.outputs.mean[0], count == count.max())]))
     if (paired.to_anchor.outputs.count > 0).sum() < min((count > 0).sum(), 2):
         raise UsageError("no two systems share a replication, so the rows cannot be paired")
-    ahead, pairs = paired.to_highest, goal.question.pairs(paired.to_highest.base, spec.systems)
-    leads, leader, shared = paired.leads(pairs, goal.alpha)[0], int(ahead.base[0]), ahead.outputs.count[0]
-    blocking = leads > goal.tolerance
-    extra, left = np.zeros(spec.systems, dtype=np.int64), blocking
-    for factor in _GROWTH_FACTORS:
-        wanted = np.maximum(np.ceil(factor * shared).astype(np.int64), spec.first_stage)
-        extra = np.where(left, wanted - shared, extra)
-        later = paired_leads(_expecting(ahead, extra), pairs, goal.alpha)[0]
-        left = left & ((later > goal.tolerance) | (shared < 2))
-    ends = np.where(count > 0, len(grid) - seen[::-1].argmax(axis=0), 0)
-    targets = np.where(blocking, np.minimum(ends, ends[leader]) + extra, 0)
-    targets[leader] = targets.max()
-    return Standing(leader, leads > 0, blocking, np.maximum(targets - ends, 0), not left.any())
+    return int(paired.to_highest.base[0])

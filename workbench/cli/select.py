@@ -33,7 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--systems", required=True, metavar="A,B,C|FILE.py:NAME", help="what to choose from")
     add("--minimize", action="store_true", help="smaller outputs are better")
     add("--range", metavar="LOW,HIGH", help="outputs always lie in it: the promise then needs no normality")
-    add("--crn", action="store_true", help="give all systems the same random numbers")
+    add(
+        "--crn",
+        action=argparse.BooleanOptionalAction,
+        help="give systems the same random numbers (if possible)",
+    )
     add("--costs", metavar="A,B,C|FILE.py:NAME", help="what a replication of each takes from the budget")
     add("--bounds", metavar="LOW,HIGH|FILE.py:NAME", help="each system has a decision x to tune, in these")
     add("--gradient", action=argparse.BooleanOptionalAction, help="whether the simulator returns one")
@@ -78,7 +82,11 @@ def _simulator(arguments: argparse.Namespace) -> Any:
             raise UsageError(f"--{next(iter(limits))} applies only to --command")
         return load_object(arguments.simulator)
     command = Command(arguments.command, **limits)
-    command.check(decides=arguments.bounds is not None, crn=arguments.crn, here=arguments.cluster is None)
+    command.check(
+        decides=arguments.bounds is not None, crn=bool(arguments.crn), here=arguments.cluster is None
+    )
+    if not command.takes_seed:
+        arguments.crn = False
     return command
 
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from rsenv.base.naming import settings_of
+from rsenv.base.naming import configured, settings_of
 from rsenv.core import Agent, Best, Goal, Question
 from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Generators, run_batch
-from rsenv.workbench.assembly import Named, assemble, capped, fitted, load_method, usual_entrants
+from rsenv.workbench.assembly import Named, assemble, can_share, capped, fitted, load_method, usual_entrants
 from rsenv.workbench.compare.frontier import sweep
 from rsenv.workbench.compare.totals import Totals
 from rsenv.workbench.executors.jobs import run_jobs
@@ -27,6 +27,7 @@ class Entrant:
     name: str
     agent: Agent
     goal: Goal
+    problem: Problem
     setting: dict[str, float] = field(default_factory=dict)
 
 
@@ -62,16 +63,19 @@ def compare(
     if guarantee is not None and goal.fixed_budget:
         raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
     methods = _load_agents(usual_entrants(made.spec, goal) if agents is None else agents, settings)
-    for named in methods:  # every misfit is reported before any time is spent
-        fitted(named, made.spec, goal)
+    versions = [_as_played(made, named, guarantee) for named in methods]
+    for named, its in zip(
+        methods, versions, strict=True
+    ):  # every misfit is reported before any time is spent
+        fitted(named, its.spec, goal)
     report = progress or (lambda what, done, total: None)
     entrants, points = [], []
-    for named in methods:
+    for named, its in zip(methods, versions, strict=True):
         report(f"preparing {named.name}", 0, runs * len(methods))
-        agent = assemble(named, made.spec, goal, guarantee, made)
-        entrants.append(Entrant(named.name, agent, capped(goal, agent, made)))
-        for setting, variant, its_goal in sweep(named, made, goal, guarantee) if frontier else ():
-            points.append(Entrant(named.name, variant, capped(its_goal, variant, made), setting))
+        agent = assemble(named, its.spec, goal, guarantee, its)
+        entrants.append(Entrant(named.name, agent, capped(goal, agent, its), its))
+        for setting, variant, its_goal in sweep(named, its, goal, guarantee) if frontier else ():
+            points.append(Entrant(named.name, variant, capped(its_goal, variant, its), its, setting))
     totals = _measure(entrants + points, made, runs, seed, workers, report)
     scores = [
         total.score(each.name, each.agent.promise, each.setting)
@@ -84,6 +88,13 @@ def compare(
     name = problem if isinstance(problem, str) else type(problem).__name__
     results, frontier_points = tuple(scores[: len(entrants)]), tuple(scores[len(entrants) :])
     return Comparison(name, used, results, frontier_points, tuple(forecasts))
+
+
+def _as_played(problem: Problem, named: Named, guarantee: str | None) -> Problem:
+    """Unless `crn` is given, a problem shares random numbers only for the agents that can use them."""
+    if settings_of(problem).get("crn", False) is not None or can_share(named.method, problem.spec, guarantee):
+        return problem
+    return configured("problem", problem, {"crn": False})
 
 
 def _load_agents(agents: Sequence[Any], settings: dict[str, Any]) -> list[Named]:
@@ -114,7 +125,7 @@ def _measure(
     """Each part of the runs has its own seed, so neither workers nor other agents change a result."""
     starts = range(0, runs, problem.batch_size)
     jobs = (
-        partial(_play_part, entrant, problem, min(problem.batch_size, runs - start), seed, part)
+        partial(_play_part, entrant, min(problem.batch_size, runs - start), seed, part)
         for entrant in entrants
         for part, start in enumerate(starts)
     )
@@ -128,7 +139,7 @@ def _measure(
     return totals
 
 
-def _play_part(entrant: Entrant, problem: Problem, runs: int, seed: int, part: int) -> Totals:
+def _play_part(entrant: Entrant, runs: int, seed: int, part: int) -> Totals:
     started = time.perf_counter()
-    scores = run_batch(entrant.agent, problem, entrant.goal, runs, Generators.of(seed, part=part))
+    scores = run_batch(entrant.agent, entrant.problem, entrant.goal, runs, Generators.of(seed, part=part))
     return Totals.of(scores, entrant.goal, time.perf_counter() - started)

@@ -47,6 +47,10 @@ class Command:
     def __reduce__(self) -> tuple:
         return Command, (self.template, self.timeout, self.retries)
 
+    @property
+    def takes_seed(self) -> bool:
+        return not {"seed", "replication"}.isdisjoint(_PLACEHOLDER.findall(self.template))
+
     def check(self, *, decides: bool, crn: bool, here: bool) -> None:
         """Refuse a template that does not fit the study, or a program that is not `here`."""
         used = set(_PLACEHOLDER.findall(self.template))
@@ -59,7 +63,7 @@ class Command:
             raise UsageError("{x} in the command and --bounds go together: give both or neither")
         if here and not _PLACEHOLDER.search(self.words[0]) and shutil.which(self.words[0]) is None:
             raise UsageError(f"the command's program {self.words[0]!r} is not found, or is not executable")
-        if not used & {"seed", "replication"}:
+        if not self.takes_seed:
             if crn:
                 raise UsageError("common random numbers need {seed} in the command")
             _log.warning("The command has no {seed}, so it must draw fresh random numbers by itself.")

@@ -13,6 +13,7 @@ from rsenv.workbench.reports.outline import Reportable, ranked
 from rsenv.workbench.reports.text import visible
 
 FORMAT_VERSION = 1
+_DIFFERENCES = ("difference", "difference_low", "difference_high")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -42,6 +43,7 @@ def records(result: Reportable) -> list[dict[str, Any]]:
         | {"count": each.count, "mean": each.mean, "low": each.interval[0], "high": each.interval[1]}
         | {"standing": standings[id(each)]}
         | ({"next": result.next.get(each.name, 0)} if isinstance(result, Advice) else {})
+        | dict(zip(_DIFFERENCES, (each.difference, *each.difference_interval), strict=True))
         for each in result.systems
     ]
 

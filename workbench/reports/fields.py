@@ -1,5 +1,6 @@
 """What results hold. `workbench/results.py` adds the methods that show them."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,8 @@ class SystemSummary:
     mean: float
     interval: tuple[float, float]
     x: Any = None
+    difference: float = math.nan  # its value less that of the selected system
+    difference_interval: tuple[float, float] = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Result:
 
     best: an element of `systems`. x: its decision, if it has one. samples: every simulator call.
     guarantee: the promise worked to; it holds only if `reached`. contenders: systems not yet ruled out.
+    assumes: what the promise rests on, in one sentence.
     notes: warnings and advice in plain words. details: figures that belong to one kind of study.
     """
 
@@ -38,6 +42,7 @@ class Result:
     contenders: tuple[Any, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict, repr=False)
+    assumes: str = field(default="", repr=False)
     sought: str = field(default="the best", repr=False)
 
 
@@ -62,6 +67,7 @@ class Advice:
     systems: tuple[SystemSummary, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
     guarantee: str = "certified"
+    assumes: str = field(default="", repr=False)
     sought: str = field(default="the best", repr=False)
 
 

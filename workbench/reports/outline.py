@@ -1,7 +1,7 @@
 """What is said of a result, apart from how it is laid out: terminal, page and notebook share it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -80,19 +80,29 @@ def ranked(result: Advice | Result) -> list[tuple[SystemSummary, str]]:
 def _systems(result: Advice | Result) -> Section:
     order = ranked(result)
     systems = [each for each, _ in order]
-    widths = [high - low for low, high in (each.interval for each in systems)]
-    scale = min((width / 2 for width in widths if width > 0), default=0.0)
+    scale = _narrowest(each.interval for each in systems)
+    fine = _narrowest(each.difference_interval for each in systems) or scale
     columns = {"system": [label(each.name) for each in systems]}
     if any(each.x is not None for each in systems):
         columns["x"] = [shown(each.x) for each in systems]
-    columns["mean"] = [rounded(each.mean, scale, 3) for each in systems]
-    columns["interval"] = [" to ".join(rounded(end, scale) for end in each.interval) for each in systems]
+    columns["mean"] = [rounded(each.mean, min(scale * 0.1, fine) or fine) for each in systems]
+    columns["difference"] = ["", *(rounded(each.difference, fine) for each in systems[1:])]
+    columns["its interval"] = ["", *(_span(each.difference_interval, fine) for each in systems[1:])]
     columns["samples"] = [f"{each.count:,}" for each in systems]
     if isinstance(result, Advice) and not result.reached:
         columns["run next"] = [f"{result.next.get(each.name, 0):,}" for each in systems]
     columns["standing"] = [standing for _, standing in order]
-    table = Table(list(columns), list(zip(*columns.values(), strict=True)))
-    return Section("Systems", wording.of_intervals(result), table)
+    columns["interval of the mean"] = [_span(each.interval, scale) for each in systems]
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)), optional=1)
+    return Section("Systems", wording.of_differences(result), table)
+
+
+def _narrowest(intervals: Iterable[tuple[float, float]]) -> float:
+    return min(((high - low) / 2 for low, high in intervals if 0 < high - low < math.inf), default=0.0)
+
+
+def _span(interval: tuple[float, float], scale: float) -> str:
+    return " to ".join(rounded(end, scale) for end in interval)
 
 
 def _details(result: Result) -> list[Section]:

@@ -8,6 +8,7 @@ PROMISES = {
     "posterior": "given the data, the selection is good with the stated probability",
     "average": "a good selection at the stated confidence on average over a prior; near ties are given up",
     "indifference-zone": "the best system at the stated confidence, if it leads by the indifference zone",
+    "plug-in": "bounds made for a certificate, but with estimated constants, and so with no proof",
     "none": "no promise, as with a fixed budget",
 }
 _OWN_RULE = "the promise of the procedure's own stopping rule"
@@ -27,12 +28,18 @@ def of_selection(result: Advice | Result) -> tuple[str, list[str]]:
     if isinstance(result, Advice):
         facts = f"From {size}{'; rows are paired' if result.paired else ''}."
         if result.reached:
-            return f"You can stop: select {name}", [_promise(result), facts]
-        return f"Keep going: {name} leads so far", [_promise(result), _next_round(result), facts]
+            return f"You can stop: select {name}", [_promise(result), result.assumes, facts]
+        return f"Keep going: {name} leads so far", [
+            _promise(result),
+            _next_round(result),
+            result.assumes,
+            facts,
+        ]
     if result.x is not None:
         name += f" at x = {shown(result.x)}"
     title = f"Selected: {name}" if is_final(result) else f"Not settled: {name} leads so far"
-    return title, [_promise(result), f"From {size}. Agent {label(result.agent)}, seed {result.seed}."]
+    facts = f"From {size}. Agent {label(result.agent)}, seed {result.seed}."
+    return title, [_promise(result), result.assumes, facts]
 
 
 def _called(name: object, longest: int = 120) -> str:
@@ -57,6 +64,8 @@ def _promise(result: Advice | Result) -> str:
         f"are {good} (average). That says less about any one problem.",
         "indifference-zone": f"With {level} confidence it is the best, provided the best leads all others by "
         "at least the procedure's zone, which is usually the tolerance (indifference-zone).",
+        "plug-in": f"By bounds whose constants are estimated, it is {good} with about {level} confidence; "
+        "that has no proof (plug-in).",
         "none": "The agent stopped by its own rule, which promises nothing.",
     }.get(
         result.guarantee,
@@ -76,12 +85,21 @@ def _next_round(advice: Advice) -> str:
 
 
 def of_intervals(result: Advice | Result) -> str:
-    about = f"The intervals hold all together with {percent(result.confidence or 0.95)} confidence."
-    if isinstance(result, Advice) and result.paired:
-        return f"{about} Standing comes from differences within rows, which can be far sharper."
-    if result.reached and result.guarantee == "certified":
-        about += " The promise needs less than that, so it rests on narrower bounds."
-    return f"{about} A contender may still be {result.sought}."
+    return (
+        f"The intervals on the means hold all together with {percent(result.confidence or 0.95)} confidence. "
+        "They can overlap even where a difference is clear, since differences are measured more sharply."
+    )
+
+
+def of_differences(result: Advice | Result) -> str:
+    first = "selected" if is_final(result) else "leading"
+    about = (
+        f"A difference is a system's value less the {first} system's. Each end of its interval holds with "
+        f"{percent(result.confidence or 0.95)} confidence"
+    )
+    if result.reached and result.guarantee != "none":
+        about += ", or stops at the tolerance, which the promise says that no lead exceeds"
+    return f"{about}. A contender may still be {result.sought}."
 
 
 def spends_budget(comparison: Comparison) -> bool:

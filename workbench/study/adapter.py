@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from rsenv.core import Agent, Calls, Evidence, Goal, Outputs, Spec
+from rsenv.core import Agent, Calls, Evidence, Goal, Outputs, Sharing, Spec
 from rsenv.errors import UsageError
 from rsenv.workbench.executors.trial import Trial
 
@@ -27,10 +28,17 @@ class Adapter:
     """For `simulate(system, rng)`. The loop always maximises, so outputs are multiplied by `sign`."""
 
     answers_some: ClassVar[bool] = False  # whether `runs_here` is ever true
+    separate: ClassVar[Sharing] = Sharing.NONE  # without common random numbers
+    exact_within_range: ClassVar[bool] = True  # whether a stated range is all that its certificate needs
+    repeats_calls: ClassVar[bool] = True  # whether a system's outputs are alike, and so have a shape to judge
+    further_assumptions = ""  # continues "it assumes independent replications ..."
 
     def __init__(self, systems: Sequence[Any], spec: Spec, sign: float) -> None:
         self.systems, self.spec, self.sign = systems, spec, sign
         self.names = [systems[at] for at in spec.system_of_arm.tolist() if at >= 0]  # `Trial.system`, by arm
+
+    def spec_with(self, crn: bool) -> Spec:
+        return replace(self.spec, sharing=Sharing.ACROSS_SYSTEMS if crn else self.separate)
 
     def describe(self) -> dict[str, Any]:
         """Its own settings that decide the samples, as JSON values. A journal must match them."""
@@ -65,6 +73,10 @@ class Adapter:
     def decision(self, evidence: Evidence, system: int) -> Any:
         """A system's decision, as the user's simulator takes it."""
         return None
+
+    def has_doubtful_data(self, evidence: Evidence) -> bool:
+        """Whether any input data are too few, too alike or too skewed for bounds that assume normality."""
+        return False
 
     def findings(self, evidence: Evidence, reached: bool) -> Findings:
         return Findings(reached)

@@ -6,7 +6,7 @@ from inspect import signature
 from itertools import islice
 from typing import Any
 
-from rsenv.core import Goal, Prior, Question, Sharing, Spec
+from rsenv.core import Goal, Prior, Question, Spec
 from rsenv.errors import UsageError, interval, known_name, true_or_false, whole_number
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.costs import read_costs
@@ -35,7 +35,6 @@ def make_adapter(
     output_range: tuple[float, float] | None = None,
     prior: Prior | None = None,
     costs: Mapping[Any, float] | Iterable[float] | None = None,
-    crn: bool = False,
     bounds: Any = None,
     gradient: bool | None = None,
     data: Any = None,
@@ -56,8 +55,6 @@ def make_adapter(
         raise UsageError("a study takes bounds or data, not both")
     if gradient is not None and bounds is None:
         raise UsageError("gradient is about a decision, so it needs bounds")
-    if true_or_false("crn", crn):
-        spec = replace(spec, sharing=Sharing.ACROSS_SYSTEMS)
     if bounds is not None:
         from rsenv.workbench.study.decision_adapter import DecisionAdapter
 
@@ -66,8 +63,6 @@ def make_adapter(
         from rsenv.workbench.study.data_adapter import DataAdapter
 
         return DataAdapter(listed, spec, sign, data)
-    if crn and prior is not None:
-        raise UsageError("a prior describes independent outputs, so a study takes prior or crn, not both")
     return Adapter(listed, spec, sign)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from rsenv.core import Array, Calls, Evidence, Inputs, Outputs, Sharing, Spec
 from rsenv.errors import UsageError
+from rsenv.estimates.inputs.data import FEWEST_TO_BOUND
 from rsenv.estimates.inputs.more_data import data_needed
 from rsenv.estimates.inputs.planes import Planes
 from rsenv.inputs import InputData
@@ -18,6 +19,8 @@ from rsenv.workbench.study.adapter import Adapter, Findings
 from rsenv.workbench.study.feeds import Feed
 
 _MOST_NAMED = 8
+_LOPSIDED = 2.0  # one radius over the other
+_CURVED = 0.5  # the part of a bound that is due to curvature, over that due to the slope
 
 
 class DataAdapter(Adapter):
@@ -27,6 +30,12 @@ class DataAdapter(Adapter):
     """
 
     answers_some = True
+    separate = Sharing.WITHIN_SYSTEM  # a probe repeats a replication, on the same random numbers
+    exact_within_range = False
+    further_assumptions = (
+        ", independent observations that are 0 or 1 or have shown their shape, and differences that are "
+        "about quadratic in each input over the range that the data leave open"
+    )
 
     def __init__(self, systems: Sequence[Any], spec: Spec, sign: float, data: Any) -> None:
         if spec.prior is not None:
@@ -39,9 +48,7 @@ class DataAdapter(Adapter):
         named = [("data", data)] if keys is None else [(f"data[{key!r:.80}]", data[key]) for key in keys]
         self._feeds = [Feed(name, it if isinstance(it, InputData) else InputData(it)) for name, it in named]
         self._inputs = Inputs(tuple(feed.source for feed in self._feeds))
-        # A probe repeats a replication, so a system's own calls share random numbers in any case.
-        sharing = Sharing.WITHIN_SYSTEM if spec.sharing is Sharing.NONE else spec.sharing
-        super().__init__(systems, replace(spec, argument=self._inputs, sharing=sharing), sign)
+        super().__init__(systems, replace(spec, argument=self._inputs), sign)
         self.names += [feed.name for feed in self._feeds]
 
     def describe(self) -> dict[str, Any]:
@@ -78,6 +85,11 @@ class DataAdapter(Adapter):
         missing = [math.nan] * len(self._feed(calls.arm[0]).source.low)
         return Outputs(np.array([reading or missing for reading in readings]))
 
+    def has_doubtful_data(self, evidence: Evidence) -> bool:
+        data = Planes.of(evidence.estimator).data
+        guarded = replace(data, guarded=True).radius(evidence.goal.alpha / 2)
+        return bool((guarded > _LOPSIDED * data.radius(evidence.goal.alpha / 2)).any())
+
     def findings(self, evidence: Evidence, reached: bool) -> Findings:
         goal, planes = evidence.goal, Planes.of(evidence.estimator)
         estimates = planes.data
@@ -110,11 +122,26 @@ class DataAdapter(Adapter):
         notes = [f"The input data ran out: {held} cannot separate system {names[0]} from {others}."]
         if np.isfinite(likely.max()):
             notes.append(f"About {in_words(more(likely.max()))} would, if the gaps are as they look now.")
-        elif evidence.goal.tolerance:
-            notes.append("They are too few to tell how many more would.")
+        elif np.isinf(estimates.radius(goal.alpha)).any():
+            notes.append(
+                f"They are too few, or too alike, to bound their mean: that takes at least {FEWEST_TO_BOUND} "
+                "observations that are not all equal, unless each is 0 or 1."
+            )
         if np.isfinite(enough.max()):
             notes.append(f"About {in_words(more(enough.max()))} would settle even a tie.")
-        return Findings(reached, tuple(notes), details)
+        return Findings(reached, (*notes, *self._obstacles(planes, leader, stuck, goal.alpha)), details)
+
+    def _obstacles(self, planes: Planes, leader: Array, stuck: list[int], alpha: float) -> Iterator[str]:
+        """Why these data settle less than their number suggests."""
+        down, up = radii = planes.data.radius(alpha / 2)[:, 0]
+        if not np.isfinite(radii).all():
+            return
+        if (~planes.data.binary[0] & (np.maximum(down, up) > _LOPSIDED * np.minimum(down, up))).any():
+            yield "The data are strongly skewed, so their true mean may lie far out along their long tail."
+        found = planes.contrasts(leader)
+        bend, slope = found.bend[0, stuck], (found.slope - found.bend * found.step)[0, stuck]
+        if (-bend * np.maximum(down, up) > _CURVED * np.abs(slope)).any():
+            yield "The outputs are strongly curved in the inputs, over the range that these data leave open."
 
     def _feed(self, arm: int) -> Feed:
         return self._feeds[arm - self.spec.systems]

@@ -21,6 +21,8 @@ _WIDEST = 1e100  # a gradient times the width must not overflow when squared
 class DecisionAdapter(Adapter):
     """For `simulate(system, x, rng)`, which returns a value, or a value and its gradient."""
 
+    exact_within_range = repeats_calls = False
+
     def __init__(
         self, systems: Sequence[Any], spec: Spec, sign: float, bounds: Any, gradient: bool | None
     ) -> None:
@@ -32,6 +34,7 @@ class DecisionAdapter(Adapter):
         self._gradient = None if gradient is None else true_or_false("gradient", gradient)  # if known yet
         self._space, self._warned = Decisions(boxes, self._gradient), set[int]()
         super().__init__(systems, replace(spec, argument=self._space), sign)
+        self.further_assumptions = f", and a mean output that is {'concave' if sign > 0 else 'convex'} in x"
 
     def describe(self) -> dict[str, Any]:
         return {"bounds": self._space.boxes, "gradient": self._space.gradient}

@@ -12,7 +12,8 @@ from rsenv.errors import UsageError
 from rsenv.workbench.study.adapter import Adapter
 
 _LONGEST_SHOWN = 2000  # characters of a setting; a longer one is kept as its digest
-UNRECORDED_SETTINGS = {"question": repr(Best())}  # as they were before journals recorded them
+# Release 0.1 did not record these.
+UNRECORDED_SETTINGS = {"question": repr(Best()), "guarded": False}
 
 
 def journal_settings(adapter: Adapter, goal: Goal, guarantee: str) -> dict[str, Any]:
@@ -30,6 +31,7 @@ def journal_settings(adapter: Adapter, goal: Goal, guarantee: str) -> dict[str, 
         "prior": spec.prior and replace(spec.prior, mean=adapter.sign * spec.prior.mean),
         "costs": spec.costs,
         "question": repr(goal.question),
+        "guarded": spec.guarded,
     }
     settings |= adapter.describe()
     return {name: _brief(json_value(value, identity=True)) for name, value in settings.items()}

@@ -41,7 +41,7 @@ def select(
     output_range: tuple[float, float] | None = None,
     prior: Prior | None = None,
     costs: Mapping[Any, float] | Iterable[float] | None = None,
-    crn: bool = False,
+    crn: bool | None = None,
     gradient: bool | None = None,
     data: Any = None,
     progress: Progress | bool = False,
@@ -68,6 +68,7 @@ def select(
     prior: an `rsenv.Prior` on the systems' means.
     costs: what one replication of each system costs, as a list or a mapping from system.
     crn: give replication r of every system the same random numbers, and compare systems in pairs.
+        By default that is done wherever the promise and the agent allow it.
     gradient: with `bounds`, whether `simulate` returns (value, gradient).
     data: the sources of input data, when the simulator's inputs are estimated too.
     progress: True for a bar, or a function of (what, samples so far, most samples or None).

@@ -10,7 +10,7 @@ from rsenv.agents import AGENTS
 from rsenv.core import Goal, blank_evidence
 from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.rules import GUARANTEES
-from rsenv.workbench.assembly import assemble, load_method, usual_agent
+from rsenv.workbench.assembly import assemble, can_share, check_prior, load_method, usual_agent
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.costs import prior_problem
 from rsenv.workbench.study.log import Entry, OutputLog
@@ -24,13 +24,14 @@ _NOT_YET = sys.maxsize  # the `after` of a raise whose place the replay has yet 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asked for. A journal supplies the `agent` and `seed` that they left as None."""
+    """What the user asked for. A journal supplies the `agent`, `seed` and `crn` that they left as None."""
 
     adapter: Adapter
     goal: Goal
     guarantee: str
     agent: Any
     seed: int | None
+    crn: bool | None
 
 
 class StoredStudy:
@@ -65,7 +66,14 @@ class StoredStudy:
                 self._storage.write(self._raises[place])
 
     def _begin(self, request: Request) -> None:
-        goal = request.goal
+        goal, adapter, crn = request.goal, request.adapter, request.crn
+        if crn is None:
+            shared = adapter.spec_with(crn=True)
+            method = load_method(
+                usual_agent(shared, goal, request.guarantee) if request.agent is None else request.agent
+            ).method
+            crn = shared.prior is None and can_share(method, shared, request.guarantee)
+        adapter.spec = adapter.spec_with(crn)
         seed = secrets.randbits(53) if request.seed is None else request.seed
         self._make_design(replace(request, seed=seed))
         if self._storage.keeps:  # describing a million systems takes a while
@@ -76,9 +84,11 @@ class StoredStudy:
             self._storage.begin(header | {"settings": settings})
 
     def _resume(self, request: Request, journal: Storage, header: dict[str, Any]) -> None:
-        adapter, goal = request.adapter, request.goal
+        adapter, goal, begun = request.adapter, request.goal, UNRECORDED_SETTINGS | header["settings"]
+        spec = adapter.spec_with(bool(begun.get("crn")) if request.crn is None else request.crn)
+        adapter.spec = replace(spec, guarded=bool(begun["guarded"]))
         given = journal_settings(adapter, goal, request.guarantee)
-        check_same(journal.name, UNRECORDED_SETTINGS | header["settings"], given)
+        check_same(journal.name, begun, given)
         agent = request.agent
         if agent is None:  # the usual agent of the release that began the journal, but never a path from it
             usual = usual_agent(adapter.spec, goal, request.guarantee)
@@ -113,6 +123,7 @@ class StoredStudy:
         adapter, goal, guarantee = request.adapter, request.goal, request.guarantee
         if guarantee != "certified" and goal.fixed_budget:
             raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
+        check_prior(adapter.spec)
         if guarantee == "average" and adapter.spec.prior and adapter.spec.systems > _MOST_SYSTEMS_CALIBRATED:
             raise UsageError(
                 f"the average promise is calibrated by simulation, for at most {_MOST_SYSTEMS_CALIBRATED:,} "

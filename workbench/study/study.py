@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from rsenv.base.json_values import json_value
 from rsenv.core import Best, Prior, Question
-from rsenv.errors import SimulatorError, UsageError, whole_number
+from rsenv.errors import SimulatorError, UsageError, true_or_false, whole_number
 from rsenv.workbench.executors.trial import Trial, TrialFailed
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.arguments import make_adapter, make_goal, refuse_misspelt
@@ -53,7 +53,7 @@ class Study:
         output_range: tuple[float, float] | None = None,
         prior: Prior | None = None,
         costs: Mapping[Any, float] | Iterable[float] | None = None,
-        crn: bool = False,
+        crn: bool | None = None,
         gradient: bool | None = None,
         data: Any = None,
         question: Question = Best(),
@@ -61,15 +61,16 @@ class Study:
     ) -> None:
         refuse_misspelt(Study, misspelt)
         self._adapter = make_adapter(
-            systems, maximize, first_stage, output_range, prior, costs, crn, bounds, gradient, data
+            systems, maximize, first_stage, output_range, prior, costs, bounds, gradient, data
         )
         self._goal = make_goal(tolerance, confidence, budget, workers, question)
         seed = None if seed is None else whole_number("seed", seed, 0)
+        crn = None if crn is None else true_or_false("crn", crn)
         journal = Storage() if journal is None else journal
         self._storage = journal if isinstance(journal, Storage) else Journal(journal)
         self._current: Rounds | None = None
         try:
-            request = Request(self._adapter, self._goal, guarantee, agent, seed)
+            request = Request(self._adapter, self._goal, guarantee, agent, seed, crn)
             self._stored = StoredStudy(request, self._storage)
             self._advance()
         except BaseException:

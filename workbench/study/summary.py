@@ -11,30 +11,62 @@ from rsenv.loop import Finished
 from rsenv.workbench.reports.fields import SystemSummary
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.adapter import Adapter
+from rsenv.workbench.study.assumptions import assumes, skew_note, skewed_systems
+
+_UNGUARDED = (
+    "The promise is withheld: release 0.1 began this journal, and its certificate is not safe on skewed "
+    "outputs or on such data as these. Begin a new journal to use today's."
+)
 
 
-class Estimates(NamedTuple):
-    """Of one run's systems, as the loop sees them; all (K,). The intervals hold all together."""
-
-    counts: Array
-    values: Array
-    lower: Array
-    upper: Array
+class Standings(NamedTuple):
+    systems: tuple[SystemSummary, ...]
+    contending: Array  # (K,)
+    assumes: str
+    skewed: list[Any]  # the systems whose outputs cast doubt on that
 
 
-def estimates(evidence: Evidence, values: Array) -> Estimates:
-    spec, calls = evidence.spec, evidence.estimator.effort_by_arm()[0]
-    owners, level = spec.system_of_arm, evidence.goal.interval_alpha / (2 * spec.systems)
-    counts = np.bincount(owners[owners >= 0], calls[owners >= 0], spec.systems).astype(int)
-    found = np.vstack([values, *evidence.estimator.intervals(level, level)])
-    return Estimates(counts, *np.where(counts > 0, found, [[np.nan], [-np.inf], [np.inf]]))
+def standings(
+    adapter: Adapter, evidence: Evidence, values: Array, chosen: int, guarantee: str, reached: bool
+) -> Standings:
+    """How each system stands against the `chosen` one, in the user's sign; `values` (K,) have the loop's."""
+    spec, goal, estimator, base = evidence.spec, evidence.goal, evidence.estimator, np.array([chosen])
+    owners, level = spec.system_of_arm, goal.interval_alpha / (2 * spec.systems)
+    counts = np.bincount(owners[owners >= 0], estimator.effort_by_arm()[0][owners >= 0], spec.systems).astype(
+        int
+    )
+    sampled, side = counts > 0, goal.question.pairs(base, spec.systems).sign
+    means = _within(values, *estimator.intervals(level, level), sampled)
+    centred = estimator.belief(base).mean[0]
+    least, most = goal.question.lead_intervals(estimator, base, goal.interval_alpha)
+    most = np.minimum(most, goal.tolerance) if reached and guarantee != "none" else most
+    leads = _within(side * (centred - centred[chosen]), least, most, sampled & sampled[chosen])
+    leads[:, chosen] = 0.0
+    xs = [adapter.decision(evidence, at) for at in range(spec.systems)]
+    columns = (
+        adapter.systems,
+        counts.tolist(),
+        *_signed(adapter.sign, means),
+        xs,
+        *_signed(side * adapter.sign, leads),
+    )
+    exact = guarantee == "certified" and adapter.exact_within_range and spec.output_range is not None
+    skewed = [] if exact or not adapter.repeats_calls else skewed_systems(evidence, chosen)
+    assumed = assumes(adapter, evidence, guarantee, counts, chosen)
+    return Standings(
+        tuple(map(SystemSummary, *columns)), ~(leads[2] < 0), assumed, [adapter.systems[at] for at in skewed]
+    )
 
 
-def summaries(adapter: Adapter, found: Estimates, xs: Sequence[Any]) -> tuple[SystemSummary, ...]:
-    """In the user's sign."""
-    ends = np.sort(adapter.sign * np.stack([found.lower, found.upper], axis=1), axis=1).tolist()
-    means = (adapter.sign * found.values + 0.0).tolist()  # adding zero turns -0.0 into 0.0
-    return tuple(map(SystemSummary, adapter.systems, found.counts.tolist(), means, map(tuple, ends), xs))
+def _within(estimate: Array, lower: Array, upper: Array, known: Array) -> Array:
+    """(3, K). A prior, or pairing, can move an estimate out of its bounds, and wider ones still hold."""
+    found = np.vstack([estimate, np.fmin(lower, estimate), np.fmax(upper, estimate)])
+    return np.where(known, found, [[np.nan], [-np.inf], [np.inf]])
+
+
+def _signed(sign: float, found: Array) -> tuple[list[float], list[tuple[float, ...]]]:
+    signed = sign * found + 0.0  # adding zero turns -0.0 into 0.0
+    return signed[0].tolist(), list(map(tuple, np.sort(signed[1:], axis=0).T.tolist()))
 
 
 def summarise(
@@ -43,35 +75,50 @@ def summarise(
     """`about` holds the Result's `agent`, `seed`, `guarantee` and `samples`."""
     goal, estimator, systems = evidence.goal, evidence.estimator, adapter.systems
     with np.errstate(all="ignore"):  # systems with no sample yet
-        counts, values, lower, upper = estimates(evidence, estimator.belief().mean[0])
-        standing = np.where(counts > 0, np.nan_to_num(evidence.belief().mean[0], nan=-np.inf), -np.inf)
+        sampled = estimator.effort_by_arm()[0, : len(systems)] > 0
+        values = np.where(sampled, estimator.belief().mean[0], np.nan)
+        standing = np.where(sampled, np.nan_to_num(evidence.belief().mean[0], nan=-np.inf), -np.inf)
         best = int(standing.argmax() if end is None else end.choice[0])
-        contending = goal.question.contenders(estimator, np.array([best]), goal.interval_alpha)[0]
-        contending |= counts == 0
         findings = adapter.findings(evidence, end is not None and bool(end.reached[0]))
-    contending[best] = True
+        if (
+            findings.reached
+            and about["guarantee"] == "certified"
+            and _fails_the_guards(adapter, evidence, best)
+        ):
+            findings = findings._replace(reached=False, notes=(_UNGUARDED,))
+        found = standings(adapter, evidence, values, best, about["guarantee"], findings.reached)
     notes = [*(findings.notes or _ending(evidence, end)), *notes, *_repeated(systems)]
+    if found.skewed:
+        notes.append(skew_note(found.skewed, adapter.exact_within_range))
     if (tied := int((values == values[best]).sum())) > 1:
         notes.append(f"{tied:,} systems tie for the best mean.")
     details = dict(findings.details or {})
     if evidence.spec.costs is not None:
         details["cost"] = float(estimator.effort_by_arm()[0] @ evidence.spec.prices)
-    # A prior, or pairing, can move an estimate out of the bounds on its own outputs. Wider ones still hold.
-    lower, upper = np.fmin(lower, values), np.fmax(upper, values)
-    xs = [adapter.decision(evidence, at) for at in range(len(systems))]
     return Result(
         best=systems[best],
-        x=xs[best],
+        x=found.systems[best].x,
         reached=findings.reached,
         confidence=goal.confidence,
         tolerance=goal.tolerance,
         maximize=adapter.sign > 0,
-        systems=summaries(adapter, Estimates(counts, values, lower, upper), xs),
-        contenders=tuple(systems[at] for at in np.flatnonzero(contending)),
+        systems=found.systems,
+        contenders=tuple(systems[at] for at in np.flatnonzero(found.contending)),
         notes=tuple(notes),
         details=details,
+        assumes=found.assumes,
         sought=goal.question.sought,
         **about,
+    )
+
+
+def _fails_the_guards(adapter: Adapter, evidence: Evidence, best: int) -> bool:
+    """Whether a study that release 0.1 began has met the outputs or data on which its certificate fails."""
+    if evidence.spec.guarded:
+        return False
+    exact = adapter.exact_within_range and evidence.spec.output_range is not None
+    return adapter.has_doubtful_data(evidence) or (
+        adapter.repeats_calls and not exact and best in skewed_systems(evidence, best)
     )
 
 

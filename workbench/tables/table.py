@@ -37,19 +37,19 @@ class Replications:
     pairing: Array
     notes: list[str]
 
-    def by_row(self) -> Array:
-        """(rows, K) with NaN in the gaps."""
-        rows = int(self.pairing.max()) + 1
-        check_cells(rows * len(self.names))
+    def repeated_cell(self) -> int | None:
+        """A system that has a replication number twice, if any has."""
         cells, counts = np.unique(self.pairing * len(self.names) + self.system, return_counts=True)
-        if counts.max() > 1:
-            name = self.names[cells[counts.argmax()] % len(self.names)]
+        return int(cells[counts.argmax()] % len(self.names)) if counts.max() > 1 else None
+
+    def check_rows(self) -> None:
+        """Refuse a table that cannot be laid out with a row for each replication."""
+        check_cells((int(self.pairing.max()) + 1) * len(self.names))
+        if (system := self.repeated_cell()) is not None:
+            name = self.names[system]
             raise UsageError(
                 f"system {name!r:.60} has a replication number twice, so its rows cannot be paired"
             )
-        grid = np.full((rows, len(self.names)), np.nan)
-        grid[self.pairing, self.system] = self.value
-        return grid
 
 
 def read_table(

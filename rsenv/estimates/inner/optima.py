@@ -90,7 +90,7 @@ class Optima(SeparateBounds):
         lower = np.where(self.reported, -np.inf, self.curve.lower(lower_level, unseen))
         return self.clipped(lower, np.where(self.reported, np.inf, self.curve.upper(upper_level, unseen)))
 
-    def leads(self, pairs: Pairs, alpha: float) -> Array:
+    def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
         """The base's lead over itself is that of its optimum over its decision, which is never proven 0."""
         leads, own = super().leads(pairs, alpha), (np.arange(self.runs), pairs.base)
         shortfall = self.curve.take(own).most_shortfall(_SHORTFALL_SHARE * alpha, self._unseen()[own])

@@ -21,7 +21,7 @@ _DROPPED_SHARE = 0.25
 class History(NamedTuple):
     """Every replication, as compiled code reads it."""
 
-    records: Array  # of a ReplicationTable: an output, the D inputs that it ran under, and its D slopes
+    records: Array  # of a ReplicationTable: an output, the D inputs that it ran under, D slopes and D steps
     start: Array
     complete: Array  # (B, K) the replications before the first whose probes are still due
     estimate: Array  # (B, D) the inputs as they are estimated now
@@ -32,7 +32,7 @@ class Margins(NamedTuple):
     """Parts of a bound's distance from the gap."""
 
     simulation: Array  # (B, K) from the noise in the outputs
-    inputs: Array  # (B, K, D) from the error in each input
+    inputs: Array  # (B, K, D) from the error in each input, curvature included
     slopes: Array  # (B, K, D) from the noise in the slopes, times that error; any sample narrows it
 
     @property
@@ -47,26 +47,38 @@ class Contrasts(NamedTuple):
     squares: Array
     slope: Array  # (B, K, D)
     slope_squares: Array
+    step: Array  # (B, K, D) the mean of the probes' moves
+    bend: Array  # (B, K, D) how the slope changes with the move: half the second derivative
     planes: Array  # (B, K) how many there are
     era: Array
 
     def standard_errors(self, input_error: Array) -> Margins:
         """`input_error` (B, D) holds the standard error of each input's estimate."""
-        return self._margins(1 / np.sqrt(np.maximum(self.planes * (self.planes - 1), 1)), input_error)
+        per_root, error = 1 / np.sqrt(np.maximum(self.planes * (self.planes - 1), 1)), input_error[:, None]
+        slopes = per_root[..., None] * np.sqrt(self.slope_squares) * error
+        return Margins(per_root * np.sqrt(self.squares), np.abs(self.slope) * error, slopes)
 
-    def bounds(self, level: float, input_radius: Array) -> Margins:
-        """Each fails with probability `level`, if no input is off by more than `input_radius` (B, D)."""
-        era_level = level / ((self.era + 1) * (self.era + 2))
-        return self._margins(student_radius(self.planes, np.ones(self.gap.shape), era_level), input_radius)
+    def bounds(self, level: float, input_radii: Array, sign: int) -> Margins:
+        """How far `sign` times the gap may be overstated; each fails with probability `level`.
 
-    def _margins(self, per_root: Array, input_error: Array) -> Margins:
-        error = input_error[:, None]
+        That holds if no input is off by more than its radii (2, B, D), down and up.
+        """
+        per_root = student_radius(
+            self.planes, np.ones(self.gap.shape), level / ((self.era + 1) * (self.era + 2))
+        )
+        radii, tangent = input_radii[:, :, None], self.slope - self.bend * self.step
         with np.errstate(invalid="ignore"):
-            simulation, inputs = per_root * np.sqrt(self.squares), np.abs(self.slope) * error
-            slopes = per_root[..., None] * np.sqrt(self.slope_squares) * error
+            simulation = per_root * np.sqrt(self.squares)
+            falls = (
+                sign * np.stack([tangent, -tangent]) * radii + np.maximum(-sign * self.bend, 0.0) * radii**2
+            )
+            slopes = per_root[..., None] * np.sqrt(self.slope_squares) * radii
         # An unbounded factor leaves the margin unbounded, even if nothing has been seen to vary.
-        simulation, inputs = (np.where(np.isnan(part), np.inf, part) for part in (simulation, inputs))
-        return Margins(simulation, inputs, np.where(np.isnan(slopes), 0.0, slopes))
+        falls, slopes = np.where(np.isinf(radii), np.inf, falls), np.where(np.isnan(slopes), 0.0, slopes)
+        up = (falls + slopes)[1] > (falls + slopes)[0]
+        fall, slope = np.where(up, falls[1], falls[0]), np.where(up, slopes[1], slopes[0])
+        slope = np.maximum(slope + np.minimum(fall, 0.0), 0.0)
+        return Margins(np.where(np.isnan(simulation), np.inf, simulation), np.maximum(fall, 0.0), slope)
 
 
 @compiled
@@ -81,7 +93,8 @@ def _window(replications: int, drops: bool) -> tuple[int, int, int]:
 
 @compiled
 def _contrast(history: History, run: int, one: int, other: int, sums: Array) -> tuple[int, int]:
-    """Fill `sums` (3, 1 + D): a plane's height and slopes, then their means, then their squares.
+    """Fill `sums` (4, 1 + 2D): a plane's height, slopes and steps; their means; their squares; and for
+    each slope, its products with the step.
 
     With `one` under 0, the planes are those of `other` alone. Returns their number, and the era.
     """
@@ -90,12 +103,12 @@ def _contrast(history: History, run: int, one: int, other: int, sums: Array) -> 
     shared = complete[run, other] if one < 0 else min(complete[run, one], complete[run, other])
     era, start, stride = _window(shared, history.estimate_moves)
     planes = (shared - start) // stride
-    sums[:] = 0.0
+    sums[:], sides = 0.0, 1 if one < 0 else 2
     for plane in range(planes):
         first = start + plane * stride
-        for each in range(1 + inputs):
+        for each in range(1 + 2 * inputs):
             sums[0, each] = 0.0
-        for side in range(1 if one < 0 else 2):
+        for side in range(sides):
             system, sign = (other, 1.0 if one < 0 else -1.0) if side == 0 else (one, 1.0)
             probed = history.start[run, system] + first
             for slot in range(probed, probed + stride):
@@ -106,10 +119,13 @@ def _contrast(history: History, run: int, one: int, other: int, sums: Array) -> 
                 sums[0, 0] += sign * height / stride
             for each in range(inputs):
                 sums[0, 1 + each] += sign * records[run, probed, 1 + inputs + each]
-        for each in range(1 + inputs):
+                sums[0, 1 + inputs + each] += records[run, probed, 1 + 2 * inputs + each] / sides
+        for each in range(2 * inputs, -1, -1):  # the steps first, so that their means are up to date
             surprise = sums[0, each] - sums[1, each]
             sums[1, each] += surprise / (plane + 1)
             sums[2, each] += surprise * (sums[0, each] - sums[1, each])
+            if 0 < each <= inputs:
+                sums[3, each] += surprise * (sums[0, each + inputs] - sums[1, each + inputs])
     return planes, era
 
 
@@ -117,23 +133,34 @@ def _contrast(history: History, run: int, one: int, other: int, sums: Array) -> 
 def contrast_all(history: History, reference: Array, wanted: Array) -> tuple:
     """The fields of Contrasts, for `reference` (B,) less each system marked in `wanted` (B, K)."""
     runs, systems = wanted.shape
-    width = 1 + history.estimate.shape[1]
-    mean, squares = np.zeros((runs, systems, width)), np.zeros((runs, systems, width))
+    steps = 1 + history.estimate.shape[1]  # the first of their columns
+    found = np.zeros((runs, systems, 4, 2 * steps - 1))
     planes, era = np.zeros((runs, systems), np.int64), np.zeros((runs, systems), np.int64)
-    sums = np.empty((3, width))
-    for run in range(runs):
-        for system in range(systems):
-            if wanted[run, system]:
-                planes[run, system], era[run, system] = _contrast(history, run, reference[run], system, sums)
-                for each in range(width):
-                    mean[run, system, each], squares[run, system, each] = sums[1, each], sums[2, each]
-    return mean[:, :, 0], squares[:, :, 0], mean[:, :, 1:], squares[:, :, 1:], planes, era
+    for run, system in np.ndindex(wanted.shape):
+        if wanted[run, system]:
+            planes[run, system], era[run, system] = _contrast(
+                history, run, reference[run], system, found[run, system]
+            )
+    mean, squares, products = found[:, :, 1], found[:, :, 2], found[:, :, 3, 1:steps]
+    # Probes that have all gone one way, by nearly the same step, show no curvature.
+    varied = squares[:, :, steps:] > 0.01 * planes.reshape(runs, systems, 1) * mean[:, :, steps:] ** 2
+    bend = np.where(varied, products / squares[:, :, steps:], 0.0)
+    return (
+        mean[:, :, 0],
+        squares[:, :, 0],
+        mean[:, :, 1:steps],
+        squares[:, :, 1:steps],
+        mean[:, :, steps:],
+        bend,
+        planes,
+        era,
+    )
 
 
 @compiled
 def champions(history: History, active: Array) -> Array:
     """(B,) the winner of a knockout among the `active` (B, K), each pair judged on shared replications."""
-    winners, sums = np.full(len(active), -1), np.empty((3, 1 + history.estimate.shape[1]))
+    winners, sums = np.full(len(active), -1), np.empty((4, 1 + 2 * history.estimate.shape[1]))
     for run in range(len(active)):
         for system in range(active.shape[1]):
             if not active[run, system]:

@@ -42,7 +42,7 @@ def limiting_variance(discard: float, input_variance: float, output_variance: fl
 def _summarise(
     records: Array, place: Array, first: Array, count: Array, first_probed: Array, probed: Array
 ) -> tuple[Array, Array, Array]:
-    runs, systems, inputs = len(records), place.shape[1], (records.shape[2] - 1) // 2
+    runs, systems, inputs = len(records), place.shape[1], (records.shape[2] - 1) // 3
     mean, deviation = np.zeros((runs, systems)), np.zeros((runs, systems))
     slope = np.zeros((runs, systems, inputs))
     for run in range(runs):

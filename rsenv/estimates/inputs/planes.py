@@ -8,14 +8,17 @@ import numpy as np
 from rsenv.base.batch import Array, filled, one_hot, pick
 from rsenv.estimates.base import Estimator, Pairs
 from rsenv.estimates.belief import Belief, led_by
+from rsenv.estimates.guard import Guard, tail_of_pairs, tails
 from rsenv.estimates.inputs.contrasts import Contrasts, History, Margins, champions, contrast_all
 from rsenv.estimates.inputs.data import DataEstimates
 from rsenv.estimates.jumps import UNSEEN_JUMPS
 from rsenv.estimates.table import ReplicationTable
 from rsenv.spec import Spec
-from rsenv.spec.inputs import Inputs, calls_to_reach, nth_probed
+from rsenv.spec.inputs import calls_to_reach, nth_probed
 
 _TINY = 1e-280
+# The error in the inputs calls for many replications anyway, so the guard on outputs may fade sooner.
+_GUARD = Guard(fading=800.0)
 # A belief holds differences from one system, so that one's own variance is only a token share of theirs.
 _BASE_SHARE = 1e-4
 
@@ -32,8 +35,8 @@ class Planes(Estimator):
 
     @classmethod
     def begin(cls, spec: Spec, tolerance: float, runs: int) -> Self:
-        data = DataEstimates.empty(Inputs.of(spec), spec.first_stage, runs)
-        table = ReplicationTable.empty(runs, spec.systems, 1 + 2 * data.inputs.size)
+        data = DataEstimates.empty(spec, runs)
+        table = ReplicationTable.empty(runs, spec.systems, 1 + 3 * data.inputs.size)
         marks = filled((runs, spec.systems), probes=0, ruled_out=False, given_up=False)
         return cls.fresh(spec, tolerance, runs, data=data, table=table, **marks)
 
@@ -44,6 +47,7 @@ class Planes(Estimator):
         self.outputs.add(run[new], system[new], value[new])
         run, system, slot, moved, step, value = (it[~new] for it in (run, system, slot, moved, step, value))
         records[run, slot, 1 + self.data.inputs.size + moved] = (value - records[run, slot, 0]) / step
+        records[run, slot, 1 + 2 * self.data.inputs.size + moved] = step
         np.add.at(self.probes, (run, system), 1)
 
     def effort_by_arm(self) -> Array:
@@ -67,6 +71,8 @@ class Planes(Estimator):
         """System `reference` (B,) less each of the `wanted` (B, K), or all. Under 0, each by itself."""
         wanted = np.ones(self.ruled_out.shape, dtype=bool) if wanted is None else wanted
         found = Contrasts(*contrast_all(self._history(), reference, wanted))
+        if not self.spec.guarded:
+            found.bend[:] = 0
         if not self.outputs.repeats.any():
             return found
         unseen = UNSEEN_JUMPS * self.unseen_jump()
@@ -79,12 +85,20 @@ class Planes(Estimator):
 
     def margins(self, contrasts: Contrasts, pairs: Pairs, alpha: float) -> Margins:
         """Half of `alpha` goes to the inputs' estimates, and half to the pairs."""
-        return contrasts.bounds(alpha / 2 / (pairs.ahead * pairs.behind), self.data.radius(alpha / 2))
+        margins = contrasts.bounds(
+            alpha / 2 / (pairs.ahead * pairs.behind), self.data.radius(alpha / 2), pairs.sign
+        )
+        if not self.spec.guarded:
+            return margins
+        variance, complete = contrasts.squares / np.maximum(contrasts.planes - 1, 1), self.complete
+        tail = tail_of_pairs(self.outputs, tails(self.outputs, _GUARD), pairs, variance)
+        least = _GUARD.margin(tail, np.minimum(complete, pick(complete, pairs.base)[:, None]))
+        return margins._replace(simulation=np.maximum(margins.simulation, least))
 
-    def leads(self, pairs: Pairs, alpha: float) -> Array:
-        rivals = ~self.ruled_out & ~one_hot(pairs.base, self.spec.systems)
+    def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
+        rivals = (sharp | ~self.ruled_out) & ~one_hot(pairs.base, self.spec.systems)
         found = self.contrasts(pairs.base, rivals)
-        return np.where(rivals, self.margins(found, pairs, alpha).total - pairs.sign * found.gap, -np.inf)
+        return np.where(rivals, self.margins(found, pairs, alpha).total - pairs.sign * found.gap, 0.0)
 
     def belief(self, base: Array | None = None) -> Belief:
         """Each system's variance is that of its difference from the base, input error included."""
@@ -113,8 +127,8 @@ class Planes(Estimator):
 
     def intervals(self, lower_level: float, upper_level: float) -> tuple[Array, Array]:
         own = self.contrasts(np.full(self.runs, -1))
-        halves = lower_level / 2, upper_level / 2
-        below, above = (own.bounds(half, self.data.radius(half)).total for half in halves)
+        below = own.bounds(lower_level / 2, self.data.radius(lower_level / 2), 1).total
+        above = own.bounds(upper_level / 2, self.data.radius(upper_level / 2), -1).total
         return self.clipped(own.gap - below, own.gap + above)
 
     def extra_features(self, belief: Belief) -> Array:

@@ -1,0 +1,157 @@
+"""Tune the hand-made bets, deposits and guard of the certified rule, one number at a time.
+
+    python benchmarks/tune_wagers.py [NAME ...] [--start NAME=VALUE ...] [--step 1.4] [--sweeps 2]
+
+It prints the numbers to put into `HandMade`, `Guard` and `Certified`. Its runs are calibration runs, on other
+stored days than `certificate.py` measures on. None of these numbers can break the proof.
+"""
+
+import argparse
+from dataclasses import asdict, dataclass, fields
+from functools import cache
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+from certificate_cases import OUTSIDE, Shaped, Stored, clinic, random_means
+from scipy.special import ndtri
+
+import rsenv
+from rsenv.agent import Ruled
+from rsenv.agents.allocators.top_two import TopTwo
+from rsenv.estimates.betting import HandMade
+from rsenv.estimates.guard import Guard
+from rsenv.goal import Goal
+from rsenv.problems import make_problem
+from rsenv.problems.scoring import Generators, Purpose, run_batch
+from rsenv.problems.streams import draw_keys, states_of, uniform
+from rsenv.rules.certified import Certified
+
+
+@dataclass
+class _Repeatable(rsenv.Instances):
+    inner: rsenv.Instances
+    keys: np.ndarray
+
+    def simulate(self, calls, rng):
+        noise = ndtri(uniform(states_of(calls, self.keys, rng) + calls.arm.astype(np.uint64), 0))
+        return self.inner.simulate(calls, SimpleNamespace(standard_normal=lambda size: noise))
+
+    def optima(self):
+        return self.inner.optima()
+
+
+@dataclass(frozen=True)
+class Repeatable(rsenv.Problem):
+    """Gives each replication the same output whatever the rule asks for, so that small gains show."""
+
+    problem: rsenv.Problem
+
+    @property
+    def spec(self):
+        return self.problem.spec
+
+    def draw(self, runs, rng):
+        return _Repeatable(self.problem.draw(runs, rng), draw_keys(runs, rng))
+
+
+class Case(NamedTuple):
+    """Its loss is `weight` × log(samples), plus `fine` × the share of bad certificates beyond `allowed`."""
+
+    problem: rsenv.Problem
+    tolerance: float
+    runs: int
+    weight: float = 1.0
+    fine: float = 0.0
+    allowed: float = 0.045
+
+
+CASES = {
+    "normal 2": Case(random_means(2), 0.05, 3000),
+    "normal 5": Case(random_means(5), 0.05, 1000),
+    "normal 20": Case(random_means(20), 0.05, 200),
+    "tied 2": Case(Shaped(), 0.5, 1000, 2),
+    "tied 5": Case(Shaped(5), 0.5, 300, 0.5),
+    "outside 2": Case(Shaped(2, 0.2 * OUTSIDE), 0.2, 1000, 0.5),
+    "coins": Case(make_problem("coins", crn=True), 0.1, 1000, 0.5),
+    "clinic": Case(Stored(clinic, seed=1), 10, 200, 1.5),
+    "lognormal 1": Case(make_problem("lognormal"), 0.297, 4000, 0.05, 20),
+    "lognormal 1.5": Case(make_problem("lognormal", sigma=1.5), 0.297, 2000, 0.05, 10),
+    "lognormal 2": Case(make_problem("lognormal", sigma=2), 0.297, 500, 0.05, 3),
+    "flow-line": Case(make_problem("flow-line"), 0.1, 4),
+}
+# A number is tried only on the cases that it moves much.
+FOR_MANY = ("normal 20", "clinic", "flow-line")
+FOR_DEPOSITS = ("normal 5", "normal 20", "tied 5", "clinic")
+FOR_GUARD = ("normal 2", "normal 20", "tied 2", "clinic", "lognormal 1", "lognormal 1.5", "lognormal 2")
+FOR_BETS = ("normal 2", "normal 5", "tied 2", "outside 2", "coins", "clinic", "lognormal 1", "lognormal 1.5")
+TRIED_ON = (
+    dict.fromkeys(("boldness", "trust", "doubt", "restraint", "stake"), FOR_BETS)
+    | dict.fromkeys(("spread_power", "first_share", "focus", "later_share"), FOR_DEPOSITS)
+    | dict.fromkeys(Guard._fields, FOR_GUARD)
+    | dict.fromkeys(("separate_growth", "first_look", "lead_per_rival"), FOR_MANY)
+)
+SHARES = ("first_share", "later_share", "first_look")  # these move by their odds
+
+
+@cache
+def measure(case: str, numbers: tuple) -> tuple[float, float]:
+    """The mean samples, and the share of bad certificates."""
+    given, (problem, tolerance, runs, *_) = dict(numbers), CASES[case]
+    betting = HandMade(**{field.name: given[field.name] for field in fields(HandMade)})
+    rule = Certified(betting, Guard(*(given[name] for name in Guard._fields)), given["lead_per_rival"])
+    streams = Generators.of(0, Purpose.CALIBRATION)
+    ends = run_batch(Ruled(TopTwo(), rule), Repeatable(problem), Goal(tolerance, 0.95), runs, streams)
+    return ends.samples.mean(), 1 - ends.good.mean()
+
+
+def loss(numbers: dict, cases: tuple[str, ...]) -> float:
+    total = 0.0
+    for name in cases:
+        case, (samples, bad) = CASES[name], measure(name, tuple(numbers.items()))
+        total += case.weight * np.log(samples) + case.fine * max(bad - case.allowed, 0)
+    return total
+
+
+def moved(name: str, value: float, factor: float) -> float:
+    return float(f"{value * factor / (1 + value * (factor - 1) * (name in SHARES)):.2g}")
+
+
+def improve(numbers: dict, name: str, step: float) -> dict:
+    """Move one number for as long as that gains more than chance would."""
+    cases = TRIED_ON[name]
+    for factor in (step, 1 / step):
+        before = numbers
+        while (
+            loss(tried := numbers | {name: moved(name, numbers[name], factor)}, cases)
+            < loss(numbers, cases) - 0.01
+        ):
+            numbers = tried
+        if numbers is not before:
+            break
+    figures = {case: measure(case, tuple(numbers.items())) for case in cases}
+    print(
+        f"{name}={numbers[name]}:",
+        "; ".join(f"{case} {n:,.0f}, {bad:.1%} bad" for case, (n, bad) in figures.items()),
+        flush=True,
+    )
+    return numbers
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(TRIED_ON))
+    parser.add_argument("--start", nargs="*", default=[], help="in place of the shipped numbers")
+    parser.add_argument("--step", type=float, default=1.4)
+    parser.add_argument("--sweeps", type=int, default=2)
+    arguments, rule = parser.parse_args(), Certified()
+    numbers = asdict(rule.betting) | rule.guard._asdict() | {"lead_per_rival": rule.lead_per_rival}
+    numbers |= {name: float(value) for name, value in (pair.split("=") for pair in arguments.start)}
+    for sweep in range(arguments.sweeps):
+        for name in arguments.names:
+            numbers = improve(numbers, name, arguments.step ** (1 / (sweep + 1)))
+    print(*(f"{name}={value}" for name, value in numbers.items()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""The free choices of the certificate by wagers: how much to bet, and on which systems to deposit.
+
+No choice can break the proof, since `Wagers` shows a bet only earlier replications, and enforces the limits.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsenv.base.batch import Array, pick
+from rsenv.estimates.belief import Belief
+
+_TINY = 1e-300
+
+
+class PairHistory(NamedTuple):
+    """For N bets, what the earlier replications of each one's pair showed; all (N,)."""
+
+    length: Array  # their number
+    lead: Array  # of the system that is to be certified over its rival
+    variance: Array  # of one difference
+    worst: Array  # the least that the lead has been in one of them
+
+
+class Purse(NamedTuple):
+    """What has become of each rival's purse of 1."""
+
+    paid: Array  # (B, K) to the wagers of each system
+    reserve: Array  # (B,) what is left
+    deposits: Array  # (B,) how many there have been, the opening one included
+
+
+class Betting(ABC):
+    # Of a separate bound's level, this goes to one look at the first stage, where anytime bounds are widest.
+    first_look: float = 0.6
+
+    @abstractmethod
+    def bets(self, history: PairHistory, tolerance: float) -> Array:
+        """(N,) the share of its wealth that each wager gains for a unit of difference plus tolerance."""
+
+    @abstractmethod
+    def opening(self, systems: int) -> float:
+        """The share of the purse that is spread evenly before any replication."""
+
+    @abstractmethod
+    def deposits(self, belief: Belief, purse: Purse) -> Array | None:
+        """(B, K) what to pay now to each system's wagers, out of the reserve; or None for nothing."""
+
+    @abstractmethod
+    def separate_share(self, systems: int) -> float:
+        """The share of α that goes to the separate bounds instead."""
+
+
+@dataclass(frozen=True)
+class HandMade(Betting):
+    """Bets in proportion to edge over variance (Kelly 1956), and pays the systems that are likely to win.
+
+    `benchmarks/tune_wagers.py` tunes these numbers.
+    """
+
+    boldness: float = 1.4  # times the tolerance, in the edge
+    trust: float = 0.3  # times the lead seen so far
+    doubt: float = 3.0  # the squared z-score of a lead at which it gets half of that trust
+    restraint: float = 0.25  # times the squared edge, added to the variance
+    stake: float = 0.9  # the share of its wealth that the worst fall so far may cost a wager
+    first_bet: int = 3  # the replications that a pair has had before
+    spread: float = 1.2  # the opening is this over the rivals, to the power `spread_power`
+    spread_power: float = 1.5
+    first_share: float = 0.93  # of the reserve, paid after the first stage
+    focus: float = 1.4  # that goes by exp(−focus × z²), with z a system's distance from the leader
+    later_share: float = 0.5  # of the reserve, paid to a leader that has had less
+    separate: float = 0.05  # the separate bounds' share of α with one rival
+    separate_growth: float = 0.07  # and what each factor of e in the rivals adds to it
+    first_look: float = 0.6
+
+    def bets(self, history: PairHistory, tolerance: float) -> Array:
+        lead, variance = np.maximum(history.lead, 0), history.variance + _TINY
+        evidence = history.length * lead**2
+        edge = self.trust * lead * evidence / (evidence + self.doubt * variance) + self.boldness * tolerance
+        bets = edge / (variance + self.restraint * edge**2)
+        bets = np.fmin(bets, self.stake / (history.lead - history.worst + _TINY))
+        return bets * (history.length >= self.first_bet)
+
+    def opening(self, systems: int) -> float:
+        return min(self.spread / (systems - 1) ** self.spread_power, 1.0)
+
+    def deposits(self, belief: Belief, purse: Purse) -> Array | None:
+        first, later = purse.deposits == 1, self.later_share * purse.reserve
+        short = pick(purse.paid, belief.leader) < later
+        if not (first | short).any():
+            return None
+        joint = belief.variance + belief.of_leader(belief.variance)
+        chance = np.exp(-self.focus * (belief.of_leader(belief.mean) - belief.mean) ** 2 / joint)
+        chance *= (self.first_share * purse.reserve / chance.sum(axis=1))[:, None]
+        return np.where(first[:, None], chance, (later * short)[:, None] * belief.is_leader)
+
+    def separate_share(self, systems: int) -> float:
+        return min(self.separate + self.separate_growth * np.log(systems - 1), 0.8)

@@ -1,0 +1,189 @@
+"""Wagers on pairs: a wealth that seldom grows large if a rival leads by more than the tolerance.
+
+docs/promises.md has the proof. Only the wagers of one system, the base, are kept up to date. Those of
+another are worked out again from the table of replications, so memory is linear in the number of systems.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rsenv.base.batch import Array, Batch, compiled
+from rsenv.estimates.belief import Belief
+from rsenv.estimates.betting import Betting, PairHistory, Purse
+from rsenv.estimates.differences import Differences
+from rsenv.estimates.means import Means
+from rsenv.spec import Sharing
+
+LARGEST_MOVE = 0.9  # of the wealth, in one replication
+_MOST_DEPOSITS = 10
+_HALVINGS = 14  # in the search for a margin
+
+
+class Bets(NamedTuple):
+    """N bets, each pair's in order; all (N,)."""
+
+    run: Array
+    rival: Array
+    replication: Array
+    lead: Array  # of the base in that replication
+    size: Array
+
+
+@dataclass
+class Deposits(Batch):
+    start: Array  # (B, deposits) the first replication that each bets on
+    amounts: Array  # (B, deposits, K)
+    total: Array  # (B, deposits) their sum over systems
+    paid: Array  # (B, K) their sum over deposits
+    made: Array  # (B,)
+
+    @classmethod
+    def opened(cls, runs: int, systems: int, opening: float) -> Self:
+        shape = (runs, _MOST_DEPOSITS)
+        arrays = np.zeros((*shape, systems)), np.zeros(shape), np.zeros((runs, systems))
+        deposits = cls(np.zeros(shape, np.int64), *arrays, np.zeros(runs, np.int64))
+        deposits.pay(np.full((runs, systems), opening / systems), np.zeros(runs, np.int64))
+        deposits.made[:] = 1
+        return deposits
+
+    @property
+    def purse(self) -> Purse:
+        reserve = np.maximum(1 - self.total.sum(axis=1), 0.0) * (self.made < _MOST_DEPOSITS)
+        return Purse(self.paid, reserve, self.made)
+
+    def pay(self, amounts: Array, start: Array) -> None:
+        """Pay as much of `amounts` (B, K) as the reserve allows, to bet from replication `start` (B,) on."""
+        amounts, reserve = np.nan_to_num(amounts, posinf=0.0).clip(0), self.purse.reserve
+        rows = np.flatnonzero((amounts.sum(axis=1) > 0) & (reserve > 0))
+        amounts = amounts[rows] * np.minimum(reserve[rows] / amounts[rows].sum(axis=1), 1.0)[:, None]
+        at = rows, self.made[rows]
+        self.start[at], self.amounts[at], self.total[at] = start[rows], amounts, amounts.sum(axis=1)
+        self.paid[rows] += amounts
+        self.made[rows] += 1
+
+
+@dataclass
+class Wagers(Batch):
+    betting: Betting
+    sign: int  # as in `Pairs`: 1 if the base is to be shown not far under its rivals, and -1 for not far over
+    deposits: Deposits
+    gaps: Differences  # of each rival from the base
+    wealth: Array  # (B, K)
+    peak: Array  # (B, K) the most that it has been
+    drawn: Array  # (B, K) the deposits that it has had
+
+    @classmethod
+    def begin(cls, means: Means, betting: Betting, sign: int) -> Self:
+        shape = runs, systems = means.outputs.count.shape
+        deposits = Deposits.opened(runs, systems, betting.opening(systems))
+        gaps = Differences.begin(means.spec, means.tolerance, runs)
+        return cls(betting, sign, deposits, gaps, np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64))
+
+    def update(self, means: Means, belief: Belief) -> None:
+        """Make any deposit, for replications that no system has had, and settle the leader's bets so far."""
+        if (amounts := self.betting.deposits(belief, self.deposits.purse)) is not None:
+            self.deposits.pay(amounts, means.replications.length.max(axis=1))
+        self.follow(means, belief.leader)
+
+    def follow(self, means: Means, base: Array) -> None:
+        if len(changed := np.flatnonzero(base != self.gaps.base)):
+            self.wealth[changed] = self.peak[changed] = self.drawn[changed] = 0
+        self._settle(self._place(means, base), np.full(self.wealth.shape, means.tolerance))
+
+    def of_base(self, means: Means, base: Array) -> Self:
+        """The wagers of `base` (B,) on all replications so far. Treat them as read-only."""
+        if np.array_equal(base, self.gaps.base) and self.gaps.has_read(means.replications):
+            return self
+        other = self.take(np.arange(len(base)))
+        other.follow(means, base)
+        return other
+
+    def least_margins(self, means: Means, base: Array, level: float, low: Array, high: Array) -> Array:
+        """(B, K) the least margin, in place of the tolerance, at which the same bets reach 1 / `level`.
+
+        It is sought between `low` and `high` (B, K), and is infinite where `high` is not enough.
+        """
+        fresh = self.begin(means, self.betting, self.sign)
+        fresh.deposits, found = self.deposits, np.full(low.shape, np.inf)
+        bets = fresh._place(means, base)
+        if ends := means.spec.output_range:  # under this margin a bet could lose more than it has
+            low = np.maximum(low, (1 - 1 / LARGEST_MOVE) * (ends[1] - ends[0]))
+        margin = high = np.maximum(high, low)
+        for _ in range(_HALVINGS):
+            fresh.wealth[:] = fresh.peak[:] = fresh.drawn[:] = 0
+            fresh._settle(bets, margin)
+            enough = fresh.peak * level >= 1
+            found, low, high = (
+                np.where(enough, margin, found),
+                np.where(enough, low, margin),
+                np.where(enough, margin, high),
+            )
+            margin = (low + high) / 2
+        return found
+
+    def bets_needed(self, means: Means, level: float) -> Array:
+        """(B, K) about how many more bets take each wealth to 1 / `level`, at the mean and spread so far."""
+        seen = self.gaps.outputs
+        history = self._history(seen.count, seen.mean, seen.squares, seen.low, seen.high)
+        outcomes = history.lead + np.multiply.outer((-1, 1), np.sqrt(history.variance))
+        moves = self._sizes(means, history) * (outcomes + means.tolerance)
+        growth = np.log1p(moves.clip(*self._moves)).mean(axis=0)
+        needed = np.where(growth > 0, -np.log(self.wealth * level) / growth, np.inf)
+        return np.where(self.peak * level >= 1, 0.0, needed)
+
+    @property
+    def _moves(self) -> tuple[float, float]:
+        """The least and the most that a bet can gain, as a share of the wealth."""
+        return (-1.0, np.inf) if self.gaps.spec.output_range else (-LARGEST_MOVE, LARGEST_MOVE)
+
+    def _history(self, count: Array, mean: Array, squares: Array, low: Array, high: Array) -> PairHistory:
+        """From the moments of the rivals' outputs less the base's."""
+        worst = np.where(count > 0, -high if self.sign > 0 else low, 0.0)
+        return PairHistory(count, -self.sign * mean, squares / np.maximum(count - 1, 1), worst)
+
+    def _sizes(self, means: Means, history: PairHistory) -> Array:
+        # Within a stated range no bet can lose more than its limit, so no loss is ever clipped.
+        ends = means.spec.output_range
+        most = LARGEST_MOVE / (ends[1] - ends[0]) if ends else np.finfo(float).max
+        return np.fmin(np.fmax(self.betting.bets(history, means.tolerance), 0.0), most)
+
+    def _place(self, means: Means, base: Array) -> Bets:
+        run, rival, replication, gap, before = self.gaps.follow(base, means.replications, with_history=True)
+        history = self._history(*before)
+        if means.known_noise is not None and means.spec.sharing is Sharing.NONE:
+            noise = means.known_noise
+            history = history._replace(variance=noise[run, rival] + noise[run, base[run]])
+        return Bets(run, rival, replication, -self.sign * gap, self._sizes(means, history))
+
+    def _settle(self, bets: Bets, margin: Array) -> None:
+        paid = self.deposits
+        deposits = paid.start, paid.amounts, paid.total, paid.made
+        _settle(bets, self.gaps.base, margin, *self._moves, *deposits, self.wealth, self.peak, self.drawn)
+
+
+@compiled
+def _settle(
+    bets: Bets,
+    base: Array,
+    margin: Array,
+    worst: float,
+    best: float,
+    start: Array,
+    amounts: Array,
+    total: Array,
+    made: Array,
+    wealth: Array,
+    peak: Array,
+    drawn: Array,
+) -> None:
+    for bet in range(len(bets.run)):
+        at = run, rival = bets.run[bet], bets.rival[bet]
+        while drawn[at] < made[run] and start[run, drawn[at]] <= bets.replication[bet]:
+            # A rival makes no wager against itself, so the others share its part of a deposit.
+            own, whole = amounts[run, drawn[at], base[run]], total[run, drawn[at]]
+            wealth[at] += own * whole / max(whole - amounts[run, drawn[at], rival], own, 1e-6 * whole, 1e-300)
+            drawn[at] += 1
+        wealth[at] *= 1 + min(max(bets.size[bet] * (bets.lead[bet] + margin[at]), worst), best)
+        peak[at] = max(peak[at], wealth[at])

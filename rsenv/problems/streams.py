@@ -1,0 +1,58 @@
+"""Random numbers that can be had again, as common random numbers need.
+
+Each run has a key. A key and a stream's number give a state, from which any draw can be worked out.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from rsenv.base.batch import Array, compiled
+from rsenv.errors import true_or_false
+from rsenv.messages import Calls
+from rsenv.spec import Sharing
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def draw_keys(size: int, rng: np.random.Generator) -> Array:
+    return rng.integers(2**64, size=size, dtype=np.uint64)
+
+
+def states_of(calls: Calls, keys: Array, rng: np.random.Generator) -> Array:
+    """(N,) the same for calls that share a stream, given the runs' `keys` (B,); else fresh ones."""
+    if calls.stream is None:
+        return draw_keys(len(calls.run), rng)
+    return _mix(keys[calls.run] + calls.stream.astype(np.uint64) * _GOLDEN)
+
+
+def correlated_normals(
+    calls: Calls, keys: Array | None, correlation: float, rng: np.random.Generator
+) -> Array:
+    """(N,) standard normal numbers, with this correlation between calls that share a stream."""
+    own = rng.standard_normal(len(calls.run))
+    if not correlation or keys is None or calls.stream is None:
+        return own
+    shared = ndtri(uniform(states_of(calls, keys, rng), 0))
+    return math.sqrt(correlation) * shared + math.sqrt(1 - correlation) * own
+
+
+def sharing_of(crn: bool | None, helps: bool) -> Sharing:
+    """For a problem's setting `crn`. None shares random numbers if that `helps`."""
+    shared = helps if crn is None else true_or_false("crn", crn)
+    return Sharing.ACROSS_SYSTEMS if shared else Sharing.NONE
+
+
+@compiled
+def _mix(state: Array) -> Array:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@compiled
+def uniform(state: Array, number: int) -> Array:
+    """The `number`th draw in (0, 1) of a stream."""
+    return ((_mix(state + np.uint64(number + 1) * _GOLDEN) >> np.uint64(12)) + 0.5) * math.ldexp(1.0, -52)
