@@ -26,6 +26,7 @@ from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, Purpose, run_batch
 from rsenv.problems.streams import draw_keys, states_of, uniform
 from rsenv.rules.certified import Certified
+from rsenv.sampling.replications import PairedReplications
 
 
 @dataclass
@@ -99,7 +100,8 @@ def measure(case: str, numbers: tuple) -> tuple[float, float]:
     """The mean samples, and the share of bad certificates."""
     given, (problem, tolerance, runs, *_) = dict(numbers), CASES[case]
     betting = HandMade(**{field.name: given[field.name] for field in fields(HandMade)})
-    rule = Certified(betting, Guard(*(given[name] for name in Guard._fields)), given["lead_per_rival"])
+    guard = Guard(*(given[name] for name in Guard._fields))
+    rule = Certified(betting, guard, PairedReplications(given["lead_per_rival"], given["stride"]))
     streams = Generators.of(0, Purpose.CALIBRATION)
     ends = run_batch(Ruled(TopTwo(), rule), Repeatable(problem), Goal(tolerance, 0.95), runs, streams)
     return ends.samples.mean(), 1 - ends.good.mean()
@@ -145,7 +147,7 @@ def main() -> None:
     parser.add_argument("--step", type=float, default=1.4)
     parser.add_argument("--sweeps", type=int, default=2)
     arguments, rule = parser.parse_args(), Certified()
-    numbers = asdict(rule.betting) | rule.guard._asdict() | {"lead_per_rival": rule.lead_per_rival}
+    numbers = asdict(rule.betting) | rule.guard._asdict() | asdict(rule.pacing)
     numbers |= {name: float(value) for name, value in (pair.split("=") for pair in arguments.start)}
     for sweep in range(arguments.sweeps):
         for name in arguments.names:

@@ -5,6 +5,8 @@ never exceeds the true mean by r(n) at any sample size n; likewise for falling s
 argument. `squares` is the sum of squared deviations from the sample mean.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from rsenv.base.batch import Array, compiled
@@ -14,6 +16,7 @@ _PRIOR_SAMPLES = 6.0
 # A tenth of the level goes to a vague prior, which gives finite bounds on a first stage of unknown variance.
 _VAGUE_PRIOR_SAMPLES, _VAGUE_SHARE = 0.25, 0.1
 _BETS = 0.75 * 0.5 ** np.arange(20)
+_TABLED = 4096  # counts; a study asks for the same few levels at every step
 
 
 def _log_threshold(count: Array, level: float | Array, prior_samples: float) -> Array:
@@ -30,6 +33,21 @@ def normal_radius(count: Array, noise: Array, level: float | Array) -> Array:
 
 def student_radius(count: Array, squares: Array, level: float | Array) -> Array:
     """For normal samples of unknown variance (Lai 1976). Infinite while there are too few."""
+    if isinstance(level, float) and count.dtype.kind == "i" and count.max(initial=0) < _TABLED:
+        odds = _tabled_odds(level)[count]
+    else:
+        odds = _odds(count, level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(odds < np.inf, np.sqrt(odds * squares / count), np.inf)
+
+
+@lru_cache(maxsize=64)
+def _tabled_odds(level: float) -> Array:
+    return _odds(np.arange(_TABLED), level)
+
+
+def _odds(count: Array, level: float | Array) -> Array:
+    """The most that the sample mean's error may add to the squares, as a multiple of them."""
 
     def explained(part: float, prior_samples: float) -> Array:
         """The share of the squares about the true mean that the sample mean's error may account for."""
@@ -39,7 +57,7 @@ def student_radius(count: Array, squares: Array, level: float | Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         usual = explained(1 - _VAGUE_SHARE, _PRIOR_SAMPLES)
         share = np.minimum(usual, explained(_VAGUE_SHARE, _VAGUE_PRIOR_SAMPLES))
-        return np.where(share < 1, np.sqrt(share / (1 - share) * squares / count), np.inf)
+        return np.where(share < 1, share / (1 - share), np.inf)
 
 
 def bounded_radius(count: Array, squares: Array, width: float, level: float) -> Array:

@@ -12,7 +12,7 @@ from rsenv.estimates.base import Pairs, SeparateBounds
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.betting import Betting
 from rsenv.estimates.differences import Differences
-from rsenv.estimates.guard import Guard, Tails, largest_jump, tail_of_pairs, tails
+from rsenv.estimates.guard import Guard, tail_of_pairs
 from rsenv.estimates.means import Certificate, Means
 from rsenv.estimates.wagers import Wagers
 
@@ -45,19 +45,21 @@ class WagerCertificate(Certificate):
             apart = SeparateBounds.leads(means, pairs, alpha / 2)
             return np.minimum(apart, gaps.paired_leads(pairs, alpha / 2))
         level, rivals_level, base_level = self._levels(means, pairs, alpha)
-        far = self._tails(means)
-        base_tail, rivals_tail = far[:: pairs.sign]
-        rivals = self._bound(means, pairs.sign, rivals_level, rivals_tail)
+        tails, seen = self._tails(means), wagers.gaps.outputs
+        base_tail, rivals_tail = tails[:: pairs.sign]
         base = self._bound(means, -pairs.sign, base_level, base_tail)
-        seen = wagers.gaps.outputs
-        least = pairs.sign * seen.mean + self._caution(means, pairs, wagers.gaps, far)
-        wagered = np.where(wagers.peak * level >= 1, means.tolerance, np.inf)
-        if sharp:
-            most = np.minimum(wagered, least + _SEARCH_RANGES * seen.ranges)
-            wagered = np.minimum(wagered, wagers.least_margins(means, pairs.base, level, least, most))
-        leads = np.fmin(rivals + pick(base, pairs.base)[:, None], np.maximum(wagered, least))
-        leads[np.arange(means.runs), pairs.base] = 0.0
-        return np.nan_to_num(leads, nan=np.inf, posinf=np.inf)
+        leads = self._bound(means, pairs.sign, rivals_level, rivals_tail) + pick(base, pairs.base)[:, None]
+        won = wagers.peak * level >= 1
+        won[rows := np.arange(means.runs), pairs.base] = False
+        if sharp or won.any():
+            least = pairs.sign * seen.mean + self._caution(means, pairs, wagers.gaps, tails)
+            wagered = np.where(won, means.tolerance, np.inf)
+            if sharp:
+                most = np.minimum(wagered, least + _SEARCH_RANGES * seen.ranges)
+                wagered = np.minimum(wagered, wagers.least_margins(means, pairs.base, level, least, most))
+            leads = np.fmin(leads, np.maximum(wagered, least))
+        leads[rows, pairs.base] = 0.0
+        return np.fmin(leads, np.inf)  # in place of NaN
 
     def caution(self, means: Means, pairs: Pairs) -> Array:
         """(B, K) how far beyond its estimate the guard holds each lead to be possible."""
@@ -77,10 +79,8 @@ class WagerCertificate(Certificate):
         fixed, free = (pairs.ahead, pairs.behind)[:: pairs.sign]
         return (1 - share) * alpha / fixed, share * alpha / 2 / fixed, share * alpha / 2 / free
 
-    def _tails(self, means: Means) -> Tails:
-        if not means.needs_guard:
-            return Tails(*np.zeros((2, *self.first_mean.shape)))
-        return tails(means.outputs, self.guard)
+    def _tails(self, means: Means) -> Array:
+        return self.guard.tails(means.outputs) if means.needs_guard else np.zeros((2, *self.first_mean.shape))
 
     def _bound(self, means: Means, side: int, level: float, tail: Array) -> Array:
         """(B, K) an upper bound on `side` times each mean."""
@@ -90,18 +90,19 @@ class WagerCertificate(Certificate):
         early = self.wagers.betting.first_look * level
         look = side * self.first_mean + _quantile(means.spec.first_stage - 1, early) * self.first_error
         proven = np.fmin(look, side * seen.mean + means.radius(level - early))
-        tail = np.maximum(tail, np.sqrt(means.unseen_jump()))
+        if seen.repeats.any():
+            tail = np.maximum(tail, np.sqrt(means.unseen_jump()))
         return np.maximum(proven, side * seen.mean + self.guard.margin(tail, seen.count))
 
-    def _caution(self, means: Means, pairs: Pairs, gaps: Differences, far: Tails) -> Array:
+    def _caution(self, means: Means, pairs: Pairs, gaps: Differences, tails: Array) -> Array:
         if not means.needs_guard:
-            return np.zeros(far.low.shape)
+            return tails[0]
         seen = gaps.outputs
-        tail = tail_of_pairs(means.outputs, far, pairs, seen.squares / np.maximum(seen.count - 1, 1))
-        jump = np.maximum(
-            largest_jump(seen, self.guard), np.sqrt(gaps.unseen_jump_within(means.outputs.ranges))
-        )
-        return self.guard.margin(np.maximum(tail, jump), seen.count)
+        tail = tail_of_pairs(means.outputs, tails, pairs, seen.count, seen.squares)
+        tail = np.maximum(tail, self.guard.largest_jump(seen))
+        if seen.repeats.any():
+            tail = np.maximum(tail, np.sqrt(gaps.unseen_jump_within(means.outputs.ranges)))
+        return self.guard.margin(tail, seen.count)
 
 
 @cache

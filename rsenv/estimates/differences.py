@@ -47,12 +47,13 @@ class Differences(Means):
 
     def follow(self, base: Array, table: OutputTable, with_history: bool = False) -> NewDifferences:
         """Bring these up to date with the table, starting again where the base changes."""
-        if len(changed := np.flatnonzero(base != self.base)):
+        if len(changed := (base != self.base).nonzero()[0]):
             self.outputs.put(changed, Moments.empty(len(changed), self.spec.systems, self.spec.first_stage))
             self.read[changed], self.base[changed] = 0, base[changed]
         layout = table.records, table.start, table.length
         run, system, replication, value = _differences(*layout, base, self.read, self.outputs.last)
         before = self.outputs.add(run, system, value, with_history)
+        self.outputs.repeats[np.arange(len(base)), base] = 0  # a system always equals itself
         return NewDifferences(run, system, replication, value, before)
 
     def paired_leads(self, pairs: Pairs, alpha: float) -> Array:

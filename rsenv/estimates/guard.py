@@ -5,11 +5,12 @@ outputs would do to the mean. That can only delay a certificate, so it leaves th
 proof of its own. `benchmarks/tune_wagers.py` tunes the constants.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled, pick
+from rsenv.base.batch import Array, compiled
 from rsenv.estimates.base import Pairs
 from rsenv.estimates.moments import Moments
 
@@ -17,59 +18,77 @@ _SHARED_BEYOND = 2.0  # outputs that vary this many times as much as their diffe
 
 
 class Guard(NamedTuple):
-    unseen: float = 1.6  # how many far outputs a sample may have missed
+    unseen: float = 1.8  # how many far outputs a sample may have missed
+    early: float = 10.0  # in a sample of this size, twice as many
     power: float = 4.0  # a tail that is a times as long as the other may be a to this power longer still
-    fading: float = 10_000.0  # but no more than this over the count
+    fading: float = 400.0  # but no more than a times this over the count
     jump: float = 4.0  # a tail this many times as long as the other is a jump, which any system might make
-    early: float = 10.0  # in a sample of this size, twice as many far outputs may have been missed
+
+    def tails(self, seen: Moments) -> Array:
+        """(2, B, K) how far an output may fall under, and over, its system's mean."""
+        return _tails(seen.count, seen.mean, seen.low, seen.high, self.power, self.fading, self.jump)
+
+    def largest_jump(self, seen: Moments) -> Array:
+        """(B, 1) in any system, on either side."""
+        return _jumps(seen.mean, seen.low, seen.high, self.jump).max(axis=0)[:, None]
 
     def margin(self, tail: Array, count: Array) -> Array:
-        """The least distance of a bound from the mean, on the side of this `tail`."""
-        count = np.maximum(count, 1)
-        return self.unseen * (1 + (self.early / count) ** 2) * tail / count
+        """The least distance of a bound from the mean of `count` outputs, on the side of this `tail`."""
+        return _margin(tail, count, self.unseen, self.early)
 
 
-class Tails(NamedTuple):
-    """(B, K) how far an output may fall under, and over, its system's mean."""
+def tail_of_pairs(seen: Moments, tails: Array, pairs: Pairs, count: Array, squares: Array) -> Array:
+    """(B, K) how far one replication may favour each rival, given the `count` and `squares` of differences.
 
-    low: Array
-    high: Array
-
-
-def tails(seen: Moments, guard: Guard) -> Tails:
-    under, over = seen.mean - seen.low, seen.high - seen.mean
-    return Tails(_tail(seen.count, under, over, guard), _tail(seen.count, over, under, guard))
-
-
-def tail_of_pairs(seen: Moments, own: Tails, pairs: Pairs, variance: Array) -> Array:
-    """(B, K) how far one replication may favour each rival, given the `variance` of its difference.
-
-    The shape comes from the two systems' `own` outputs. Noise that they share cancels, and so shortens it.
+    The shape comes from the two systems' own `tails`. Noise that they share cancels, and so shortens those.
     """
-    of_base, of_rivals = own[:: pairs.sign]
-    spread, left = np.sqrt(seen.squares / np.maximum(seen.count - 1, 1)), _SHARED_BEYOND * np.sqrt(variance)
-    of_base, base_spread = (pick(each, pairs.base)[:, None] for each in (of_base, spread))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.maximum(of_rivals * np.fmin(left / spread, 1), of_base * np.fmin(left / base_spread, 1))
-
-
-def largest_jump(seen: Moments, guard: Guard) -> Array:
-    """(B, 1) in any system, on either side."""
-    near, far = np.sort([seen.mean - seen.low, seen.high - seen.mean], axis=0)
-    return np.where((near > 0) & (far > guard.jump * near), far, 0.0).max(axis=1, keepdims=True)
+    of_base, of_rivals = tails[:: pairs.sign]
+    return _tail_of_pairs(of_base, of_rivals, pairs.base, seen.count, seen.squares, count, squares)
 
 
 @compiled
-def _tail(count: Array, far: Array, near: Array, guard: Guard) -> Array:
+def _margin(tail: Array, count: Array, unseen: float, early: float) -> Array:
+    size = np.maximum(count, 1)
+    return unseen * (1 + (early / size) ** 2) * tail / size
+
+
+@compiled
+def _jumps(mean: Array, low: Array, high: Array, jump: float) -> Array:
+    """(2, B) the largest down, and up."""
+    found = np.zeros((2, len(mean)))
+    for side, run, system in np.ndindex((2, *mean.shape)):
+        far, near = _reaches(mean[run, system], low[run, system], high[run, system], side)
+        if far > jump * near > 0:
+            found[side, run] = max(found[side, run], far)
+    return found
+
+
+@compiled
+def _reaches(mean: float, low: float, high: float, side: int) -> tuple[float, float]:
+    return (high - mean, mean - low) if side else (mean - low, high - mean)
+
+
+@compiled
+def _tails(
+    count: Array, mean: Array, low: Array, high: Array, power: float, fading: float, jump: float
+) -> Array:
+    found, jumps = np.zeros((2, *count.shape)), _jumps(mean, low, high, jump)
+    for side, run, system in np.ndindex(found.shape):
+        far, near = _reaches(mean[run, system], low[run, system], high[run, system], side)
+        if far > near > 0:
+            far *= max(min((far / near) ** power, far / near * fading / count[run, system]), 1.0)
+        found[side, run, system] = max(far, jumps[side, run])
+    return found
+
+
+@compiled
+def _tail_of_pairs(
+    of_base: Array, of_rivals: Array, base: Array, count: Array, squares: Array, pairs: Array, apart: Array
+) -> Array:
     found = np.zeros(count.shape)
-    for run in range(len(count)):
-        jump = 0.0
-        for system in range(count.shape[1]):
-            at = run, system
-            if far[at] > 0 and near[at] > 0:
-                stretch = min((far[at] / near[at]) ** guard.power, guard.fading / count[at])
-                found[at] = far[at] * max(stretch, 1.0)
-                jump = max(jump, far[at] * (far[at] > guard.jump * near[at]))
-        for system in range(count.shape[1]):
-            found[run, system] = max(found[run, system], jump)
+    for at in np.ndindex(found.shape):
+        left = _SHARED_BEYOND**2 * apart[at] / max(pairs[at] - 1, 1)
+        for tails, own in ((of_rivals, at), (of_base, (at[0], base[at[0]]))):
+            variance = squares[own] / max(count[own] - 1, 1)
+            found[at] = max(found[at], tails[own] * (math.sqrt(left / variance) if left < variance else 1.0))
     return found

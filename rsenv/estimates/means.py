@@ -97,7 +97,8 @@ class Means(SeparateBounds):
         return self.clipped(mean - self.radius(lower_level), mean + self.radius(upper_level))
 
     def _cautious_squares(self) -> Array:
-        return self.outputs.squares + UNSEEN_JUMPS * self.unseen_jump()
+        seen = self.outputs
+        return seen.squares + UNSEEN_JUMPS * self.unseen_jump() if seen.repeats.any() else seen.squares
 
     def radius(self, level: float) -> Array:
         """(B, K) of an anytime-valid bound on one side."""

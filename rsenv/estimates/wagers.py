@@ -88,7 +88,7 @@ class Wagers(Batch):
         self.follow(means, belief.leader)
 
     def follow(self, means: Means, base: Array) -> None:
-        if len(changed := np.flatnonzero(base != self.gaps.base)):
+        if len(changed := (base != self.gaps.base).nonzero()[0]):
             self.wealth[changed] = self.peak[changed] = self.drawn[changed] = 0
         self._settle(self._place(means, base), np.full(self.wealth.shape, means.tolerance))
 
@@ -160,12 +160,14 @@ class Wagers(Batch):
     def _settle(self, bets: Bets, margin: Array) -> None:
         paid = self.deposits
         deposits = paid.start, paid.amounts, paid.total, paid.made
-        _settle(bets, self.gaps.base, margin, *self._moves, *deposits, self.wealth, self.peak, self.drawn)
+        _settle(
+            tuple(bets), self.gaps.base, margin, *self._moves, *deposits, self.wealth, self.peak, self.drawn
+        )
 
 
 @compiled
 def _settle(
-    bets: Bets,
+    bets: tuple,
     base: Array,
     margin: Array,
     worst: float,
@@ -178,12 +180,13 @@ def _settle(
     peak: Array,
     drawn: Array,
 ) -> None:
-    for bet in range(len(bets.run)):
-        at = run, rival = bets.run[bet], bets.rival[bet]
-        while drawn[at] < made[run] and start[run, drawn[at]] <= bets.replication[bet]:
+    runs, rivals, replications, leads, sizes = bets
+    for bet in range(len(runs)):
+        at = run, rival = runs[bet], rivals[bet]
+        while drawn[at] < made[run] and start[run, drawn[at]] <= replications[bet]:
             # A rival makes no wager against itself, so the others share its part of a deposit.
             own, whole = amounts[run, drawn[at], base[run]], total[run, drawn[at]]
             wealth[at] += own * whole / max(whole - amounts[run, drawn[at], rival], own, 1e-6 * whole, 1e-300)
             drawn[at] += 1
-        wealth[at] *= 1 + min(max(bets.size[bet] * (bets.lead[bet] + margin[at]), worst), best)
+        wealth[at] *= 1 + min(max(sizes[bet] * (leads[bet] + margin[at]), worst), best)
         peak[at] = max(peak[at], wealth[at])

@@ -22,14 +22,14 @@ class Certified(Rule):
 
     betting: Betting = field(default_factory=HandMade)
     guard: Guard = field(default_factory=Guard)
-    lead_per_rival: float = 0.25  # see `PairedReplications`
+    pacing: PairedReplications = PairedReplications(lead_per_rival=0.25, stride=0.6)
 
     def review(self, evidence: Evidence, belief: Belief) -> Verdict:
         if isinstance(means := evidence.estimator, Means) and means.spec.guarded:
             if means.certificate is None and means.keep_replications():
                 sign = evidence.goal.question.pairs(belief.leader, means.spec.systems).sign
                 means.certificate = WagerCertificate.begin(means, self.betting, self.guard, sign)
-                evidence.sampler = PairedReplications(self.lead_per_rival)
+                evidence.sampler = self.pacing
             if means.certificate is not None:
                 means.certificate.update(means, belief)
         return self.judge(evidence, belief)

@@ -13,6 +13,7 @@ from rsenv.sampling.base import Sampler
 from rsenv.spec import Sharing, Spec
 
 _FAR_BEHIND = 4  # times
+_NEARLY_CLEARED = 2.7  # standard errors
 
 
 class Replications(Sampler):
@@ -40,13 +41,19 @@ class PairedReplications(Replications):
 
     # The leader's own bound is in every comparison, so it is brought up to this many samples for each rival.
     lead_per_rival: float = 0.0
+    # A rival that is level with the leader is far from cleared, so it may grow by this share in one step.
+    stride: float = 0.0
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         view = belief()
         wanted = np.where(view.is_leader, 0, counts)
-        if len(alone := np.flatnonzero(wanted.sum(axis=1) == 0)):  # then the nearest rival takes its place
+        if len(alone := (~wanted.any(axis=1)).nonzero()[0]):  # then the nearest rival takes its place
             wanted[alone, view.z[alone].argmin(axis=1)] = pick(counts, view.leader)[alone]
-        target = np.where(wanted > 0, np.minimum(had, view.of_leader(had)) + wanted, 0)
+        shared = np.minimum(had, view.of_leader(had))
+        if self.stride:
+            stride = (self.stride * shared * np.fmax(1 - view.z / _NEARLY_CLEARED, 0)).astype(int)
+            wanted = np.maximum(wanted, stride * (wanted > 0))
+        target = np.where(wanted > 0, shared + wanted, 0)
         needed = target.max(axis=1, keepdims=True)
         if self.lead_per_rival:
             own, rivals = view.of_leader(had), view.active.sum(axis=1, keepdims=True)

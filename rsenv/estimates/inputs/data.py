@@ -8,7 +8,7 @@ from scipy.special import betaincinv, stdtrit
 
 from rsenv.base.batch import Array, Batch
 from rsenv.estimates.bounds import coin_interval, student_radius
-from rsenv.estimates.guard import Guard, tails
+from rsenv.estimates.guard import Guard
 from rsenv.estimates.moments import Moments
 from rsenv.spec import Spec
 from rsenv.spec.inputs import Inputs
@@ -17,7 +17,7 @@ from rsenv.spec.inputs import Inputs
 _CONSTANT_AFTER = 300
 FEWEST_TO_BOUND = 10  # observations; fewer say too little of their own shape
 # Milder than for outputs, since data cannot always be added to. A jump in one input says nothing of another.
-_GUARD = Guard(unseen=2.0, power=2.0, fading=800.0, jump=np.inf)
+_GUARD = Guard(unseen=2.0, power=2.0, fading=200.0, jump=np.inf)
 # A probe goes about as far as the bounds on an input reach, within these numbers of standard errors.
 _PROBE_IN_ERRORS, _FARTHEST_PROBE, _PROBE_LEVEL = 3.0, 10.0, 0.025
 
@@ -83,7 +83,7 @@ class DataEstimates(Batch):
         constant = (seen.squares == 0) & (seen.count < _CONSTANT_AFTER)
         if not self.guarded:
             return np.stack([np.where(constant & ~dry, np.inf, radius)] * 2)
-        radii = np.maximum(radius, _GUARD.margin(np.stack(tails(seen, _GUARD)), seen.count))
+        radii = np.maximum(radius, _GUARD.margin(_GUARD.tails(seen), seen.count))
         radii[:, constant | (seen.count < FEWEST_TO_BOUND)] = np.inf
         if (binary := self.binary).any():
             radii[:, binary] = _coin_radii(seen.count[binary], seen.mean[binary], whole[binary], each)

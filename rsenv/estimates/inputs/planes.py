@@ -8,7 +8,7 @@ import numpy as np
 from rsenv.base.batch import Array, filled, one_hot, pick
 from rsenv.estimates.base import Estimator, Pairs
 from rsenv.estimates.belief import Belief, led_by
-from rsenv.estimates.guard import Guard, tail_of_pairs, tails
+from rsenv.estimates.guard import Guard, tail_of_pairs
 from rsenv.estimates.inputs.contrasts import Contrasts, History, Margins, champions, contrast_all
 from rsenv.estimates.inputs.data import DataEstimates
 from rsenv.estimates.jumps import UNSEEN_JUMPS
@@ -18,7 +18,7 @@ from rsenv.spec.inputs import calls_to_reach, nth_probed
 
 _TINY = 1e-280
 # The error in the inputs calls for many replications anyway, so the guard on outputs may fade sooner.
-_GUARD = Guard(fading=800.0)
+_GUARD = Guard(fading=100.0)
 # A belief holds differences from one system, so that one's own variance is only a token share of theirs.
 _BASE_SHARE = 1e-4
 
@@ -90,8 +90,8 @@ class Planes(Estimator):
         )
         if not self.spec.guarded:
             return margins
-        variance, complete = contrasts.squares / np.maximum(contrasts.planes - 1, 1), self.complete
-        tail = tail_of_pairs(self.outputs, tails(self.outputs, _GUARD), pairs, variance)
+        tails, complete = _GUARD.tails(self.outputs), self.complete
+        tail = tail_of_pairs(self.outputs, tails, pairs, contrasts.planes, contrasts.squares)
         least = _GUARD.margin(tail, np.minimum(complete, pick(complete, pairs.base)[:, None]))
         return margins._replace(simulation=np.maximum(margins.simulation, least))
 
