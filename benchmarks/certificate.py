@@ -166,25 +166,8 @@ def select_on_the_large_line() -> None:
     print(f"{overhead:.3f} ms of overhead a replication: {verdict(overhead < 0.3)}")
 
 
-def overhead() -> None:
-    """Of `select` on a few close systems, where it decides after nearly every replication: under 0.3 ms."""
-
-    def simulate(mean, rng):
-        return rng.normal(size=10)[mean] + mean / 20
-
-    rsenv.select(simulate, range(2), tolerance=1, seed=SEED)  # loads the compiled code
-    for systems, tolerance in ((2, 0.2), (10, 0.2), (10, 0.05)):
-        started = time.process_time()
-        samples = sum(
-            rsenv.select(simulate, range(systems), tolerance=tolerance, seed=SEED + run).samples
-            for run in range(20)
-        )
-        each = 1000 * (time.process_time() - started) / samples
-        print(f"{systems} systems, {samples / 20:,.0f} samples a study: {each:.3f} ms; {verdict(each < 0.3)}")
-
-
 if __name__ == "__main__":
     if sys.argv[1:] == ["--large"]:
         select_on_the_large_line()
     else:
-        run_sections(__doc__, random, close, shapes, skewed, simulations, inputs, large, overhead)
+        run_sections(__doc__, random, close, shapes, skewed, simulations, inputs, large)

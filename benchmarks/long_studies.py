@@ -39,7 +39,7 @@ import time
 
 def simulate(system, rng):
     time.sleep(0.02 * rng.random())
-    output = 0.1 * system + rng.normal()
+    output = 0.1 * system + rng.normal(size=7)[system]
     with open({log!r}, "a") as log:
         log.write(repr(output) + "\\n")
     return output
@@ -88,9 +88,14 @@ def kills(times: int = 20, workers: int = 2) -> None:
     show("same JSON as the unbroken run", str(resumed == unbroken), "True")
 
 
+def own_noise(system: float, rng: np.random.Generator) -> float:
+    """A normal output that has nothing in common with another system's, though they share `rng`."""
+    return system + rng.normal(size=201)[round(100 * system)]
+
+
 def sleeper(seconds: Callable[[Any], float], log: str | None = None) -> Callable[[float, Any], float]:
     def simulate(system: float, rng: Any) -> float:
-        output, started = system + rng.normal(), time.time()
+        output, started = own_noise(system, rng), time.time()
         if log is not None:
             time.sleep(seconds(rng))
             with open(log, "a") as file:
@@ -133,24 +138,26 @@ def utilisation(workers: int = 16, studies: int = 30) -> None:
     show(f"more samples with {workers} workers", f"{with_error(extra, 1)} %", "≤ 25%")
 
 
-def overhead(studies: int = 5) -> None:
+def overhead(studies: int = 20) -> None:
     with tempfile.TemporaryDirectory() as folder:
         cases: dict[str, Callable[[int], dict[str, Any]]] = {
             "5 systems": lambda seed: {"systems": np.linspace(0, 1, 5)},
             "50 systems": lambda seed: {"systems": np.linspace(0, 2, 50)},
-            "5 systems, crn": lambda seed: {"systems": np.linspace(0, 1, 5), "crn": True},
+            "2 close systems": lambda seed: {"systems": [0.0, 0.05]},
+            "10 close systems": lambda seed: {"systems": np.linspace(0, 0.45, 10)},
+            "5 systems, crn=False": lambda seed: {"systems": np.linspace(0, 1, 5), "crn": False},
             "5 systems, journal": lambda seed: {
                 "systems": np.linspace(0, 1, 5),
                 "journal": f"{folder}/{seed}",
             },
         }
         for name, options in cases.items():
-            run = partial(rsenv.select, lambda system, rng: system + rng.normal(), tolerance=0.1)
+            run = partial(rsenv.select, own_noise, tolerance=0.1)
             run(seed=0, **options(0))
             started = np.array([time.process_time(), time.perf_counter()])
             samples = sum(run(seed=seed, **options(seed)).samples for seed in range(SEED, SEED + studies))
             cpu, wall = 1000 * (np.array([time.process_time(), time.perf_counter()]) - started) / samples
-            show(f"time for each replication, {name}", f"{cpu:.3f} ms CPU, {wall:.3f} ms wall", "< 1 ms")
+            show(f"time for each replication, {name}", f"{cpu:.3f} ms CPU, {wall:.3f} ms wall", "< 0.3 ms")
 
 
 @dataclass

@@ -72,7 +72,7 @@ def selection(systems: int):
     rsenv.select(simulate, [0.0, 1.0] * 20, tolerance=0.5, seed=0)
     means = np.random.default_rng(0).normal(size=systems).tolist()
     yield
-    yield rsenv.select(simulate, means, tolerance=0.1, seed=0).samples
+    yield rsenv.select(simulate, means, tolerance=0.1, crn=False, seed=0).samples
 
 
 def measure_here(name: str, arguments: list) -> None:

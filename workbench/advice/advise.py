@@ -108,7 +108,7 @@ def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired
     elif (correlation := _correlation(found, standing, same)) > _PAIRED_CORRELATION:
         yield (
             f"Outputs in the same row move together (correlation {correlation:.2f}). "
-            "If they share their random numbers, --paired (paired=True) needs far fewer replications."
+            "If they share their random numbers, --paired (paired=True) judges the leader more sharply."
         )
     if standing.settles:
         yield "If the means and spreads hold, this round will settle it."
