@@ -128,9 +128,8 @@ def simulations() -> None:
     show("SSCONT", Stored(inventory, MEASURING_DAYS), 10, 1000)
     show("flow-line", line := make_problem("flow-line"), 0.1, 10, 48_000, with_kn=False)
     for crn in (True, False):
-        print(
-            f"  posterior, crn={crn}: {figures(score(replace(line, crn=crn), 0.1, 10, guarantee='posterior'))}"
-        )
+        found = score(replace(line, crn=crn), 0.1, 10, guarantee="posterior")
+        print(f"  posterior, crn={crn}: {figures(found)}")
 
 
 def inputs() -> None:

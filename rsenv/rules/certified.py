@@ -12,6 +12,8 @@ from rsenv.evidence import Evidence
 from rsenv.rules.base import Rule, Verdict
 from rsenv.sampling.replications import PairedReplications
 
+_PACING = PairedReplications(lead_per_rival=0.25, stride=0.6)
+
 
 @dataclass(frozen=True)
 class Certified(Rule):
@@ -22,7 +24,7 @@ class Certified(Rule):
 
     betting: Betting = field(default_factory=HandMade)
     guard: Guard = field(default_factory=Guard)
-    pacing: PairedReplications = PairedReplications(lead_per_rival=0.25, stride=0.6)
+    pacing: PairedReplications = _PACING
 
     def review(self, evidence: Evidence, belief: Belief) -> Verdict:
         if isinstance(means := evidence.estimator, Means) and means.spec.guarded:

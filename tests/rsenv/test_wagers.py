@@ -110,7 +110,7 @@ def test_no_more_than_the_purse_is_paid():
 
 
 def test_a_deposit_bets_only_on_replications_that_no_system_has_had():
-    outputs = np.zeros((1, 2, 10)) + [[[1.0], [0.0]]]
+    outputs = np.array([[[1.0] * 10, [0.0] * 10]])
     evidence = evidence_of(outputs)
     means, run = evidence.estimator, np.zeros(3, dtype=np.int64)
     means.add(run, run + 1, np.zeros(3))

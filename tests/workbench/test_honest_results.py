@@ -98,7 +98,7 @@ def test_skewed_outputs_get_a_note_with_the_remedy():
 def test_sorting_a_table_wins_no_certificate(paired):
     rng, false = np.random.default_rng(0), 0
     for _ in range(30):
-        table = rng.normal(size=(200, 2)) + [0, 0.11]
+        table = rng.normal([0, 0.11], size=(200, 2))
         advice = rsenv.advise(table[np.argsort(-table[:, 0])], tolerance=0.1, paired=paired)
         assert any("sorted" in note for note in advice.notes)
         false += advice.reached and advice.best == "1"

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--retries", type=int, metavar="N", help="further attempts when the command fails (2)")
     add("--systems", required=True, metavar="A,B,C|FILE.py:NAME", help="what to choose from")
     add("--minimize", action="store_true", help="smaller outputs are better")
-    add("--range", metavar="LOW,HIGH", help="outputs always lie in it: the promise then needs no normality")
+    add("--range", metavar="LOW,HIGH", help="outputs always lie in it: the promise is then exact")
     add(
         "--crn",
         action=argparse.BooleanOptionalAction,
