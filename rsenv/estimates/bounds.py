@@ -87,7 +87,7 @@ def coin_interval(count: Array, mean: Array, level: float) -> Array:
         for _ in range(40):
             middle = min(max((inside + outside) / 2, 1e-15), 1 - 1e-15)
             divergence = share * np.log(share / middle) + (1 - share) * np.log((1 - share) / (1 - middle))
-            if count[at] * divergence > np.log(2 * np.sqrt(max(count[at], 1)) / level):
+            if count[at] * divergence > np.log(2 * np.sqrt(max(float(count[at]), 1.0)) / level):
                 outside = middle
             else:
                 inside = middle

@@ -87,8 +87,8 @@ def _tail_of_pairs(
 ) -> Array:
     found = np.zeros(count.shape)
     for at in np.ndindex(found.shape):
-        left = _SHARED_BEYOND**2 * apart[at] / max(pairs[at] - 1, 1)
+        left = _SHARED_BEYOND**2 * apart[at] / max(int(pairs[at]) - 1, 1)
         for tails, own in ((of_rivals, at), (of_base, (at[0], base[at[0]]))):
-            variance = squares[own] / max(count[own] - 1, 1)
+            variance = squares[own] / max(int(count[own]) - 1, 1)
             found[at] = max(found[at], tails[own] * (math.sqrt(left / variance) if left < variance else 1.0))
     return found

@@ -47,7 +47,7 @@ class PairedReplications(Replications):
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         view = belief()
         wanted = np.where(view.is_leader, 0, counts)
-        if len(alone := (~wanted.any(axis=1)).nonzero()[0]):  # then the nearest rival takes its place
+        if len(alone := np.flatnonzero(~wanted.any(axis=1))):  # then the nearest rival takes its place
             wanted[alone, view.z[alone].argmin(axis=1)] = pick(counts, view.leader)[alone]
         shared = np.minimum(had, view.of_leader(had))
         if self.stride:
