@@ -207,17 +207,15 @@ def test_a_journal_of_version_1_opens_whole(path):
 
 
 def test_results_that_a_changed_allocator_skips_are_kept_and_counted(path, monkeypatch):
-    first, before = (
-        run(path, agent="top-two", crn=False, guarantee="posterior", tolerance=0.01),
-        path.read_bytes(),
-    )
+    options = {"agent": "top-two", "crn": False, "budget": 200, "confidence": None}
+    first, before = run(path, **options), path.read_bytes()
     scores = TopTwo.scores
     monkeypatch.setattr(
         TopTwo,
         "scores",
         lambda self, belief, rng: scores(self, replace(belief, price=belief.price * [1, 400, 1]), rng),
     )
-    result = run(path, simulate := Simulator(), agent="top-two", guarantee="posterior", tolerance=0.01)
+    result = run(path, simulate := Simulator(), **options)
     assert result.samples == first.samples + simulate.calls > sum(each.count for each in result.systems)
     assert path.read_bytes().startswith(before)
     assert "not asked for again" in result.notes[0]

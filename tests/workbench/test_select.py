@@ -108,7 +108,7 @@ def test_the_average_promise_follows_the_prior_wherever_it_lies(monkeypatch):
 
 def test_many_systems_take_few_steps():
     systems = np.random.default_rng(0).normal(0, 2, 4000).tolist()
-    result = select(lambda system, rng: system + rng.normal(), systems, tolerance=0.5, seed=0)
+    result = select(lambda system, rng: system + rng.normal(), systems, tolerance=0.5, crn=False, seed=0)
     assert result.best > max(systems) - 0.5
     assert result.samples < 12 * len(systems)
 
