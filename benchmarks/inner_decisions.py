@@ -97,6 +97,17 @@ def certified() -> None:
         print(f"concave {settings}: {good(score)} {verdict(score.pgs >= 0.9)}", flush=True)
 
 
+def peaked() -> None:
+    """`top-two`, certified at 95%, on outputs that are not concave: reached, with at most 5% bad."""
+    for problem in ("pricing", "peaks"):
+        for gradient in (True, False):
+            score = one(problem, "top-two", 200, guarantee="certified", gradient=gradient)
+            met = verdict(score.pgs >= 0.95 and score.capped == 0)
+            print(
+                f"{problem}, gradient {gradient}: {good(score)}, {score.capped:.1%} capped {met}", flush=True
+            )
+
+
 def posterior() -> None:
     """`top-two` at 90%: at least 90% good, and on `newsvendor` at most 10,000 calls."""
     promise = {"confidence": 0.9, "guarantee": "posterior"}
@@ -127,4 +138,4 @@ def budgets() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, saved, queue, pruning, threshold, certified, posterior, budgets)
+    run_sections(__doc__, saved, queue, pruning, threshold, certified, peaked, posterior, budgets)

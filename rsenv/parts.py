@@ -29,7 +29,8 @@ def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Sampler, Estimator]:
     if spec.kind == "inner":
         from rsenv.sampling.inner.sampler import InnerSampler
 
-        return InnerSampler.begin(spec, goal.tolerance, goal.interval_alpha, goal.workers, runs)
+        terms = goal.tolerance, goal.interval_alpha, goal.workers
+        return InnerSampler.begin(spec, *terms, runs, promising=not goal.fixed_budget)
     from rsenv.estimates.inputs.planes import Planes
     from rsenv.sampling.probes import ProbingSampler
 

@@ -12,7 +12,7 @@ from rsenv.agents.procedures.kn import region_constant
 from rsenv.agents.procedures.tuning import per_system, start_of, tuned
 from rsenv.base.batch import Array, Batch, compiled, filled
 from rsenv.core import Agent, Allocation, Decisions, Evidence, Goal, Spec, Work, calls_for
-from rsenv.errors import UsageError, whole_number
+from rsenv.errors import UsageError, positive_number, whole_number
 from rsenv.estimates.inner.optima import Optima
 from rsenv.sampling.inner.chains import Chains, mean_iterates
 from rsenv.sampling.inner.sampler import Routine
@@ -37,6 +37,7 @@ class Pruning(Agent):
     """Each stage optimises the survivors by mirror descent, then drops those that are proven worse.
 
     stages: N, by default ⌈log₂K⌉; the tolerance halves from each to the next. first_stage: r₀.
+    tolerances: instead, any falling sequence of them, in multiples of the goal's; the last is 1.
     gradient_bound, gradient_noise: M and σ. start: the first decision. These default to the problem's.
     Pairs are compared after blocks of 1% more evaluations, where the paper compares after each one.
     """
@@ -49,6 +50,7 @@ class Pruning(Agent):
     gradient_bound: Any = None
     gradient_noise: Any = None
     start: float | None = None
+    tolerances: tuple[float, ...] | None = None
 
     @property
     def promise(self) -> str:
@@ -61,10 +63,11 @@ class Pruning(Agent):
             raise UsageError("it needs gradients: a problem that has them, or a simulator and gradient=True")
         if not goal.tolerance:
             raise UsageError("no decision is exactly optimal, so it needs a tolerance above zero")
-        stages = (spec.systems - 1).bit_length() if self.stages is None else self.stages
+        tolerances = self._checked_tolerances(spec)
         fitted = replace(
             tuned(self, space, "gradient_bound", "gradient_noise", "start"),
-            stages=whole_number("stages", stages, 1),
+            stages=len(tolerances),
+            tolerances=tolerances,
             first_stage=whole_number("first_stage", self.first_stage, 2),
         )
         start_of(fitted.start, space)
@@ -72,6 +75,17 @@ class Pruning(Agent):
         if steps.max() >= _MOST_STEPS:
             raise UsageError(f"it would take over {_MOST_STEPS:g} gradient steps at this tolerance")
         return fitted
+
+    def _checked_tolerances(self, spec: Spec) -> tuple[float, ...]:
+        if self.tolerances is None:
+            stages = (spec.systems - 1).bit_length() if self.stages is None else self.stages
+            return tuple(2.0**stage for stage in reversed(range(whole_number("stages", stages, 1))))
+        given = [positive_number("each of tolerances", each) for each in np.ravel(self.tolerances).tolist()]
+        if given[-1:] != [1] or (np.diff(given) >= 0).any():
+            raise UsageError(f"tolerances are multiples of the goal's, so they must fall to 1, not {given}")
+        if self.stages not in (None, len(given)):
+            raise UsageError(f"there are {len(given)} tolerances, so stages cannot be {self.stages}")
+        return tuple(given)
 
     def descent(self, spec: Spec, goal: Goal, tolerance: Array, survivors: Array) -> tuple[Array, Array]:
         """(B, K) how many steps reach `tolerance` (B,) surely enough, and their size: Algorithm 2."""
@@ -128,7 +142,8 @@ class Pruning(Agent):
         return evidence.memory(_State.blank, evidence.spec.systems, self.first_stage)
 
     def _tolerance(self, goal: Goal, stage: Array) -> Array:
-        return goal.tolerance * 2.0 ** (self._stages - stage)
+        assert self.tolerances is not None
+        return goal.tolerance * np.array((np.inf, *self.tolerances))[stage]
 
     def _compare(self, evidence: Evidence, state: "_State", rows: Array) -> None:
         """One pass of Algorithm 3 over these runs."""

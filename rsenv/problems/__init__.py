@@ -18,6 +18,8 @@ _WHERE = {
     "dosage": ("dosage:Dosage", "a drug and its dose; outputs only"),
     "queue": ("queue:Queue", "a staffing plan and its price; an event simulation"),
     "concave": ("concave:Concave", "random concave systems in 1 to 5 dimensions"),
+    "pricing": ("peaked:Pricing", "a market and its price, on generous bounds; not concave"),
+    "peaks": ("peaked:Peaks", "random systems with one or two peaks"),
     "quadratic-input": ("quadratic_input:QuadraticInput", "a mean estimated from data"),
     "mm1-input": ("mm1_input:MM1Input", "a queue whose rates are estimated from data"),
 }

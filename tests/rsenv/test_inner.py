@@ -153,12 +153,16 @@ def test_beliefs_are_calibrated_and_bounds_hold(problem, settings, width):
     assert (lower > values).mean() <= 0.01
     assert (upper < instances.optima()).mean() <= 0.01
     assert np.median(upper - lower) < width
-    assert not evidence.estimator.curve.contradicted.any()
+    assert not evidence.estimator.contradicted.any()
 
 
 def test_probes_shrink_the_region_around_the_optimum():
     instances, evidence = worked("concave", 3000, dimensions=1)
-    region, peak = evidence.estimator.curve.region, (instances.peak + 1) / 2
+    optima = evidence.estimator
+    region, peak = (
+        optima.curve.take(optima.leading(tuple(np.indices(optima.lead.shape)))).region,
+        (instances.peak + 1) / 2,
+    )
     assert ((region.low <= peak) & (peak <= region.high)).all()
     assert np.median(region.high - region.low) < 0.3
 
@@ -205,3 +209,31 @@ def test_vector_episodes_restart_and_stay_in_their_space():
     steps = [envs.step(envs.action_space.sample()) for _ in range(33)]
     assert all(step[0] in envs.observation_space for step in steps)
     assert sum(step[2].sum() for step in steps) == 4 * 3
+
+
+@pytest.mark.parametrize("problem", ["pricing", "peaks"])
+def test_peaked_problems_know_their_optima_and_gradients(problem):
+    rng = np.random.default_rng(6)
+    instances, first = make_problem(problem, noise=0).draw(30, rng), np.zeros(30, dtype=int)
+    values = np.array([instances.value(first, np.full((30, 1), x)) for x in np.linspace(0, 1, 2001)])
+    assert values.max(axis=0) == pytest.approx(instances.optima()[:, 0], rel=1e-3)
+    x = rng.random((30, 1)) / 4
+    slope = (instances.value(first, x + 1e-7) - instances.value(first, x)) / 1e-7
+    gradient = instances.simulate(Calls(np.arange(30), first, x), rng).gradient
+    assert gradient[:, 0] == pytest.approx(slope, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("gradient", [True, False])
+@pytest.mark.parametrize(("problem", "tolerance"), [("pricing", 20), ("peaks", 0.3)])
+def test_certificates_hold_without_concavity(problem, tolerance, gradient):
+    options = {"guarantee": "certified", "tolerance": tolerance, "gradient": gradient, "noise": 0.1}
+    (score,) = rsenv.compare(problem, ["top-two"], runs=30, **options).results
+    assert score.pgs >= 0.95
+    assert score.capped == 0
+
+
+def test_both_of_two_hills_are_climbed():
+    instances, evidence = worked("peaks", 600, two_peaks=1.0)
+    assert (evidence.sampler.starts > 1).mean() > 0.8
+    assert (instances.optima() - values_at_decisions(instances, evidence) < 0.1).mean() > 0.95
+    assert (worked("peaks", 600, two_peaks=0.0)[1].sampler.starts == 1).mean() > 0.95

@@ -138,24 +138,15 @@ def test_a_box_without_gradients_names_the_promise_it_can_have(gradient, calls):
     assert (result.best, result.reached) == (1, True)
 
 
-@pytest.mark.parametrize(
-    ("simulate", "cause"),
-    [
-        (lambda *call: np.multiply(hill(*call), [1, -1]), "wrong sign"),
-        (lambda *call: np.negative(hill(*call)), "not concave"),
-        (lambda *call: -blind_hill(*call), "not concave"),
-    ],
-)
-def test_a_contradiction_withdraws_the_certificate(simulate, cause):
-    with pytest.warns(UserWarning, match=cause):
-        result = select(simulate, budget=5000)
-    assert not result.reached
-    assert cause in result.notes[0]
-
-
-def test_a_wrong_sign_is_noticed_under_the_posterior_promise():
+@pytest.mark.parametrize("guarantee", ["certified", "posterior"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wrong_sign_withdraws_the_promise(guarantee, seed):
     with pytest.warns(UserWarning, match="wrong sign"):
-        assert not select(lambda *call: np.multiply(hill(*call), [1, -1]), guarantee="posterior").reached
+        result = select(
+            lambda *call: np.multiply(hill(*call), [1, -1]), guarantee=guarantee, budget=5000, seed=seed
+        )
+    assert not result.reached
+    assert "wrong sign" in result.notes[0]
 
 
 def test_a_journal_resumes_without_a_call(tmp_path):
@@ -191,3 +182,38 @@ def test_pruning_runs_a_users_simulator():
     result = select(hill, bounds={0: (0.5, 1.5), 1: (1.8, 2.8)}, tolerance=0.5, agent=agent, gradient=True)
     assert (result.best, result.reached) == (1, True)
     assert abs(result.x - 2) < 0.1
+
+
+def test_a_price_on_generous_bounds_is_certified_and_the_assumption_is_stated():
+    def revenue(visitors, price, rng):
+        sold = visitors * np.exp(-price / 10) * rng.normal(1, 0.05)
+        return price * sold, sold * (1 - price / 10)
+
+    result = select(revenue, [100, 70], bounds=(0, 100), tolerance=15)
+    assert (result.best, result.reached) == (100, True)
+    assert 100 * result.x * np.exp(-result.x / 10) > 1000 / np.e - 15
+    assert "concave in x near each peak" in result.assumes
+    assert "narrower than 4% of the bounds" in result.assumes
+
+
+@pytest.mark.parametrize("simulate", [hill, blind_hill])
+def test_a_convex_output_is_best_at_an_end(simulate):
+    result = select(lambda *call: np.negative(simulate(*call)))
+    assert (result.best, result.reached, result.x) == (0, True, pytest.approx(5, abs=0.025))
+
+
+def test_pruning_takes_any_falling_tolerances():
+    def samples(**settings):
+        agent = Pruning(gradient_bound=2, gradient_noise=0.1, **settings)
+        bounds = {0: (0.5, 1.5), 1: (1.8, 2.8)}
+        return select(hill, bounds=bounds, tolerance=2, agent=agent, gradient=True).samples
+
+    assert samples(stages=2) == samples(tolerances=(2, 1)) != samples(tolerances=(3, 1))
+    for tolerances in ((1, 2), (3, 2), (2, 2, 1), ()):
+        with pytest.raises(rsenv.UsageError, match="fall to 1"):
+            samples(tolerances=tolerances)
+
+
+def test_bounds_with_data_are_refused_with_the_reason():
+    with pytest.raises(rsenv.UsageError, match="moves every system's best decision"):
+        select(hill, data=[1.0, 2.0])

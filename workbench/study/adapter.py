@@ -31,7 +31,6 @@ class Adapter:
     separate: ClassVar[Sharing] = Sharing.NONE  # without common random numbers
     exact_within_range: ClassVar[bool] = True  # whether a stated range is all that its certificate needs
     repeats_calls: ClassVar[bool] = True  # whether a system's outputs are alike, and so have a shape to judge
-    further_assumptions = ""  # continues "it assumes independent replications ..."
 
     def __init__(self, systems: Sequence[Any], spec: Spec, sign: float) -> None:
         self.systems, self.spec, self.sign = systems, spec, sign
@@ -73,6 +72,10 @@ class Adapter:
     def decision(self, evidence: Evidence, system: int) -> Any:
         """A system's decision, as the user's simulator takes it."""
         return None
+
+    def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
+        """Continues "it assumes independent replications ..."."""
+        return ""
 
     def has_doubtful_data(self, evidence: Evidence) -> bool:
         """Whether any input data are too few, too alike or too skewed for bounds that assume normality."""

@@ -52,7 +52,11 @@ def make_adapter(
     if costs is not None:
         spec = replace(spec, costs=read_costs(costs, listed))
     if bounds is not None and data is not None:
-        raise UsageError("a study takes bounds or data, not both")
+        raise UsageError(
+            "a study takes bounds or data, not both: each new observation moves every system's best "
+            "decision, and no bound here covers a search whose target moves. Fix the inputs at their "
+            "estimates and give bounds, or list a few decisions as systems of their own and give data"
+        )
     if gradient is not None and bounds is None:
         raise UsageError("gradient is about a decision, so it needs bounds")
     if bounds is not None:

@@ -32,10 +32,6 @@ class DataAdapter(Adapter):
     answers_some = True
     separate = Sharing.WITHIN_SYSTEM  # a probe repeats a replication, on the same random numbers
     exact_within_range = False
-    further_assumptions = (
-        ", independent observations that are 0 or 1 or have shown their shape, and differences that are "
-        "about quadratic in each input over the range that the data leave open"
-    )
 
     def __init__(self, systems: Sequence[Any], spec: Spec, sign: float, data: Any) -> None:
         if spec.prior is not None:
@@ -84,6 +80,12 @@ class DataAdapter(Adapter):
             return super().outputs(calls, readings)
         missing = [math.nan] * len(self._feed(calls.arm[0]).source.low)
         return Outputs(np.array([reading or missing for reading in readings]))
+
+    def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
+        return (
+            ", independent observations that are 0 or 1 or have shown their shape, and differences that are "
+            "about quadratic in each input over the range that the data leave open"
+        )
 
     def has_doubtful_data(self, evidence: Evidence) -> bool:
         data = Planes.of(evidence.estimator).data

@@ -13,6 +13,7 @@ from rsenv.errors import UsageError, interval, true_or_false
 from rsenv.estimates.inner.optima import Optima
 from rsenv.spec.decisions import Box
 from rsenv.workbench.executors.trial import Trial
+from rsenv.workbench.reports.text import shown
 from rsenv.workbench.study.adapter import Adapter, Findings, read_number
 
 _WIDEST = 1e100  # a gradient times the width must not overflow when squared
@@ -34,7 +35,6 @@ class DecisionAdapter(Adapter):
         self._gradient = None if gradient is None else true_or_false("gradient", gradient)  # if known yet
         self._space, self._warned = Decisions(boxes, self._gradient), set[int]()
         super().__init__(systems, replace(spec, argument=self._space), sign)
-        self.further_assumptions = f", and a mean output that is {'concave' if sign > 0 else 'convex'} in x"
 
     def describe(self) -> dict[str, Any]:
         return {"bounds": self._space.boxes, "gradient": self._space.gradient}
@@ -82,13 +82,28 @@ class DecisionAdapter(Adapter):
         position = Optima.of(evidence.estimator).optimum.position[0, system]
         return self._as_given(system, self._space.place(system, position))
 
+    def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
+        optima = Optima.of(evidence.estimator)
+        top, shape = ("peak", "concave") if self.sign > 0 else ("valley", "convex")
+        if optima.scan is None or not optima.live[0, chosen].any():
+            return f", and a mean output that is {shape} in x"
+        climb = optima.leading((np.array([0]), np.array([chosen])))
+        ends = optima.optimum.position[0, chosen] + np.outer((-1, 1), optima.curve.take(climb).extent()[0])
+        low, high = (shown(self._as_given(chosen, self._space.place(chosen, end))) for end in ends)
+        spacing = optima.scan.layout.spacing(np.arange(len(self.systems)), optima.scan.tried[0]).max()
+        return (
+            f", and a mean output that is {shape} in x near each {top} (for the leading system, from {low} "
+            f"to {high}) and has no {top} that the scan missed, as it could one narrower than "
+            f"{spacing:.0%} of the bounds"
+        )
+
     def findings(self, evidence: Evidence, reached: bool) -> Findings:
-        doubtful = np.flatnonzero(Optima.of(evidence.estimator).curve.contradicted[0]).tolist()
+        doubtful = np.flatnonzero(Optima.of(evidence.estimator).contradicted[0]).tolist()
         if not doubtful:
             return Findings(reached)
         names = ", ".join(f"{self.systems[system]!r:.80}" for system in doubtful[:5])
         names += ", ..." * (len(doubtful) > 5)
-        cause = f"the mean output is not {'concave' if self.sign > 0 else 'convex'} in x"
+        cause = f"the mean output is not {'concave' if self.sign > 0 else 'convex'} in x near its best"
         if self._gradient:
             cause = f"the gradient has the wrong sign, or {cause}"
         note = f"The promise is withdrawn: the samples of {names} show that {cause}."

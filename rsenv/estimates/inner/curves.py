@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -25,41 +25,68 @@ class Optimum(Batch):
     shortfall: Array  # how far the value at `position` is expected to be under the optimum
     position: Array  # (..., D) the decision to return
 
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> Self:
+        """For positions of this shape, (..., D)."""
+        numbers = filled(shape[:-1], value=0.0, variance=1.0, dof=1.0, shortfall=0.0)
+        return cls(position=np.full(shape, 0.5), **numbers)
+
+
+class Terms(NamedTuple):
+    """The fields of `Curve` that all cells begin with."""
+
+    tolerance: float
+    level: float
+    trusts_concavity: bool
+
 
 @dataclass
 class Curve(Batch, ABC):
     """Its bounds are anytime-valid, and add `unseen` to the outputs' sum of squares."""
 
     tolerance: float
-    level: float  # the chance that what a cell takes as proven, such as where its optimum is, is ever wrong
+    trusts_concavity: bool  # on the whole box, since there is no scan; otherwise only near the climb
+    level: Array  # the chance that what a cell takes as proven, such as where its optimum is, is ever wrong
     used: Array  # (..., D) false for padding
     calls: Array
     contradicted: Array  # the samples plainly contradict concavity
 
     @classmethod
-    def fresh(cls, tolerance: float, level: float, used: Array, **subclass_fields: Any) -> Self:
+    def fresh(cls, terms: Terms, used: Array, **subclass_fields: Any) -> Self:
         """Cells that have seen nothing."""
-        counters = filled(used.shape[:-1], calls=0, contradicted=False)
-        return cls(tolerance, level, used.copy(), **counters, **subclass_fields)
+        counters = filled(used.shape[:-1], level=terms.level, calls=0, contradicted=False)
+        return cls(terms.tolerance, terms.trusts_concavity, used=used.copy(), **counters, **subclass_fields)
+
+    def noise(self) -> Array:
+        """The variance of one output near the decision."""
+        raise NotImplementedError  # only curves that are climbed have one
+
+    def extent(self) -> Array:
+        """(M, D) how far from the decision the calls that count have gone."""
+        raise NotImplementedError
+
+    def highest_seen(self) -> Array:
+        """(M, D) where to begin again after a contradiction."""
+        raise NotImplementedError
 
     def checked(self) -> Array:
         """Whether there are calls enough to have noticed a plain contradiction."""
         return np.ones(self.calls.shape, dtype=bool)
 
     @abstractmethod
-    def lower(self, level: float, unseen: Array) -> Array:
+    def lower(self, level: Array, unseen: Array) -> Array:
         """Under the value of the current decision."""
 
     @abstractmethod
-    def upper(self, level: float, unseen: Array) -> Array:
+    def upper(self, level: Array, unseen: Array) -> Array:
         """Over the optimum, if what is taken as proven holds."""
 
     @abstractmethod
-    def most_shortfall(self, level: float, unseen: Array) -> Array:
+    def most_shortfall(self, level: Array, unseen: Array) -> Array:
         """Over the difference of the two, likewise."""
 
 
-def share_of(level: float, serial: Array) -> Array:
+def share_of(level: Array | float, serial: Array) -> Array:
     """The level of the `serial`-th of any number of attempts, from 0. Together they come to `level`."""
     return level / ((serial + 1.0) * (serial + 2.0))
 

@@ -10,31 +10,106 @@ from rsenv.base.batch import Array, filled, pick
 from rsenv.estimates.base import Pairs, SeparateBounds
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.inner.curves import TINY, Curve, Optimum
+from rsenv.estimates.inner.scan import Scan
 from rsenv.estimates.jumps import LEAST_JUMP, UNSEEN_JUMPS
 from rsenv.spec import Spec
 from rsenv.spec.decisions import Decisions
 
 # Of α, besides the shares of `Optima`: for the best system's own shortfall, and for all `Curve.level`s.
 _SHORTFALL_SHARE, PROVEN_SHARE = 0.1, 0.05
+_FALLEN = 3.0  # standard errors
+_YOUNG = 12  # calls of a climb, for each coordinate
 _UNSETTLED_SHARE = 0.25  # of α: under the average promise, the chance allowed of a poor decision
 
 
 @dataclass
 class Optima(SeparateBounds):
+    """A system has C places for a *climb*: a search from one start, with a curve of its own."""
+
     upper_share, lower_share = 0.4, 0.45
 
-    curve: Curve  # what each system's calls say of its output as a function of its decision
-    optimum: Optimum
+    proven_level: float  # the most that the `Curve.level`s of one system's climbs add up to
+    curve: Curve  # (B, K, C) what a climb's calls say of the output as a function of the decision
+    peaks: Optimum  # (B, K, C)
+    live: Array  # (B, K, C)
+    share: Array  # (B, K, C) of any level that its system has
+    origin: Array  # (B, K, C, D) where it began
+    first_reach: Array  # (B, K, C) and on what scale
+    scan: Scan | None
+    optimum: Optimum  # (B, K) from all of these
+    lead: Array  # (B, K) the climb that gives the decision
+    surveyed: Array  # (B, K) the scan is fine enough for a promise, and casts no doubt on the climbs
+    audited: Array  # (B, K) the estimate that the scan was last held against
+    withdrawn: Array  # (B, K) start after start has been contradicted
     effort: Array  # (B, 2K) calls
     reported: Array  # (B, K) a paper's procedure has put its own findings in `optimum`, so no bound holds
 
     @classmethod
-    def begin(cls, spec: Spec, curve: Curve) -> Self:
-        shape = runs, _ = curve.calls.shape
-        numbers = filled(shape, value=0.0, variance=1.0, dof=1.0, shortfall=0.0)
-        optimum = Optimum(position=np.full(curve.used.shape, 0.5), **numbers)
-        arrays = filled(shape, reported=False) | filled((runs, spec.arms), effort=0)
-        return cls.fresh(spec, curve.tolerance, runs, curve=curve, optimum=optimum, **arrays)
+    def begin(cls, spec: Spec, curve: Curve, scan: Scan | None) -> Self:
+        climbs, unscanned = curve.calls.shape, scan is None
+        arrays = filled(climbs, live=unscanned, share=1.0, first_reach=0.0) | filled(
+            (climbs[0], spec.arms), effort=0
+        )
+        arrays |= filled(
+            climbs[:2], lead=0, surveyed=unscanned, audited=-np.inf, withdrawn=False, reported=False
+        )
+        estimates = {
+            "peaks": Optimum.none(curve.used.shape),
+            "optimum": Optimum.none(curve.used[:, :, 0].shape),
+        }
+        terms = {"proven_level": float(curve.level.max())}
+        return cls.fresh(
+            spec,
+            curve.tolerance,
+            climbs[0],
+            curve=curve,
+            scan=scan,
+            origin=np.full(curve.used.shape, 0.5),
+            **arrays,
+            **estimates,
+            **terms,
+        )
+
+    @property
+    def scanned(self) -> Scan:
+        assert self.scan is not None
+        return self.scan
+
+    @property
+    def calls(self) -> Array:
+        """(B, K)."""
+        return self.effort[:, : self.spec.systems] + self.effort[:, self.spec.systems :]
+
+    @property
+    def contradicted(self) -> Array:
+        """(B, K) the systems whose samples contradict what the promise assumes."""
+        return self.curve.contradicted[..., 0] if self.scan is None else self.withdrawn
+
+    def leading(self, cells: tuple[Array, ...]) -> tuple[Array, ...]:
+        """The index of these (run, system) cells' leading climbs."""
+        return (*cells, self.lead[cells])
+
+    def gather(self, cells: tuple[Array, ...], may_switch: bool) -> None:
+        """Bring `lead` and `optimum` up to date with the climbs of these cells."""
+        peaks, live, calls = self.peaks.take(cells), self.live[cells], self.curve.calls[cells]
+        error = np.sqrt(peaks.variance)
+        # A young challenger's estimate is too rough to take the lead.
+        settled = np.where(
+            calls >= _YOUNG * self.space.dimensions[cells[1], None], peaks.value - error, -1 / TINY
+        )
+        if may_switch:
+            self.lead[cells] = np.where(live, settled, -np.inf).argmax(axis=1)
+        lead = self.lead[cells]
+        found = peaks.take((np.arange(len(lead)), lead))
+        racing = live.sum(axis=1) > 1
+        hope = np.where(live & (calls > 1), peaks.value + error, -np.inf).max(axis=1) - found.value
+        found.variance = np.where(racing, np.maximum(found.variance, hope.clip(0) ** 2), found.variance)
+        # An audit vouches for the estimate that it saw, and not for a far lower one.
+        self.surveyed[cells] &= (
+            found.value + _FALLEN * pick(error, lead) + self.tolerance >= self.audited[cells]
+        )
+        self.optimum.put(cells, found)
+        self.reported[cells] = False
 
     @property
     def space(self) -> Decisions:
@@ -56,7 +131,7 @@ class Optima(SeparateBounds):
 
     def belief(self, base: Array | None = None) -> Belief:
         """The posterior of each system's optimum."""
-        optimum, count = self.optimum, np.add(*np.hsplit(self.effort, 2))
+        optimum, count = self.optimum, self.calls
         weight = np.maximum(count, 1)
         mean, variance = optimum.value.copy(), optimum.variance + self._unseen() / weight**2 + TINY
         if (prior := self.spec.prior) is not None:
@@ -83,25 +158,38 @@ class Optima(SeparateBounds):
 
     def intervals(self, lower_level: float, upper_level: float) -> tuple[Array, Array]:
         """The lower bound is on the value of the current decision, and the upper one on the optimum."""
-        return self.lead_intervals(lower_level, max(upper_level - self.curve.level, upper_level / 2))
+        return self.lead_intervals(lower_level, max(upper_level - self.proven_level, upper_level / 2))
 
     def lead_intervals(self, lower_level: float, upper_level: float) -> tuple[Array, Array]:
-        unseen = self._unseen()
-        lower = np.where(self.reported, -np.inf, self.curve.lower(lower_level, unseen))
-        return self.clipped(lower, np.where(self.reported, np.inf, self.curve.upper(upper_level, unseen)))
+        unseen, own = self._unseen()[..., None], self.lead[..., None]
+        lower = np.take_along_axis(self.curve.lower(lower_level * self.share, unseen), own, axis=2)[..., 0]
+        upper = np.where(self.live, self.curve.upper(upper_level * self.share, unseen), -np.inf).max(axis=2)
+        unbounded = self.reported | ~self.live.any(axis=2)
+        return self.clipped(
+            np.where(unbounded, -np.inf, lower), np.where(unbounded | ~self.surveyed, np.inf, upper)
+        )
 
     def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
         """The base's lead over itself is that of its optimum over its decision, which is never proven 0."""
         leads, own = super().leads(pairs, alpha), (np.arange(self.runs), pairs.base)
-        shortfall = self.curve.take(own).most_shortfall(_SHORTFALL_SHARE * alpha, self._unseen()[own])
-        leads[own] = shortfall if self.tolerance else np.inf
+        climb, unseen = self.leading(own), self._unseen()[own]
+        shortfall = self.curve.take(climb).most_shortfall(
+            _SHORTFALL_SHARE * alpha * self.share[climb], unseen
+        )
+        if (racing := self.live[own].sum(axis=1) > 1).any():  # the other hill may be the higher
+            lower, upper = self.lead_intervals(
+                self.lower_share * alpha / pairs.behind, self.upper_share * alpha
+            )
+            shortfall = np.where(racing, (upper - lower)[own], shortfall)
+        leads[own] = np.where(self.surveyed[own], shortfall, np.inf) if self.tolerance else np.inf
         return leads
 
     def _chance_near_optimum(self, system: Array) -> Array:
         """A shortfall is a sum of squared errors, one for each coordinate, so it is taken to be gamma."""
         shape = self.space.dimensions[system] / 2
         room = self.tolerance / (pick(self.optimum.shortfall, system) + TINY)
-        return gammainc(shape, shape * room) * pick(self.curve.checked(), system)
+        checked = pick(self.curve.checked()[..., 0], system) & self.surveyed.all(axis=1)
+        return gammainc(shape, shape * room) * checked
 
     def _unseen(self) -> Array:
         """(B, K) squares for jumps not yet seen. Outputs far from the optimum would overstate their size."""

@@ -8,10 +8,11 @@ import numpy as np
 from rsenv.base.batch import Array, filled
 from rsenv.estimates.inner.cells import Scatter
 from rsenv.estimates.inner.chords import Chords
-from rsenv.estimates.inner.curves import Curve, radius, share_of
+from rsenv.estimates.inner.curves import Curve, Terms, radius, share_of
 from rsenv.estimates.inner.parabolas import Past
 
 _FIRST_REACH = 0.25  # of the box
+_LENT = 4.0  # the degrees of freedom that earlier stencils lend to the noise
 
 
 @dataclass
@@ -24,16 +25,30 @@ class StencilCurve(Curve):
     past: Past
 
     @classmethod
-    def begin(cls, tolerance: float, level: float, used: Array) -> Self:
+    def begin(cls, terms: Terms, used: Array) -> Self:
         shape, geometry = used.shape[:-1], filled(used.shape, centre=0.5, reach=_FIRST_REACH)
         seen = Scatter.empty((*shape, 1 + 2 * used.shape[-1]), 2)
-        return cls.fresh(tolerance, level, used, seen=seen, past=Past.none(shape), **geometry)
+        return cls.fresh(terms, used, seen=seen, past=Past.none(shape), **geometry)
 
     def offsets(self) -> Array:
         """(..., D, 2) from the centre to its probes. Against a bound, both are on the inner side."""
         down, up = -np.minimum(self.reach, self.centre), np.minimum(self.reach, 1 - self.centre)
         cramped = self.reach / 3
         return np.stack([np.where(-down < cramped, up / 3, down), np.where(up < cramped, down / 3, up)], -1)
+
+    def noise(self) -> Array:
+        dof = np.maximum(self.seen.count[:, 0] - 1, 0)
+        return (self.seen.squares[:, 0, 0] + _LENT * self.past.noise) / np.maximum(
+            dof + _LENT * (self.past.stencils > 0), 1
+        )
+
+    def extent(self) -> Array:
+        return self.reach
+
+    def highest_seen(self) -> Array:
+        rises = self.seen.mean[:, 1:, 1].reshape(-1, self.centre.shape[1], 2)
+        better = np.take_along_axis(self.offsets(), rises.argmax(axis=2)[..., None], axis=2)[..., 0]
+        return self.centre + better * (rises.max(axis=2) > 0) * self.used
 
     def proven(self) -> tuple[Array, Array, Array]:
         """The past's `low`, `high` and `ceiling`, once this stencil is part of it."""
@@ -42,24 +57,24 @@ class StencilCurve(Curve):
         low, high = self._chords(self.level / 2, unseen).narrowed(self.past.low, self.past.high)
         return low, high, self.upper(self.level, unseen)
 
-    def _chords(self, level: float, unseen: Array) -> Chords:
+    def _chords(self, level: Array, unseen: Array) -> Chords:
         count, rises, squares = (
             each[..., 1:3] for each in (self.seen.count, self.seen.mean[..., 1], self.seen.squares[..., 1])
         )
         radii = radius(count, squares + unseen[..., None], share_of(level / 4, self.past.stencils)[..., None])
         return Chords.around(self.centre[..., 0], self.offsets()[..., 0, :], rises, radii)
 
-    def _centre_radius(self, level: float, unseen: Array) -> Array:
+    def _centre_radius(self, level: Array, unseen: Array) -> Array:
         squares = self.seen.squares[..., 0, 0] + unseen
         return radius(self.seen.count[..., 0], squares, share_of(level, self.past.stencils))
 
-    def lower(self, level: float, unseen: Array) -> Array:
+    def lower(self, level: Array, unseen: Array) -> Array:
         return self.seen.mean[..., 0, 0] - self._centre_radius(level, unseen)
 
-    def upper(self, level: float, unseen: Array) -> Array:
+    def upper(self, level: Array, unseen: Array) -> Array:
         centre = self.seen.mean[..., 0, 0] + self._centre_radius(level / 2, unseen)
         return np.minimum(centre + self.most_shortfall(level / 2, unseen), self.past.ceiling)
 
-    def most_shortfall(self, level: float, unseen: Array) -> Array:
+    def most_shortfall(self, level: Array, unseen: Array) -> Array:
         gain = self._chords(level, unseen).most_gain(self.past.low, self.past.high)
         return np.where(self.used.sum(axis=-1) == 1, gain, np.inf)

@@ -6,7 +6,15 @@ from typing import Self
 import numpy as np
 
 from rsenv.base.batch import Array, filled
-from rsenv.estimates.inner.curves import TOLERATED_BULGE, Curve, Optimum, expected_gain, radius, share_of
+from rsenv.estimates.inner.curves import (
+    TOLERATED_BULGE,
+    Curve,
+    Optimum,
+    Terms,
+    expected_gain,
+    radius,
+    share_of,
+)
 from rsenv.estimates.inner.tangents import Region, Tangents
 
 FIRST_AUDITS = 10  # calls at the middle of the box, without which gradients are not believed
@@ -30,13 +38,23 @@ class TangentCurve(Curve):
     recent_serial: Array
 
     @classmethod
-    def begin(cls, tolerance: float, level: float, used: Array) -> Self:
+    def begin(cls, terms: Terms, used: Array) -> Self:
         records = {name: Tangents.none(used.shape) for name in ("record", "recent", "audit")}
         serials = filled(used.shape[:-1], record_serial=0, recent_serial=0)
-        return cls.fresh(tolerance, level, used, region=Region.whole(used), **records, **serials)
+        return cls.fresh(terms, used, region=Region.whole(used), **records, **serials)
 
     def checked(self) -> Array:
-        return self.audit.count >= FIRST_AUDITS
+        return (self.audit.count >= FIRST_AUDITS) | (not self.trusts_concavity)
+
+    def noise(self) -> Array:
+        return self.record.noise
+
+    def extent(self) -> Array:
+        squares = self.record.squares[:, -self.used.shape[1] :]
+        return 3 * np.sqrt(squares / np.maximum(self.record.count, 1)[:, None])
+
+    def highest_seen(self) -> Array:
+        return self.decision()
 
     def forget(self, cells: Array) -> None:
         """Drop the early steps of these `cells`, a mask, where that halves the squared error."""
@@ -54,7 +72,7 @@ class TangentCurve(Curve):
     def cross_check(self) -> None:
         """Hold audits and probes against the record, and cut the region where they allow."""
         slack = TOLERATED_BULGE * self.tolerance
-        for other in (self.audit, self.region.seen):
+        for other in (self.audit, self.region.seen) if self.trusts_concavity else ():
             self.contradicted |= self.record.refuted_by(other, slack) | other.refuted_by(self.record, slack)
         patience = np.maximum(self.region.calls * _PATIENCE_SHARE, _LEAST_PATIENCE)
         self.region.tighten(self.level, patience, self.record)
@@ -70,17 +88,17 @@ class TangentCurve(Curve):
         shortfall = shortfall + _WANDERING_SHORTFALL * wandering
         return Optimum(value, variance, np.maximum(count - 1, 1), shortfall, self.decision())
 
-    def lower(self, level: float, unseen: Array) -> Array:
+    def lower(self, level: Array, unseen: Array) -> Array:
         squares = self.record.squares[..., 0] + unseen
         return self.record.value - radius(self.record.count, squares, share_of(level, self.record_serial))
 
-    def upper(self, level: float, unseen: Array) -> Array:
+    def upper(self, level: Array, unseen: Array) -> Array:
         return self._highest(1.0, level, unseen)
 
-    def most_shortfall(self, level: float, unseen: Array) -> Array:
+    def most_shortfall(self, level: Array, unseen: Array) -> Array:
         return self._highest(0.0, level, unseen)
 
-    def _highest(self, output: float, level: float, unseen: Array) -> Array:
+    def _highest(self, output: float, level: Array, unseen: Array) -> Array:
         levels = share_of(level, self.record_serial)
         bound = self.record.highest(self.region.low, self.region.high, output, levels, unseen)
         return np.where(self.checked(), bound, np.inf)

@@ -129,7 +129,7 @@ class Region(Batch):
         centre[each, face % dimensions] += reach[each, face] * (1 - _BOLDEST_CUT * caution[each, face] ** 0.5)
         self.point[rows], self.face[rows] = centre, face
 
-    def tighten(self, level: float, patience: Array, around: Tangents) -> None:
+    def tighten(self, level: Array, patience: Array, around: Tangents) -> None:
         """Cut the box where a probe's gradient allows. A probe ends on a cut, or after `patience` calls.
 
         The optimum y has g·(y − point) ≥ 0, for a true gradient g that lies within the radii.

@@ -79,6 +79,13 @@ class Ascent(Search):
     def room(self, workers: int) -> Array:
         return np.maximum(self.size - self.made, workers)
 
+    def between_rounds(self) -> Array:
+        return self.made == 0
+
+    def place(self, curve: TangentCurve, position: Array, reach: Array) -> None:
+        self.walk.position[:] = self.walk.centre[:] = np.where(curve.used, position, 0.5)
+        self.walk.spread[:] = reach[:, None] ** 2
+
     def advance(self, curve: TangentCurve, turn: Turn) -> Progress:
         sizes, (cell, number) = turn.sizes, spread_out(turn.sizes)
         if turn.evaluating:
@@ -119,7 +126,7 @@ class Ascent(Search):
     def _begin_rounds(self, curve: TangentCurve, cells: Array, certifying: bool) -> None:
         calls, region, record = curve.calls, curve.region, curve.record
         audits = (calls // _CALLS_PER_FIRST_AUDIT).clip(max=FIRST_AUDITS).clip(np.floor(calls * _AUDIT_SHARE))
-        errand = np.where(curve.audit.count < audits, Errand.AUDIT, Errand.STEP)
+        errand = np.where(curve.trusts_concavity & (curve.audit.count < audits), Errand.AUDIT, Errand.STEP)
         if certifying:
             added = ((region.high - region.low) ** 2 * record.slope_squares).sum(axis=1)
             due = region.calls < (calls - _CALLS_BEFORE_PROBES) * _PROBE_SHARE

@@ -1,7 +1,7 @@
 """The sampler for systems with a decision: effort buys steps of each system's own optimiser."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -9,10 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch
-from rsenv.estimates.inner.curves import Curve
+from rsenv.base.batch import Array, Batch, filled
+from rsenv.estimates.belief import Belief
+from rsenv.estimates.inner.cells import among
+from rsenv.estimates.inner.curves import Curve, Terms, share_of
 from rsenv.estimates.inner.optima import PROVEN_SHARE, Optima
 from rsenv.estimates.inner.sample_average import SampleAverage
+from rsenv.estimates.inner.scan import Scan
 from rsenv.estimates.inner.stencil_curve import StencilCurve
 from rsenv.estimates.inner.tangent_curve import TangentCurve
 from rsenv.messages import Allocation, Calls, Outputs, Work
@@ -20,9 +23,11 @@ from rsenv.sampling.base import Sampler
 from rsenv.sampling.inner.ascent import Ascent
 from rsenv.sampling.inner.search import Collecting, DataCalls, Search, Turn
 from rsenv.sampling.inner.stencil import Stencil
+from rsenv.sampling.inner.survey import Survey
 from rsenv.spec import Sharing, Spec
 from rsenv.spec.decisions import Decisions
 
+_FIRST_CLIMB_SHARE = 0.8  # of a system's levels; any later climbs share the rest
 _MOST_CALLS_AT_ONCE = 1 << 21  # bounds the memory
 
 
@@ -38,26 +43,39 @@ class Routine(ABC):
 class InnerSampler(Sampler, Batch):
     certifying = "certifying"
 
-    search: Search
+    search: Search  # (B, K, C), as `Optima.curve`
+    survey: Survey | None
+    starts: Array  # (B, K) climbs so far
+    surveyed: Array  # (B, K) as in `Optima`
+    terms: Terms
     workers: int
-    undecided: bool  # the next call will show whether the simulator returns gradients
+    gradient: bool | None  # None until a call has shown whether the simulator returns gradients
 
     @classmethod
     def begin(
-        cls, spec: Spec, tolerance: float, alpha: float, workers: int, runs: int
+        cls, spec: Spec, tolerance: float, alpha: float, workers: int, runs: int, promising: bool
     ) -> tuple[Self, Optima]:
+        """Only a run that is `promising` something scans: on a small budget, a scan costs selections."""
         space = Decisions.of(spec)
-        used = np.broadcast_to(space.used, (runs, *space.used.shape))
-        terms = float(tolerance), PROVEN_SHARE * alpha / spec.systems, used
-        search: Search
-        curve: Curve
-        if space.solver is not None:
-            search, curve = Collecting(), SampleAverage.begin(*terms, space)
-        elif space.gradient:
-            search, curve = Ascent.begin(used), TangentCurve.begin(*terms)
-        else:
-            search, curve = Stencil.begin(used, spec.sharing is not Sharing.NONE), StencilCurve.begin(*terms)
-        return cls(search, workers, undecided=space.gradient is None), Optima.begin(spec, curve)
+        scans = spec.guarded and space.solver is None and promising
+        scan = Scan.begin(spec, runs) if scans else None
+        terms = Terms(float(tolerance), PROVEN_SHARE * alpha / spec.systems, scan is None)
+        used = np.broadcast_to(space.used[:, None], (runs, spec.systems, 2 if scan else 1, space.size))
+        search, curve = _fresh(spec, terms, used, space.gradient)
+        marks = filled((runs, spec.systems), starts=0, surveyed=True)
+        sampler = cls(
+            search,
+            Survey.begin(scan) if scan else None,
+            **marks,
+            terms=terms,
+            workers=workers,
+            gradient=space.gradient,
+        )
+        return sampler, Optima.begin(spec, curve, scan)
+
+    def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
+        """No promise is made until every system has been surveyed, so those that have not get calls too."""
+        return super().allocation(spec, np.where(self.surveyed, counts, np.maximum(counts, 4)), had, belief)
 
     def carry_out(self, paid: Allocation, estimator: Optima) -> Work:
         if isinstance(paid.detail, Routine):
@@ -66,23 +84,21 @@ class InnerSampler(Sampler, Batch):
             return
         for evaluating, left in zip((False, True), np.hsplit(paid.counts.copy(), 2), strict=True):
             advance = partial(self._advance, estimator, left, evaluating, paid.detail == self.certifying)
-            if self.undecided and left.any():
-                # Both optimisers begin at the middle of the box, so one call there can choose between them.
+            if self.gradient is None and left.any():
+                # The first call is the same with and without gradients, so it can choose the optimiser.
                 first = tuple(np.argwhere(left)[:1].T)
                 outputs = yield next(advance(first, 1))
-                self._choose_optimiser(estimator, outputs)
+                self.gradient = outputs.gradient is not None
+                self.search, estimator.curve = _fresh(
+                    estimator.spec, self.terms, estimator.curve.used, self.gradient
+                )
                 with suppress(StopIteration):
                     next(work := advance(first, 1))
                     work.send(outputs)
             while left.any():
                 cells = np.nonzero(left)
                 yield from advance(cells, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1))
-
-    def _choose_optimiser(self, optima: Optima, first: Outputs) -> None:
-        self.undecided, curve = False, optima.curve
-        if first.gradient is not None:
-            self.search = Ascent.begin(curve.used)
-            optima.curve = TangentCurve.begin(curve.tolerance, curve.level, curve.used)
+        self.surveyed = estimator.surveyed.copy()
 
     def _advance(
         self,
@@ -94,18 +110,83 @@ class InnerSampler(Sampler, Batch):
         most: int,
     ) -> Work:
         """One turn of these (run, system) cells, taken off the calls `left`; raw data come in any number."""
-        search, curve = self.search.take(cells), optima.curve.take(cells)
+        arm_offset = evaluating * optima.spec.systems
+        if self.survey is not None:
+            unstarted = ~optima.live[cells].any(axis=1)
+            if (
+                due := unstarted & (self.survey.left[cells] == 0)
+            ).any():  # a first stage too small for a scan
+                self.survey.review(optima, among(cells, due), partial(self._start, optima))
+            looking = (self.survey.left[cells] > 0) & (unstarted | (not evaluating))
+            if looking.any():
+                run, system = cells = among(cells, looking)
+                sizes = np.minimum(left[cells], self.survey.left[cells]).clip(max=most)
+                yield from self.survey.look(
+                    optima, cells, sizes, partial(_simulate, optima, run, system + arm_offset)
+                )
+                optima.effort[run, system + arm_offset] += sizes
+                left[cells] -= sizes
+                return
+        climbs = optima.leading(cells) if evaluating else self._next_climbs(optima, cells)
+        search, curve = self.search.take(climbs), optima.curve.take(climbs)
         raw = optima.space.solver is not None
         sizes = np.minimum(left[cells], search.room(self.workers)).clip(max=None if raw else most, min=0)
-        run, arm = cells[0], cells[1] + evaluating * optima.spec.systems
+        run, arm = cells[0], cells[1] + arm_offset
         ask = partial(_collect, run, arm) if raw else partial(_simulate, optima, run, arm)
-        turn = Turn(sizes, ask, evaluating, certifying)
-        optima.optimum.put(cells, (yield from search.advance(curve, turn)))
-        self.search.put(cells, search)
-        optima.curve.put(cells, curve)
+        if self.survey is not None:
+            ask = partial(_on_even_streams, ask, optima.calls[cells] - curve.calls)
+        optima.peaks.put(climbs, (yield from search.advance(curve, Turn(sizes, ask, evaluating, certifying))))
+        self.search.put(climbs, search)
+        optima.curve.put(climbs, curve)
         optima.effort[run, arm] += sizes
-        optima.reported[cells] = False
         left[cells] -= sizes
+        optima.gather(cells, may_switch=not evaluating)
+        if self.survey is not None and not evaluating and (resting := search.between_rounds()).any():
+            self.survey.review(optima, among(cells, resting), partial(self._start, optima))
+
+    def _next_climbs(self, optima: Optima, cells: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Of two climbs, the one whose round is under way, or else the one that has had fewer calls."""
+        live = optima.live[cells]
+        if live.sum() == len(live):
+            return (*cells, live.argmax(axis=1))
+        calls = np.where(self.search.take(cells).between_rounds(), optima.curve.calls[cells], -1)
+        return (*cells, np.where(live, calls, np.inf).argmin(axis=1))
+
+    def _start(self, optima: Optima, climbs: tuple[Array, ...], position: Array, reach: Array) -> None:
+        cells = climbs[:2]
+        search, curve = _fresh(optima.spec, self.terms, optima.space.used[cells[1]], self.gradient)
+        search.place(curve, position, reach)
+        earlier = self.starts[cells]
+        optima.share[climbs] = np.where(
+            earlier, share_of(1 - _FIRST_CLIMB_SHARE, np.maximum(earlier - 1, 0)), _FIRST_CLIMB_SHARE
+        )
+        curve.level *= optima.share[climbs]
+        self.search.put(climbs, search)
+        optima.curve.put(climbs, curve)
+        optima.live[climbs], optima.origin[climbs], optima.first_reach[climbs] = True, position, reach
+        optima.surveyed[cells] = False
+        self.starts[cells] += 1
+
+
+def _fresh(spec: Spec, terms: Terms, used: Array, gradient: bool | None) -> tuple[Search, Curve]:
+    """Climbs that have had no call, for the coordinates `used` (..., D)."""
+    space = Decisions.of(spec)
+    if space.solver is not None:
+        return Collecting(), SampleAverage.begin(terms, used, space)
+    if gradient:
+        return Ascent.begin(used), TangentCurve.begin(terms, used)
+    return Stencil.begin(used, spec.sharing is not Sharing.NONE), StencilCurve.begin(terms, used)
+
+
+def _on_even_streams(
+    ask: Callable[..., Generator[Calls, Outputs, Outputs]],
+    other_calls: Array,
+    cell: Array,
+    position: Array,
+    stream: Array,
+) -> Generator[Calls, Outputs, Outputs]:
+    """A climb numbers only its own calls, so adding the system's `other_calls` (M,) keeps streams apart."""
+    return ask(cell, position, 2 * (stream + other_calls[cell]))
 
 
 def _simulate(

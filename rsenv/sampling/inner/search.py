@@ -32,6 +32,14 @@ class Search(Batch, ABC):
     def room(self, workers: int) -> Array | int:
         """How many calls each cell may make before the optimiser wants to see their outputs."""
 
+    def between_rounds(self) -> Array:
+        """Where other calls may come in between, or the search be dropped."""
+        raise NotImplementedError  # only searches that follow a scan need it
+
+    def place(self, curve: Any, position: Array, reach: Array) -> None:
+        """Have M fresh searches begin at `position` (M, D), on the scale of `reach` (M,)."""
+        raise NotImplementedError
+
     @abstractmethod
     def advance(self, curve: Any, turn: Turn) -> Progress:
         """Make the calls, add them to the cells' `curve`, and return what it now says."""

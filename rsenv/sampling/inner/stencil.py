@@ -58,6 +58,12 @@ class Stencil(Search):
         room = np.maximum(self.size - self.made, workers)
         return room + (self.made + room) % 2
 
+    def between_rounds(self) -> Array:
+        return self.made % self.cycle == 0
+
+    def place(self, curve: StencilCurve, position: Array, reach: Array) -> None:
+        curve.centre[:], curve.reach[:] = np.where(curve.used, position, 0.5), reach[:, None]
+
     def advance(self, curve: StencilCurve, turn: Turn) -> Progress:
         sizes, (cell, number), offsets = turn.sizes, spread_out(turn.sizes), curve.offsets()
         place = self.made[cell] + number
