@@ -217,3 +217,19 @@ def test_pruning_takes_any_falling_tolerances():
 def test_bounds_with_data_are_refused_with_the_reason():
     with pytest.raises(rsenv.UsageError, match="moves every system's best decision"):
         select(hill, data=[1.0, 2.0])
+
+
+@pytest.mark.parametrize("first_stage", [2, 3])
+@pytest.mark.parametrize("simulate", [hill, blind_hill])
+def test_a_first_stage_too_small_for_a_scan_starts_in_the_middle(simulate, first_stage):
+    result = select(counted := Counted(simulate), first_stage=first_stage, budget=5000)
+    assert (result.best, result.reached, counted.points[0]) == (1, True, 2.5)
+
+
+@pytest.mark.parametrize("workers", [3, 8])
+def test_audits_take_place_whatever_the_workers(workers):
+    study = rsenv.Study(range(2), bounds=(0, 5), tolerance=0.3, workers=workers, budget=5000, seed=0)
+    while not study.done:
+        for trial in study.ask():
+            study.tell(trial, blind_hill(trial.system, trial.x, trial.rng))
+    assert study.result().reached

@@ -32,8 +32,10 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     wagered = adapter.exact_within_range and spec.guarded
     shape = _NORMAL if guarantee == "certified" and not wagered else _SHAPES.get(guarantee, _NORMAL)
     shape = shape.format(prior="a flat prior" if spec.prior is None else "your prior")
-    others = f", or 3 in {least:,} of the least sampled one" if least < own else ""
+    others = f", or 3 in {least:,} of the least sampled one" if 0 < least < own else ""
     shape += adapter.further_assumptions(evidence, chosen)
+    if not own:
+        return f"{subject} independent replications {shape}."
     return (
         f"{subject} independent replications {shape}; an event rarer than about "
         f"3 in {own:,} replications of the leading system{others}{',' * bool(others)} may have been missed."

@@ -97,7 +97,12 @@ class Scan(Batch):
 
     def hilltop(self) -> tuple[Array, Array]:
         """(M, D) where the smoothed outputs are highest, and (M,) about how far that hill reaches."""
-        size = max(int(self.tried.max()), 1)
+        if not (scanned := self.tried > 0).all():  # a tiny first stage leaves no calls for an opening
+            centre, reach = np.full(self.points[:, 0].shape, 0.5), np.full(len(scanned), WIDEST_HILL)
+            if scanned.any():
+                centre[scanned], reach[scanned] = self.take(scanned).hilltop()
+            return centre, reach
+        size = int(self.tried.max())
         points, mean, tried = self.points[:, :size], self.mean[:, :size], self.count[:, :size] > 0
         spacing = self.layout.spacing(self.system, self.tried)
         apart = ((points[:, :, None] - points[:, None]) ** 2).sum(axis=-1) / spacing[:, None, None] ** 2

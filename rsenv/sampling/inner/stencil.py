@@ -47,11 +47,12 @@ class Stencil(Search):
     made: Array  # and so far
     partner: Array  # the last output
     damping: Array  # the share of a move that is made
+    looked: Array  # the last turn ended on a look; with several workers that can be within a cycle
 
     @classmethod
     def begin(cls, used: Array, crn: bool) -> Self:
         cycle = 4 * used.sum(axis=-1)
-        progress = filled(cycle.shape, made=0, partner=0.0, damping=1.0)
+        progress = filled(cycle.shape, made=0, partner=0.0, damping=1.0, looked=False)
         return cls(crn, np.zeros(used.shape), cycle, 2 * cycle, **progress)
 
     def room(self, workers: int) -> Array:
@@ -59,7 +60,7 @@ class Stencil(Search):
         return room + (self.made + room) % 2
 
     def between_rounds(self) -> Array:
-        return self.made % self.cycle == 0
+        return self.looked | (self.made % self.cycle == 0)
 
     def place(self, curve: StencilCurve, position: Array, reach: Array) -> None:
         curve.centre[:], curve.reach[:] = np.where(curve.used, position, 0.5), reach[:, None]
@@ -82,7 +83,8 @@ class Stencil(Search):
             self.made += sizes
         fit = fit_parabolas(curve.seen, curve.centre, offsets, curve.used, curve.past, self.crn)
         optimum, bias = pool(fit, curve.past, curve.centre, self.made, self.made >= self.cycle)
-        if (looking := (self.made >= self.size) & (self.made % 2 == 0)).any():
+        self.looked = looking = (self.made >= self.size) & (self.made % 2 == 0)
+        if looking.any():
             moving, factor = self._look(curve, looking, fit, turn.certifying)
             if moving.any():
                 self._renew(curve, moving, factor, fit, optimum, bias)
