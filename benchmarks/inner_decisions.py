@@ -14,7 +14,7 @@ from rsenv.problems import make_problem
 from rsenv.problems.queue import reference
 from rsenv.workbench.papers import si_zheng, wang_kim_zhou
 
-SEED = 30_001
+SEED = 30_002
 
 
 def one(problem: str, agent: str, runs: int, **options):
@@ -87,14 +87,22 @@ def threshold() -> None:
     print(removals(wang_kim_zhou.pruning_figures(6, 50, SEED, tolerance=2 / 15)[4:]))
 
 
+def promised(problem: str, runs: int, guarantee: str, most: float, **settings) -> None:
+    score = one(problem, "top-two", runs, confidence=0.9, guarantee=guarantee, **settings)
+    met = verdict(score.pgs >= 0.9 and score.samples <= most and score.capped == 0)
+    print(f"{problem} {settings}: {good(score)}, {score.capped:.1%} capped {met}", flush=True)
+
+
 def certified() -> None:
-    """`top-two` at 90%: at least 90% good, and on `newsvendor` at most 135,000 calls."""
-    promise = {"confidence": 0.9, "guarantee": "certified"}
-    score = one("newsvendor", "top-two", 200, **promise)
-    print(f"newsvendor: {good(score)} {verdict(score.pgs >= 0.9 and score.samples <= 135_000)}", flush=True)
-    for settings in ({}, {"spread": 0.05}, {"gradient": False, "dimensions": 1, "tolerance": 0.2}):
-        score = one("concave", "top-two", 200, **promise, **settings)
-        print(f"concave {settings}: {good(score)} {verdict(score.pgs >= 0.9)}", flush=True)
+    """`top-two` at 90%: at least 90% good, within any limit on the calls."""
+    for problem, settings, most in (
+        ("newsvendor", {}, 60_000),
+        ("newsvendor", {"crn": True}, np.inf),
+        ("concave", {}, np.inf),
+        ("concave", {"spread": 0.05}, np.inf),
+        ("concave", {"gradient": False, "dimensions": 1, "tolerance": 0.2}, 12_000),
+    ):
+        promised(problem, 200, "certified", most, **settings)
 
 
 def peaked() -> None:
@@ -109,14 +117,14 @@ def peaked() -> None:
 
 
 def posterior() -> None:
-    """`top-two` at 90%: at least 90% good, and on `newsvendor` at most 10,000 calls."""
-    promise = {"confidence": 0.9, "guarantee": "posterior"}
-    score = one("newsvendor", "top-two", 2_000, **promise)
-    print(f"newsvendor: {good(score)} {verdict(score.pgs >= 0.9 and score.samples <= 10_000)}", flush=True)
+    """`top-two` at 90%: at least 90% good, within any limit on the calls."""
+    promised("newsvendor", 2_000, "posterior", 10_000)
     for oracle in ({}, {"gradient": False, "dimensions": 1}, {"gradient": False, "dimensions": 3}):
         for shape in ("smooth", "kinked"):
-            score = one("concave", "top-two", 400, shape=shape, **promise, **oracle)
-            print(f"concave, {shape} {oracle}: {good(score)} {verdict(score.pgs >= 0.9)}", flush=True)
+            most = 10_000 if shape == "smooth" else np.inf
+            promised("concave", 1_000, "posterior", most, shape=shape, **oracle)
+    promised("concave", 100, "posterior", 60_000, shape="smooth", gradient=False, dimensions=10)
+    promised("queue", 200, "posterior", np.inf)
 
 
 def budgets() -> None:

@@ -22,6 +22,14 @@ class SimulatorError(RuntimeError):
         self.study = study
 
 
+class SolverError(Exception):
+    """A user's solver failed on the system of this number. A study passes it on as a SimulatorError."""
+
+    def __init__(self, system: int, cause: str) -> None:
+        super().__init__(cause)
+        self.system = system
+
+
 def known_name(what: str, name: Any, names: Collection[str]) -> str:
     """Return `name` if it is one of `names`; otherwise raise, suggesting the nearest."""
     if isinstance(name, str) and name in names:

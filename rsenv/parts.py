@@ -48,8 +48,14 @@ def check_promise(guarantee: str, spec: Spec, goal: Goal) -> None:
     if guarantee == "average" and not goal.tolerance:
         raise UsageError("no decision is exactly optimal, so the average promise needs a tolerance")
     # With no tolerance a study just spends its budget, and claims nothing.
-    if guarantee == "certified" and goal.tolerance and decisions.gradient is False and decisions.size > 1:
+    unbounded = decisions.gradient is False and decisions.size > 1 and decisions.own_solver is None
+    if guarantee == "certified" and goal.tolerance and unbounded:
+        remedy = (
+            "return (value, gradient) from the simulator"
+            if decisions.whole is None
+            else "list the choices as systems"
+        )
         raise UsageError(
             "without gradients, a decision of more than one coordinate cannot be certified: "
-            "return (value, gradient) from the simulator, or ask for guarantee='posterior'"
+            f"{remedy}, or ask for guarantee='posterior'"
         )

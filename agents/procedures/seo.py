@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from rsenv.agents.procedures.tuning import difference_of, per_system, start_of, tuned
-from rsenv.core import Agent, Allocation, Array, Batch, Decisions, Evidence, Goal, Spec, Work
+from rsenv.core import Agent, Allocation, Array, Batch, Calls, Decisions, Evidence, Goal, Spec, Work
 from rsenv.errors import UsageError, true_or_false
+from rsenv.estimates.inner.cells import spread_out
 from rsenv.estimates.inner.optima import Optima
+from rsenv.estimates.inner.solved import SolvedCurve
 from rsenv.sampling.inner.chains import Chains, calls_per_step, climb
 from rsenv.sampling.inner.sampler import Routine
 from rsenv.sampling.inner.search import DataCalls
@@ -50,7 +52,7 @@ class SEO(Agent):
                 f"a budget of {goal.budget:g} is too small for {len(phases)} phase(s) with a step for each "
                 f"of {spec.systems} systems: it takes at least {needed:g}"
             )
-        if space.solver is not None:
+        if space.solver is not None or space.own_solver is not None:
             return self
         fitted = tuned(self, space, "step", "start", "difference")
         per_system("step", fitted.step, space)
@@ -115,9 +117,26 @@ class _Phase(Routine):
             solution = space.solver.solve(system, last[cells])
             optima.report(cells, solution.x, solution.value)
             return
+        if space.own_solver is not None:
+            yield from _solve_phase(optima, cells, steps, resumed[:, 0])
+            return
         x = np.where(resumed, last[cells], start_of(procedure.start, space)[system])
         gain = per_system("step", procedure.step, space)[system] / np.sqrt(np.maximum(steps, 1))
         chains = Chains(run, system, x=x, steps=steps, gain=gain)
         climbed = yield from climb(optima, chains, difference_of(procedure.difference, space))
         last[cells] = climbed.last
         optima.report(cells, climbed.mean, climbed.value)
+
+
+def _solve_phase(optima: Optima, cells: tuple[Array, ...], sizes: Array, resumed: Array) -> Work:
+    """Algorithm 2 with the user's solver: collect observations, and solve once."""
+    climbs, (cell, number) = optima.leading(cells), spread_out(sizes)
+    curve, (run, system) = optima.curve.take(climbs), (each[cell] for each in cells)
+    assert isinstance(curve, SolvedCurve)
+    x = optima.space.place(system, curve.found.position[cell])
+    outputs = yield Calls(run, system, x, optima.spec.stream(system, optima.calls[run, system] + number))
+    assert outputs.observation is not None
+    curve.data[~resumed] = None
+    curve.add(cell, outputs.value, outputs.observation)
+    optima.curve.put(climbs, curve)
+    optima.report(cells, *curve.solve())

@@ -14,6 +14,10 @@ _Agent = TypeVar("_Agent", bound=Any)
 
 def tuned(agent: _Agent, space: Decisions, *names: str) -> _Agent:
     """A copy of the agent in which those of these settings that are None have the problem's values."""
+    if space.whole is not None:
+        raise UsageError(
+            "it calls the simulator between whole numbers, which integer forbids; top-two does not"
+        )
     unset = [name for name in names if getattr(agent, name) is None]
     return replace(agent, **{name: getattr(space.tuning, name) for name in unset})
 

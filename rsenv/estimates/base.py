@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Pairs(NamedTuple):
 @dataclass
 class Estimator(Batch, ABC):
     """What is known of K systems in B runs. A sampler adds to it, and no query changes it."""
+
+    doubts_leader = False  # whether the best system could still make a bad answer
 
     spec: Spec
     tolerance: float
@@ -72,6 +74,10 @@ class Estimator(Batch, ABC):
         Unless they are to be `sharp`, a bound need only be on the right side of the tolerance.
         """
 
+    def wager(self, pairs: Pairs, alpha: float, belief: Belief, betting: Any, guard: Any) -> None:
+        """Keep up any wagers on systems that have decisions. `belief` is the question's."""
+        return
+
     def chance_within_tolerance(self, pairs: Pairs, belief: Belief) -> Array:
         """(B,) the posterior probability that no lead exceeds the tolerance. `belief` is the question's."""
         return belief.chance_good(pairs.base)
@@ -108,11 +114,14 @@ class Estimator(Batch, ABC):
 class SeparateBounds(Estimator):
     """Bounds a lead by one system's upper bound less the other's lower bound."""
 
-    upper_share: ClassVar[float] = 0.5  # of α, for the systems that could be ahead
-    lower_share: ClassVar[float] = 0.5
+    @property
+    def bound_shares(self) -> tuple[float, float]:
+        """Of α, for the lower bounds of the systems that could be behind, and the others' upper bounds."""
+        return 0.5, 0.5
 
     def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
-        levels = self.lower_share * alpha / pairs.behind, self.upper_share * alpha / pairs.ahead
+        behind, ahead = self.bound_shares
+        levels = behind * alpha / pairs.behind, ahead * alpha / pairs.ahead
         lower, upper = self.lead_intervals(*levels)
         if pairs.sign > 0:
             leads = upper - pick(lower, pairs.base)[:, None]

@@ -76,9 +76,7 @@ class HandMade(Betting):
     first_look: float = 0.6
 
     def bets(self, history: PairHistory, tolerance: float) -> Array:
-        lead, variance = np.maximum(history.lead, 0), history.variance + _TINY
-        evidence = history.length * lead**2
-        edge = self.trust * lead * evidence / (evidence + self.doubt * variance) + self.boldness * tolerance
+        edge, variance = self._edge(history, tolerance), history.variance + _TINY
         bets = edge / (variance + self.restraint * edge**2)
         bets = np.fmin(bets, self.stake / (history.lead - history.worst + _TINY))
         return bets * (history.length >= self.first_bet)
@@ -91,10 +89,49 @@ class HandMade(Betting):
         short = pick(purse.paid, belief.leader) < later
         if not (first | short).any():
             return None
-        joint = belief.variance + belief.of_leader(belief.variance)
-        chance = np.exp(-self.focus * (belief.of_leader(belief.mean) - belief.mean) ** 2 / joint)
+        chance = self._chances(belief)
         chance *= (self.first_share * purse.reserve / chance.sum(axis=1))[:, None]
         return np.where(first[:, None], chance, (later * short)[:, None] * belief.is_leader)
 
     def separate_share(self, systems: int) -> float:
         return min(self.separate + self.separate_growth * np.log(systems - 1), 0.8)
+
+    def _edge(self, history: PairHistory, tolerance: float) -> Array:
+        """What a bet expects to gain on."""
+        lead = np.maximum(history.lead, 0)
+        evidence = history.length * lead**2
+        trusted = self.trust * lead * evidence / (evidence + self.doubt * (history.variance + _TINY))
+        return trusted + self.boldness * tolerance
+
+    def _chances(self, belief: Belief) -> Array:
+        """(B, K) roughly each system's chance of being the best, over the leader's."""
+        joint = belief.variance + belief.of_leader(belief.variance)
+        return np.exp(-self.focus * (belief.of_leader(belief.mean) - belief.mean) ** 2 / joint)
+
+
+@dataclass(frozen=True)
+class Gradual(HandMade):
+    """For systems with a decision. Their first rows say little, so it pays in as the estimates sharpen.
+
+    The numbers were set by hand on `newsvendor` and `concave`.
+    """
+
+    boldness: float = 0.7  # the leader's own shortfall takes the rest of the tolerance
+    trust: float = 0.7
+    usual_lead: tuple[float, float] = (1.7, 0.6)  # the mean and deviation of its prior, in tolerances
+    pace: float = 8.0  # a deposit's share of the reserve: this times (tolerance / standard error)²
+    limits: tuple[float, float] = (0.025, 0.6)  # on that share
+    even: float = 0.05  # beside the leader's weight of 1, this is spread over all systems
+
+    def deposits(self, belief: Belief, purse: Purse) -> Array | None:
+        joint = pick(belief.variance, belief.z.argmin(axis=1)) + pick(belief.variance, belief.leader)
+        share = (self.pace * belief.tolerance**2 / joint).clip(*self.limits)
+        chance = self._chances(belief) + self.even / belief.mean.shape[1]
+        return chance * (share * purse.reserve / chance.sum(axis=1))[:, None]
+
+    def _edge(self, history: PairHistory, tolerance: float) -> Array:
+        """A close race is long, and for most of it the lead so far is a worse guide than a usual one."""
+        mean, deviation = (tolerance * each for each in self.usual_lead)
+        weight = history.length * deviation**2
+        expected = mean + (history.lead - mean) * weight / (weight + history.variance + _TINY)
+        return np.maximum(super()._edge(history, tolerance), self.boldness * tolerance + expected)

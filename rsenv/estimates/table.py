@@ -21,7 +21,10 @@ class ReplicationTable(Batch):
         return cls(np.zeros((runs, 0, width)), *np.zeros((2, runs, systems), dtype=np.int64))
 
     def reserve(self, length: Array) -> None:
-        """Make room for `length` (B, K) replications. A system that outgrows its place moves to the end."""
+        """Make room for `length` (B, K) replications. A system that outgrows its place moves to the end.
+
+        The room that is added holds zeros.
+        """
         if not (moving := length > self.capacity).any():
             return
         capacity, records = np.where(moving, _with_spare(length), self.capacity), self.records
@@ -37,7 +40,7 @@ class ReplicationTable(Batch):
         slots = other.records.shape[1]
         if slots > self.records.shape[1]:
             self.records = np.pad(self.records, ((0, 0), (0, slots - self.records.shape[1]), (0, 0)))
-        self.records[rows, :slots] = other.records
+        self.records[rows, :slots], self.records[rows, slots:] = other.records, 0
         self.start[rows], self.capacity[rows] = other.start, other.capacity
 
 

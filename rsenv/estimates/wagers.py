@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from numba.extending import register_jitable
 
 from rsenv.base.batch import Array, Batch, compiled
 from rsenv.estimates.belief import Belief
@@ -165,6 +166,15 @@ class Wagers(Batch):
         )
 
 
+@register_jitable
+def stake(own: Array, rivals: Array, whole: Array) -> Array:
+    """What a system's wager against a rival gets of a deposit, of which these parts are theirs.
+
+    A rival makes no wager against itself, so the others share its part.
+    """
+    return own * whole / np.maximum(np.maximum(whole - rivals, own), 1e-6 * whole + 1e-300)
+
+
 @compiled
 def _settle(
     bets: tuple,
@@ -184,9 +194,8 @@ def _settle(
     for bet in range(len(runs)):
         at = run, rival = runs[bet], rivals[bet]
         while drawn[at] < made[run] and start[run, drawn[at]] <= replications[bet]:
-            # A rival makes no wager against itself, so the others share its part of a deposit.
-            own, whole = amounts[run, drawn[at], base[run]], total[run, drawn[at]]
-            wealth[at] += own * whole / max(whole - amounts[run, drawn[at], rival], own, 1e-6 * whole, 1e-300)
+            paid = amounts[run, drawn[at]]
+            wealth[at] += stake(paid[base[run]], paid[rival], total[run, drawn[at]])
             drawn[at] += 1
         wealth[at] *= 1 + min(max(sizes[bet] * (leads[bet] + margin[at]), worst), best)
         peak[at] = max(peak[at], wealth[at])

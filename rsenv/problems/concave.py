@@ -11,7 +11,7 @@ from rsenv.problems.inner import InnerInstances, InnerProblem
 from rsenv.spec.decisions import Tuning
 
 _KINKED_SHARE = {"mixed": 0.5, "smooth": 0.0, "kinked": 1.0}
-_MOST_DIMENSIONS = 5
+_MOST_DIMENSIONS, _CYCLED_DIMENSIONS = 10, 5
 _BOUNDARY_SHARE = 0.15  # of the coordinates of an optimum
 
 
@@ -83,7 +83,7 @@ def _evaluate(
 class Concave(InnerProblem):
     """Optima are drawn from N(0, `spread`²), and decisions lie in [−1, 1] in every coordinate.
 
-    dimensions: of every system, or 0 for 1, 2, ..., 5 in turn. shape: "smooth", "kinked" or "mixed".
+    dimensions: of every system (up to 10), or 0 for 1 to 5 in turn. shape: "smooth", "kinked" or "mixed".
     noise: a typical standard deviation. gradient: whether calls return one. Axes are rotated at random,
     the two sides of an optimum differ, and some optima are on the boundary.
     """
@@ -105,7 +105,7 @@ class Concave(InnerProblem):
         if (size := whole_number("dimensions", self.dimensions, 0)) > _MOST_DIMENSIONS:
             raise UsageError(f"dimensions must be at most {_MOST_DIMENSIONS}, not {size}")
         systems = whole_number("systems", self.systems, 2)
-        sizes = [size or 1 + each % _MOST_DIMENSIONS for each in range(systems)]
+        sizes = [size or 1 + each % _CYCLED_DIMENSIONS for each in range(systems)]
         # No weight is above 2, no tilt above 1, and no point further than 2√D from the peak.
         roots = np.sqrt(sizes)
         bound, deviation = tuple((9 * roots).tolist()), tuple((3 * noise * roots).tolist())

@@ -9,6 +9,7 @@ from scipy.stats import poisson
 from rsenv.core import Array, Calls, Outputs, Spec, compiled
 from rsenv.errors import UsageError, whole_number
 from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.problems.streams import draw_keys, sharing_of, states_of, uniform
 from rsenv.sampling.inner.chains import Chains, ascend
 from rsenv.spec.decisions import Tuning
 
@@ -50,6 +51,8 @@ class MarketInstances(InnerInstances):
 
 @dataclass
 class NewsvendorInstances(MarketInstances):
+    keys: Array  # (B,) of each run's streams
+
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         market, product = self.market, self.system_of(calls)
@@ -57,7 +60,9 @@ class NewsvendorInstances(MarketInstances):
         if isinstance(calls, Chains):
             means = _chains(terms, product, calls.x[:, 0].copy(), calls.gain, calls.steps, rng)
             return Outputs(means[:, None])
-        profit, gradient = _days(terms, product, calls.x[:, 0].copy(), rng.random(len(product)))
+        shared = calls.stream is not None
+        luck = uniform(states_of(calls, self.keys, rng), 0) if shared else rng.random(len(product))
+        profit, gradient = _days(terms, product, calls.x[:, 0].copy(), luck)
         return Outputs(profit, gradient[:, None])
 
 
@@ -101,11 +106,15 @@ def _chains(
 
 @dataclass(frozen=True)
 class Newsvendor(InnerProblem):
-    """Product i, from 1, sells at 1.2 + 0.8i, costs 0.8 + 0.2i, and has Poisson demand of rate 6 − 0.5i."""
+    """Product i, from 1, sells at 1.2 + 0.8i, costs 0.8 + 0.2i, and has Poisson demand of rate 6 − 0.5i.
+
+    With `crn`, the products' demands on a day come from one uniform number. The paper's are independent.
+    """
 
     tolerance = 0.1
 
     systems: int = 10
+    crn: bool = False
 
     @cached_property
     def market(self) -> Market:
@@ -123,7 +132,10 @@ class Newsvendor(InnerProblem):
         step = tuple((_LARGEST_ORDER / np.sqrt(2) / np.hypot(bound, noise)).tolist())
         grid = tuple(float(order) for order in range(1, _LARGEST_ORDER + 1))
         tuning = Tuning(start=0.0, step=step, grid=grid, gradient_bound=bound, gradient_noise=noise)
-        return self.on_interval(0, _LARGEST_ORDER, gradient=True, chains=True, tuning=tuning)
+        oracle = {"gradient": True, "chains": not self.crn, "sharing": sharing_of(self.crn, helps=False)}
+        return self.on_interval(0, _LARGEST_ORDER, tuning=tuning, **oracle)
 
     def draw(self, runs: int, rng: np.random.Generator) -> NewsvendorInstances:
-        return NewsvendorInstances(np.tile(self.market.best_profit, (runs, 1)), self.market)
+        return NewsvendorInstances(
+            np.tile(self.market.best_profit, (runs, 1)), self.market, draw_keys(runs, rng)
+        )

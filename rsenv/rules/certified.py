@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rsenv.estimates.belief import Belief
-from rsenv.estimates.betting import Betting, HandMade
+from rsenv.estimates.betting import Betting, Gradual, HandMade
 from rsenv.estimates.certificate import WagerCertificate
 from rsenv.estimates.guard import Guard
 from rsenv.estimates.means import Means
@@ -12,6 +12,7 @@ from rsenv.evidence import Evidence
 from rsenv.rules.base import Rule, Verdict
 from rsenv.sampling.replications import PairedReplications
 
+_CAN_WAIT = 2.5  # standard errors behind
 _PACING = PairedReplications(lead_per_rival=0.25, stride=0.6)
 
 
@@ -23,6 +24,7 @@ class Certified(Rule):
     lasting = True
 
     betting: Betting = field(default_factory=HandMade)
+    inner_betting: Betting = field(default_factory=Gradual)  # on systems that have decisions
     guard: Guard = field(default_factory=Guard)
     pacing: PairedReplications = _PACING
 
@@ -34,11 +36,16 @@ class Certified(Rule):
                 evidence.sampler = self.pacing
             if means.certificate is not None:
                 means.certificate.update(means, belief)
+        elif evidence.spec.guarded:
+            pairs = evidence.goal.question.pairs(belief.leader, evidence.spec.systems)
+            evidence.estimator.wager(pairs, evidence.goal.alpha, belief, self.inner_betting, self.guard)
         return self.judge(evidence, belief)
 
     def judge(self, evidence: Evidence, belief: Belief) -> Verdict:
         still_open = evidence.open_comparisons(belief.leader)
-        return Verdict(still_open.sum(axis=1) == 0, still_open)
+        # While the leader's own decision is in doubt, its bounds are too wide to clear anyone cheaply.
+        waiting = belief.of_leader(still_open) & (belief.z > _CAN_WAIT) & evidence.spec.guarded
+        return Verdict(still_open.sum(axis=1) == 0, still_open & ~waiting)
 
     def detail(self, evidence: Evidence) -> Any:
         return evidence.sampler.certifying

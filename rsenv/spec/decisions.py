@@ -1,6 +1,7 @@
 """What is known beforehand of systems that each have a decision to optimise."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +11,14 @@ import numpy as np
 from rsenv.base.batch import Array
 from rsenv.spec import Argument, Arms, Spec
 
+# A system and its observations (n, width) -> the best decision (D,) on those, and its mean output.
+OwnSolver = Callable[[int, Array], tuple[Array, float]]
 Box = tuple[tuple[float, float], ...]  # (low, high) of each coordinate
+
+
+def snapped(position: Array, step: Array) -> Array:
+    """Each coordinate at the nearest multiple of its `step`, unless that is 0."""
+    return np.where(step > 0, np.rint(position / np.where(step > 0, step, 1.0)) * step, position)
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,10 @@ class Decisions(Argument):
     solver: Solver | None = None  # if given, a call returns a raw datum
     chains: bool = False  # whether the simulator answers `Chains` by itself
     tuning: Tuning = Tuning()
+    own_solver: OwnSolver | None = None  # if given, a call returns its observation too
+    whole: tuple[tuple[bool, ...], ...] | None = (
+        None  # as `boxes`: the coordinates that take whole numbers only
+    )
 
     def arms(self, prices: Array, first_stage: int) -> Arms:
         opening = np.r_[2 * first_stage * self.dimensions, np.zeros(len(prices), dtype=np.int64)]
@@ -95,10 +107,23 @@ class Decisions(Argument):
     def width(self) -> Array:
         return self.high - self.low
 
+    @cached_property
+    def step(self) -> Array:
+        """(K, D) the distance between whole numbers in the unit cube; 0 for a continuous coordinate."""
+        step = np.zeros(self.used.shape)
+        if self.whole is not None:
+            step[self.used] = np.concatenate(self.whole) / self.width[self.used]
+        return step
+
     def place(self, system: Array | int, position: Array) -> Array:
         """Points of the unit cube as decisions. Rounding never takes one out of bounds."""
         low, high = self.low[system], self.high[system]
-        return np.minimum(np.maximum(low * (1 - position) + high * position, low), high)
+        x = np.minimum(np.maximum(low * (1 - position) + high * position, low), high)
+        return x if self.whole is None else np.where(self.step[system] > 0, np.rint(x), x)
+
+    def position(self, system: Array | int, x: Array) -> Array:
+        """Decisions as points of the unit cube."""
+        return (x - self.low[system]) / np.where(self.used, self.width, 1)[system]
 
     def _ends(self, side: int) -> Array:
         ends = np.zeros(self.used.shape)

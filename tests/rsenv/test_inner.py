@@ -85,7 +85,7 @@ def test_the_queues_table_describes_its_simulator():
         ("products", {"systems": 42}),
         ("newsvendor", {"systems": 12}),
         ("dosage", {"systems": 129}),
-        ("concave", {"dimensions": 6}),
+        ("concave", {"dimensions": 11}),
     ],
 )
 def test_impossible_settings_are_refused(problem, settings):
@@ -115,7 +115,7 @@ def test_a_probe_that_may_have_missed_a_rare_gradient_cuts_nothing(usual_gradien
     for tangents, gradients in ((around, usual_gradients), (region.seen, [-1.0] * 20)):
         vectors = Tangents.vectors(np.zeros(20), np.array(gradients)[:, None], np.full((20, 1), 0.8))
         tangents.add(np.zeros(20, dtype=int), vectors)
-    region.tighten(0.001, np.array([40]), around)
+    region.tighten(0.001, np.array([40]), around, eager=np.array([True]))
     assert (region.low[0, 0], region.high[0, 0]) == (0, face)
 
 

@@ -1,10 +1,13 @@
 """A user's simulator with a decision to tune."""
 
+import json
+
 import numpy as np
 import pytest
 
 import rsenv
 from rsenv.agents import SEO, OCBAGrid, Pruning
+from rsenv.workbench.reports.export import as_json
 
 
 def hill(system, x, rng):
@@ -212,6 +215,21 @@ def test_pruning_takes_any_falling_tolerances():
     for tolerances in ((1, 2), (3, 2), (2, 2, 1), ()):
         with pytest.raises(rsenv.UsageError, match="fall to 1"):
             samples(tolerances=tolerances)
+
+
+def test_the_report_draws_outputs_against_decisions(tmp_path):
+    result = select(lambda *call: np.negative(hill(*call)), range(3), maximize=False)
+    axes = result.figures()["decisions"].axes[0]
+    dots, means, decision = (line.get_xydata() for line in axes.lines[:3])
+    assert [text.get_text() for text in axes.figure.legends[0].get_texts()] == ["2", "1"]
+    assert np.ptp(dots[:, 0]) > 4
+    assert means[:, 1] == pytest.approx((means[:, 0] - 3) ** 2 - 1, abs=0.4)
+    assert decision[0, 0] == result.x
+    result.to_html(tmp_path / "report.html")
+    assert "against x" in (tmp_path / "report.html").read_text()
+    assert "responses" not in json.loads(as_json(result))
+    boxes = {0: (0, 3), 1: ([0, 0], 4)}
+    assert {"decisions-0", "decisions-1"} < set(select(hill, bounds=boxes).figures())
 
 
 def test_bounds_with_data_are_refused_with_the_reason():

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any
 
-from rsenv.errors import UsageError
+from rsenv.errors import UsageError, known_name
 from rsenv.workbench.assembly import load_object
 from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
 from rsenv.workbench.executors.command import Command
@@ -41,6 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--costs", metavar="A,B,C|FILE.py:NAME", help="what a replication of each takes from the budget")
     add("--bounds", metavar="LOW,HIGH|FILE.py:NAME", help="each system has a decision x to tune, in these")
     add("--gradient", action=argparse.BooleanOptionalAction, help="whether the simulator returns one")
+    add(
+        "--integer", nargs="?", const="yes", metavar="yes,no,...", help="x is whole, or these coordinates are"
+    )
+    add("--solver", metavar="FILE.py:FUNCTION", help="finds the best x for a sample of observations")
 
     add = parser.add_argument_group("the goal").add_argument
     add("--tolerance", type=float, help="the largest loss that still counts as good")
@@ -106,6 +110,10 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     for name, flag in (("output_range", "range"), ("costs", "costs"), ("bounds", "bounds")):
         if (text := vars(arguments)[flag]) is not None:
             given[name] = load_object(text) if _names_object(text) else _numbers(flag, text)
+    given |= {
+        "integer": _flags(arguments.integer),
+        "solver": arguments.solver and load_object(arguments.solver),
+    }
     options = {name: value for name, value in given.items() if value is not None}
     try:
         confidence = None if arguments.confidence.lower() == "none" else float(arguments.confidence)
@@ -116,6 +124,15 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _names_object(text: str) -> bool:
     return ".py:" in text or (text.endswith(".py") and "," not in text)
+
+
+def _flags(text: str | None) -> Any:
+    if text is None or _names_object(text):
+        return text and load_object(text)
+    flags = [
+        known_name("answer to --integer", word.strip(), ("yes", "no")) == "yes" for word in text.split(",")
+    ]
+    return flags if len(flags) > 1 else flags[0]
 
 
 def _numbers(flag: str, text: str) -> tuple[float, ...]:

@@ -3,11 +3,12 @@
 import csv
 import io
 import json
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from rsenv.base.json_values import json_value
-from rsenv.workbench.reports.fields import Advice, Comparison
+from rsenv.workbench.reports.fields import Advice, Comparison, Result
 from rsenv.workbench.reports.files import check_output_path, write_text
 from rsenv.workbench.reports.outline import Reportable, ranked
 from rsenv.workbench.reports.text import visible
@@ -19,8 +20,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def as_json(result: Any) -> str:
     """A dataclass or a dict as one object that carries the format's version. What is not finite is null."""
-    fields = json_value(result)
-    fields.pop("sought", None)  # it is only for sentences
+    fields = json_value(replace(result, responses=()) if isinstance(result, Result) else result)
+    for name in ("sought", "responses"):  # they are only for sentences and plots
+        fields.pop(name, None)
     return json.dumps({"version": FORMAT_VERSION} | fields)
 
 

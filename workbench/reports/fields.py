@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+from rsenv.base.batch import Array
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,14 @@ class SystemSummary:
     x: Any = None
     difference: float = math.nan  # its value less that of the selected system
     difference_interval: tuple[float, float] = (-math.inf, math.inf)
+
+
+class Response(NamedTuple):
+    """The N calls of one system that has a decision."""
+
+    system: int  # its place in `Result.systems`
+    x: Array  # (N, D)
+    output: Array  # (N,)
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,7 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict, repr=False)
     assumes: str = field(default="", repr=False)
     sought: str = field(default="the best", repr=False)
+    responses: tuple[Response, ...] = field(default=(), repr=False, compare=False)  # for the plots
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from rsenv.workbench.reports import wording
 from rsenv.workbench.reports.curves import curves, efficient, resolved
 from rsenv.workbench.reports.fields import Advice, Comparison, Result, Score
 from rsenv.workbench.reports.outline import Reportable, ranked
+from rsenv.workbench.reports.responses import profile
 from rsenv.workbench.reports.text import label, percent
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -21,7 +22,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MARKERS = "osD^vP"
 _STANDINGS = {"selected": "#0072b2", "leader": "#0072b2", "contender": "#e69f00", "ruled out": "#9aa5b1"}
 _INK, _GRID = "#52606d", "#e9ecef"
-_MOST_NAMED = 25
+_MOST_NAMED, _MOST_COORDINATES = 25, 4
 _LEGEND_CHARACTERS = 48
 _MOST_DRAWN = 2_000
 _SHARE_TICKS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999)
@@ -60,7 +61,8 @@ def plots(result: Reportable) -> list[Plot]:
         cost = [] if wording.spends_budget(result) else [_cost(result)]
         return [_accuracy(result), *cost, *([_reliability(result)] if result.reliability else [])]
     overview = [_overview(result)] if len(result.systems) > _MOST_NAMED else []
-    return [_intervals(result), *overview, _effort(result)]
+    decisions = _decisions(result) if isinstance(result, Result) else []
+    return [_intervals(result), *overview, *decisions, _effort(result)]
 
 
 def _plot(name: str, title: str, caption: str, axes: Axes) -> Plot:
@@ -161,6 +163,27 @@ def _effort(result: Advice | Result) -> Plot:
     axes.xaxis.set_major_formatter(_THOUSANDS)
     share = f"They took {sum(counts) / max(result.samples, 1):.0%} of the samples."
     return _plot("samples", title, f"{_only_first(result)} {share}" if _only_first(result) else "", axes)
+
+
+def _decisions(result: Result) -> list[Plot]:
+    """One plot for each of the first coordinates."""
+    size, found = max((each.x.shape[1] for each in result.responses), default=0), []
+    for axis in range(min(size, _MOST_COORDINATES)):
+        coordinate = "x" if size == 1 else f"x[{axis}]"
+        axes, lines, names = new_axes(coordinate, "output"), [], []
+        for response, colour in zip(result.responses, _COLOURS, strict=False):
+            if axis < response.x.shape[1]:
+                (dots, means), system = profile(response, axis), result.systems[response.system]
+                axes.plot(*dots, ".", color=colour, alpha=0.2, markersize=3)
+                lines += axes.plot(*means, color=colour, linewidth=1.5, zorder=3)
+                axes.axvline(np.ravel(system.x)[axis], color=colour, linewidth=1, linestyle="--")
+                names.append(_literal(system.name))
+        _legend(axes, lines, names)
+        caption = "Dots are some of the calls, solid lines their local means, and dashed lines the decisions."
+        caption += " The other coordinates vary too." * (size > 1)
+        name = "decisions" if size == 1 else f"decisions-{axis}"
+        found.append(_plot(name, f"Outputs of the leading systems against {coordinate}", caption, axes))
+    return found
 
 
 def _draw_scores(axes: Axes, points: Sequence[Score], stretched: bool, **style: Any) -> Any:

@@ -12,6 +12,8 @@ import numpy as np
 from rsenv.core import Agent, Calls, Evidence, Goal, Outputs, Sharing, Spec
 from rsenv.errors import UsageError
 from rsenv.workbench.executors.trial import Trial
+from rsenv.workbench.reports.fields import Response
+from rsenv.workbench.study.log import Entry
 
 _LARGEST_OUTPUT = 1e150  # squares of larger numbers overflow
 
@@ -72,6 +74,10 @@ class Adapter:
     def decision(self, evidence: Evidence, system: int) -> Any:
         """A system's decision, as the user's simulator takes it."""
         return None
+
+    def responses(self, entries: Iterable[Entry], systems: Sequence[int]) -> tuple[Response, ...]:
+        """These systems' outputs beside their decisions, if they have any."""
+        return ()
 
     def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
         """Continues "it assumes independent replications ..."."""

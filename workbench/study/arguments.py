@@ -37,6 +37,8 @@ def make_adapter(
     costs: Mapping[Any, float] | Iterable[float] | None = None,
     bounds: Any = None,
     gradient: bool | None = None,
+    integer: Any = False,
+    solver: Any = None,
     data: Any = None,
 ) -> Adapter:
     listed, sign = list_systems(systems), 1.0 if true_or_false("maximize", maximize) else -1.0
@@ -57,12 +59,23 @@ def make_adapter(
             "decision, and no bound here covers a search whose target moves. Fix the inputs at their "
             "estimates and give bounds, or list a few decisions as systems of their own and give data"
         )
-    if gradient is not None and bounds is None:
-        raise UsageError("gradient is about a decision, so it needs bounds")
+    about_x = {
+        "gradient": gradient is not None,
+        "integer": integer is not False,
+        "solver": solver is not None,
+    }
     if bounds is not None:
+        from rsenv.workbench.study.bounds import read_bounds
         from rsenv.workbench.study.decision_adapter import DecisionAdapter
+        from rsenv.workbench.study.solver_adapter import SolverAdapter
 
-        return DecisionAdapter(listed, spec, sign, bounds, gradient)
+        if solver is None:
+            return DecisionAdapter(listed, spec, sign, read_bounds(listed, bounds, integer), gradient)
+        if gradient:
+            raise UsageError("a solver needs no gradient: give solver or gradient=True, not both")
+        return SolverAdapter(listed, spec, sign, read_bounds(listed, bounds, integer), solver)
+    for name in filter(about_x.get, about_x):
+        raise UsageError(f"{name} is about a decision, so it needs bounds")
     if data is not None:
         from rsenv.workbench.study.data_adapter import DataAdapter
 

@@ -1,7 +1,7 @@
 """A study of a user's systems that each have a decision within bounds."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 
 from rsenv.core import Agent, Calls, Decisions, Evidence, Goal, Outputs, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
-from rsenv.errors import UsageError, interval, true_or_false
+from rsenv.errors import UsageError, true_or_false
 from rsenv.estimates.inner.optima import Optima
-from rsenv.spec.decisions import Box
 from rsenv.workbench.executors.trial import Trial
+from rsenv.workbench.reports.fields import Response
 from rsenv.workbench.reports.text import shown
 from rsenv.workbench.study.adapter import Adapter, Findings, read_number
-
-_WIDEST = 1e100  # a gradient times the width must not overflow when squared
+from rsenv.workbench.study.bounds import Bounds
+from rsenv.workbench.study.log import Entry
 
 
 class DecisionAdapter(Adapter):
@@ -25,26 +25,31 @@ class DecisionAdapter(Adapter):
     exact_within_range = repeats_calls = False
 
     def __init__(
-        self, systems: Sequence[Any], spec: Spec, sign: float, bounds: Any, gradient: bool | None
+        self, systems: Sequence[Any], spec: Spec, sign: float, bounds: list[Bounds], gradient: bool | None
     ) -> None:
-        if isinstance(bounds, Mapping):
-            read = [_read_bounds(f"the bounds of {each!r:.80}", _bounds_of(each, bounds)) for each in systems]
-        else:
-            read = [_read_bounds("bounds", bounds)] * len(systems)
-        boxes, self._scalar = zip(*read, strict=True)  # whether each decision is a float, not an array
+        boxes, whole, self._scalar = zip(*bounds, strict=True)
         self._gradient = None if gradient is None else true_or_false("gradient", gradient)  # if known yet
-        self._space, self._warned = Decisions(boxes, self._gradient), set[int]()
+        if integer := any(map(any, whole)):
+            if self._gradient:
+                raise UsageError(
+                    "a gradient says nothing of whole numbers: with integer, only values are used"
+                )
+            self._gradient = False
+        self._space = Decisions(boxes, self._gradient, whole=whole if integer else None)
+        self._warned = set[int]()
         super().__init__(systems, replace(spec, argument=self._space), sign)
 
     def describe(self) -> dict[str, Any]:
-        return {"bounds": self._space.boxes, "gradient": self._space.gradient}
+        return {"bounds": self._space.boxes, "gradient": self._space.gradient, "integer": self._space.whole}
 
     def x(self, calls: Calls, index: int) -> Any:
         assert calls.x is not None
         return self._as_given(int(calls.arm[index]) % len(self.systems), calls.x[index])
 
     def _as_given(self, system: int, x: np.ndarray) -> Any:
-        return float(x[0]) if self._scalar[system] else x[: self._space.dimensions[system]].copy()
+        size = self._space.dimensions[system]
+        x = x[:size].astype(np.int64 if self._space.step[system, :size].all() else float)
+        return x.item() if self._scalar[system] else x
 
     def check_promise(self, agent: Agent, goal: Goal) -> None:
         if self._gradient != self._space.gradient and isinstance(agent, Ruled | GymPolicy):
@@ -82,6 +87,20 @@ class DecisionAdapter(Adapter):
         position = Optima.of(evidence.estimator).optimum.position[0, system]
         return self._as_given(system, self._space.place(system, position))
 
+    def responses(self, entries: Iterable[Entry], systems: Sequence[int]) -> tuple[Response, ...]:
+        calls: dict[int, list[Entry]] = {system: [] for system in systems}
+        for entry in entries:
+            calls.get(entry.arm % len(self.systems), []).append(entry)
+        return tuple(
+            Response(
+                system,
+                np.array([entry.x for entry in own], dtype=float).reshape(len(own), -1),
+                np.array([entry.output[0] for entry in own]),
+            )
+            for system, own in calls.items()
+            if own
+        )
+
     def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
         optima = Optima.of(evidence.estimator)
         top, shape = ("peak", "concave") if self.sign > 0 else ("valley", "convex")
@@ -111,27 +130,3 @@ class DecisionAdapter(Adapter):
             self._warned.update(doubtful)
             warnings.warn(note, stacklevel=4)
         return Findings(False, (note,))
-
-
-def _bounds_of(system: Any, bounds: Mapping[Any, Any]) -> Any:
-    try:
-        return bounds[system]
-    except (KeyError, TypeError):
-        raise UsageError(f"bounds has no entry for system {system!r:.80}") from None
-
-
-def _read_bounds(name: str, bounds: Any) -> tuple[Box, bool]:
-    """The box, and whether both ends were plain numbers."""
-    try:
-        low, high = np.broadcast_arrays(*(np.array(end, dtype=object) for end in bounds))
-    except (TypeError, ValueError):
-        raise UsageError(
-            f"{name} must be a pair (low, high) of numbers, or of arrays of one length, not {bounds!r:.80}"
-        ) from None
-    if low.ndim > 1 or not low.size:
-        raise UsageError(f"the ends of {name} must be numbers or flat arrays, not of shape {low.shape}")
-    labels = [name] if low.ndim == 0 else [f"coordinate {axis} of {name}" for axis in range(low.size)]
-    box = tuple(interval(label, ends) for label, *ends in zip(labels, low.flat, high.flat, strict=True))
-    if max(top - bottom for bottom, top in box) > _WIDEST:
-        raise UsageError(f"{name} must be under {_WIDEST:g} wide")
-    return box, low.ndim == 0

@@ -13,7 +13,7 @@ from rsenv.workbench.study.adapter import Adapter
 
 _LONGEST_SHOWN = 2000  # characters of a setting; a longer one is kept as its digest
 # Release 0.1 did not record these.
-UNRECORDED_SETTINGS = {"question": repr(Best()), "guarded": False}
+UNRECORDED_SETTINGS = {"question": repr(Best()), "guarded": False, "integer": None, "solver": None}
 
 
 def journal_settings(adapter: Adapter, goal: Goal, guarantee: str) -> dict[str, Any]:

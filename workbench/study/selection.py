@@ -43,6 +43,8 @@ def select(
     costs: Mapping[Any, float] | Iterable[float] | None = None,
     crn: bool | None = None,
     gradient: bool | None = None,
+    integer: Any = False,
+    solver: Callable[..., Any] | None = None,
     data: Any = None,
     progress: Progress | bool = False,
     question: Question = Best(),
@@ -70,6 +72,9 @@ def select(
     crn: give replication r of every system the same random numbers, and compare systems in pairs.
         By default that is done wherever the promise and the agent allow it.
     gradient: with `bounds`, whether `simulate` returns (value, gradient).
+    integer: with `bounds`, True if `x` takes whole numbers only; or one such flag for each coordinate.
+    solver: with `bounds`, `solver(system, data)` returns the best `x` for these observations, and its mean
+        output on them. `simulate` then returns (value, observation).
     data: the sources of input data, when the simulator's inputs are estimated too.
     progress: True for a bar, or a function of (what, samples so far, most samples or None).
     question: for contributors; see docs/architecture.md.

@@ -1,13 +1,14 @@
 """`Study`: the loop for one run, turned inside out so that the user makes the simulator calls."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
 from rsenv.base.json_values import json_value
 from rsenv.core import Best, Prior, Question
-from rsenv.errors import SimulatorError, UsageError, true_or_false, whole_number
+from rsenv.errors import SimulatorError, SolverError, UsageError, true_or_false, whole_number
 from rsenv.workbench.executors.trial import Trial, TrialFailed
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.arguments import make_adapter, make_goal, refuse_misspelt
@@ -55,13 +56,25 @@ class Study:
         costs: Mapping[Any, float] | Iterable[float] | None = None,
         crn: bool | None = None,
         gradient: bool | None = None,
+        integer: Any = False,
+        solver: Callable[..., Any] | None = None,
         data: Any = None,
         question: Question = Best(),
         **misspelt: Any,
     ) -> None:
         refuse_misspelt(Study, misspelt)
         self._adapter = make_adapter(
-            systems, maximize, first_stage, output_range, prior, costs, bounds, gradient, data
+            systems,
+            maximize,
+            first_stage,
+            output_range,
+            prior,
+            costs,
+            bounds,
+            gradient,
+            integer,
+            solver,
+            data,
         )
         self._goal = make_goal(tolerance, confidence, budget, workers, question)
         seed = None if seed is None else whole_number("seed", seed, 0)
@@ -115,7 +128,7 @@ class Study:
                 f"{unused:,} results in the journal were not asked for again. They count as samples."
             )
         about = {"agent": stored.agent_name, "seed": design.seed, "guarantee": design.agent.promise}
-        return summarise(self._adapter, evidence, rounds.end, notes, samples=self.samples, **about)
+        return summarise(self._adapter, evidence, rounds.end, notes, stored.log, **about)
 
     def close(self) -> None:
         """Release the journal, if there is one."""
@@ -146,10 +159,19 @@ class Study:
         except (Exception, SystemExit) as error:
             raise SimulatorError(f"{trial.title} raised {type(error).__name__}: {error}", self) from error
 
+    @contextmanager
+    def _solver_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except SolverError as error:
+            name = self._adapter.systems[error.system]
+            raise SimulatorError(f"the solver, on system {name!r:.80}, {error}", self) from error.__cause__
+
     @property
     def _rounds(self) -> Rounds:
         if self._current is None:
-            self._current = self._stored.replay()
+            with self._solver_failures():
+                self._current = self._stored.replay()
         return self._current
 
     def _take(self, trial: Trial, output: Any) -> None:
@@ -177,7 +199,8 @@ class Study:
                 break
             self._storage.sync()
             self._current = None  # a loop that raises cannot be continued, only replayed
-            rounds.step()
+            with self._solver_failures():
+                rounds.step()
             self._current = rounds
         if rounds.end is not None:
             self.close()

@@ -12,7 +12,9 @@ from rsenv.workbench.reports.fields import SystemSummary
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.assumptions import assumes, skew_note, skewed_systems
+from rsenv.workbench.study.log import OutputLog
 
+_MOST_DRAWN = 6
 _UNGUARDED = (
     "The promise is withheld: release 0.1 began this journal, and its certificate is not safe on skewed "
     "outputs or on such data as these. Begin a new journal to use today's."
@@ -70,9 +72,14 @@ def _signed(sign: float, found: Array) -> tuple[list[float], list[tuple[float, .
 
 
 def summarise(
-    adapter: Adapter, evidence: Evidence, end: Finished | None, notes: Sequence[str], **about: Any
+    adapter: Adapter,
+    evidence: Evidence,
+    end: Finished | None,
+    notes: Sequence[str],
+    log: OutputLog,
+    **about: Any,
 ) -> Result:
-    """`about` holds the Result's `agent`, `seed`, `guarantee` and `samples`."""
+    """`about` holds the Result's `agent`, `seed` and `guarantee`."""
     goal, estimator, systems = evidence.goal, evidence.estimator, adapter.systems
     with np.errstate(all="ignore"):  # systems with no sample yet
         sampled = estimator.effort_by_arm()[0, : len(systems)] > 0
@@ -95,7 +102,12 @@ def summarise(
     details = dict(findings.details or {})
     if evidence.spec.costs is not None:
         details["cost"] = float(estimator.effort_by_arm()[0] @ evidence.spec.prices)
+    # The answer and the runner-up are drawn in any case.
+    order = sorted(np.argsort(-standing)[:_MOST_DRAWN].tolist(), key=lambda at: at != best)
+    drawn = [at for rank, at in enumerate(order) if rank < 2 or found.contending[at]]
     return Result(
+        samples=log.samples,
+        responses=adapter.responses(log, drawn),
         best=systems[best],
         x=found.systems[best].x,
         reached=findings.reached,

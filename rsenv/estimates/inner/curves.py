@@ -40,6 +40,20 @@ class Terms(NamedTuple):
     trusts_concavity: bool
 
 
+class Shares(NamedTuple):
+    """Of α, for each way in which a bad selection can come about."""
+
+    upper: float  # the true best's upper bound
+    lower: float  # the others' lower bounds
+    own: float  # the true best's own shortfall
+    wagers: float = 0.0  # against the true best
+    others: float = 0.0  # the others' own shortfalls, which the wagers need
+
+
+PROVEN_SHARE = 0.05  # the rest, for all `Curve.level`s
+WITHOUT_WAGERS = Shares(0.4, 0.45, 0.1)
+
+
 @dataclass
 class Curve(Batch, ABC):
     """Its bounds are anytime-valid, and add `unseen` to the outputs' sum of squares."""
@@ -50,6 +64,10 @@ class Curve(Batch, ABC):
     used: Array  # (..., D) false for padding
     calls: Array
     contradicted: Array  # the samples plainly contradict concavity
+
+    @property
+    def shares(self) -> Shares:
+        return WITHOUT_WAGERS
 
     @classmethod
     def fresh(cls, terms: Terms, used: Array, **subclass_fields: Any) -> Self:
@@ -68,6 +86,14 @@ class Curve(Batch, ABC):
     def highest_seen(self) -> Array:
         """(M, D) where to begin again after a contradiction."""
         raise NotImplementedError
+
+    def rows_relied_on(self) -> Array:
+        """How many of the latest rows its bounds rest on; see `Rows`."""
+        return np.zeros(self.calls.shape)
+
+    def corners(self) -> Array:
+        """(M, C, columns) weights on `NewRows.rest`. On average, the largest sum is at least the optimum."""
+        raise NotImplementedError  # only curves with a share for wagers have them
 
     def checked(self) -> Array:
         """Whether there are calls enough to have noticed a plain contradiction."""

@@ -6,17 +6,19 @@ from typing import Self
 import numpy as np
 from scipy.special import gammainc
 
-from rsenv.base.batch import Array, filled, pick
+from rsenv.base.batch import Array, filled, one_hot, pick
 from rsenv.estimates.base import Pairs, SeparateBounds
 from rsenv.estimates.belief import Belief
+from rsenv.estimates.betting import Betting
+from rsenv.estimates.guard import Guard
 from rsenv.estimates.inner.curves import TINY, Curve, Optimum
+from rsenv.estimates.inner.row_wagers import Claim, RowWagers
+from rsenv.estimates.inner.rows import Rows
 from rsenv.estimates.inner.scan import Scan
 from rsenv.estimates.jumps import LEAST_JUMP, UNSEEN_JUMPS
 from rsenv.spec import Spec
 from rsenv.spec.decisions import Decisions
 
-# Of α, besides the shares of `Optima`: for the best system's own shortfall, and for all `Curve.level`s.
-_SHORTFALL_SHARE, PROVEN_SHARE = 0.1, 0.05
 _FALLEN = 3.0  # standard errors
 _YOUNG = 12  # calls of a climb, for each coordinate
 _UNSETTLED_SHARE = 0.25  # of α: under the average promise, the chance allowed of a poor decision
@@ -26,7 +28,7 @@ _UNSETTLED_SHARE = 0.25  # of α: under the average promise, the chance allowed 
 class Optima(SeparateBounds):
     """A system has C places for a *climb*: a search from one start, with a curve of its own."""
 
-    upper_share, lower_share = 0.4, 0.45
+    doubts_leader = True
 
     proven_level: float  # the most that the `Curve.level`s of one system's climbs add up to
     curve: Curve  # (B, K, C) what a climb's calls say of the output as a function of the decision
@@ -42,6 +44,8 @@ class Optima(SeparateBounds):
     audited: Array  # (B, K) the estimate that the scan was last held against
     withdrawn: Array  # (B, K) start after start has been contradicted
     effort: Array  # (B, 2K) calls
+    rows: Rows
+    wagers: RowWagers
     reported: Array  # (B, K) a paper's procedure has put its own findings in `optimum`, so no bound holds
 
     @classmethod
@@ -64,11 +68,17 @@ class Optima(SeparateBounds):
             climbs[0],
             curve=curve,
             scan=scan,
+            rows=Rows.begin(climbs[0], spec.systems, curve.used.shape[-1]),
+            wagers=RowWagers.begin(climbs[0], spec.systems, curve.tolerance),
             origin=np.full(curve.used.shape, 0.5),
             **arrays,
             **estimates,
             **terms,
         )
+
+    @property
+    def bound_shares(self) -> tuple[float, float]:
+        return self.curve.shares.lower, self.curve.shares.upper
 
     @property
     def scanned(self) -> Scan:
@@ -110,6 +120,8 @@ class Optima(SeparateBounds):
         )
         self.optimum.put(cells, found)
         self.reported[cells] = False
+        if self.curve.shares.wagers:
+            self.rows.rely_on(cells, self.curve.rows_relied_on()[self.leading(cells)] * ~racing)
 
     @property
     def space(self) -> Decisions:
@@ -117,8 +129,7 @@ class Optima(SeparateBounds):
 
     def report(self, cells: tuple[Array, ...], x: Array, value: Array | None = None) -> None:
         """Record a procedure's decisions (M, D) for these (run, system) cells, and any values (M,)."""
-        space, system = self.space, cells[1]
-        self.optimum.position[cells] = (x - space.low[system]) / np.where(space.used, space.width, 1)[system]
+        self.optimum.position[cells] = self.space.position(cells[1], x)
         self.reported[cells] = True
         if value is not None:
             self.optimum.value[cells] = value
@@ -171,18 +182,44 @@ class Optima(SeparateBounds):
 
     def leads(self, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
         """The base's lead over itself is that of its optimum over its decision, which is never proven 0."""
-        leads, own = super().leads(pairs, alpha), (np.arange(self.runs), pairs.base)
-        climb, unseen = self.leading(own), self._unseen()[own]
-        shortfall = self.curve.take(climb).most_shortfall(
-            _SHORTFALL_SHARE * alpha * self.share[climb], unseen
-        )
+        leads, shares = super().leads(pairs, alpha), self.curve.shares
+        if shares.wagers and pairs.sign > 0:
+            shown = self.wagers.margins(self.rows, pairs.base, shares.wagers * alpha / pairs.ahead)
+            if np.isfinite(shown).any():
+                wagered = shown + self._shortfall_in_pairs(pairs, alpha)[:, None]
+                leads = np.where(self.surveyed & ~self.reported, np.minimum(leads, wagered), leads)
+        own = np.arange(self.runs), pairs.base
+        shortfall = self._most_shortfall(pairs.base, shares.own * alpha)
         if (racing := self.live[own].sum(axis=1) > 1).any():  # the other hill may be the higher
-            lower, upper = self.lead_intervals(
-                self.lower_share * alpha / pairs.behind, self.upper_share * alpha
-            )
-            shortfall = np.where(racing, (upper - lower)[own], shortfall)
-        leads[own] = np.where(self.surveyed[own], shortfall, np.inf) if self.tolerance else np.inf
+            lower, upper = self.lead_intervals(shares.lower * alpha / pairs.behind, shares.upper * alpha)
+            shortfall = np.where(racing & self.surveyed[own], (upper - lower)[own], shortfall)
+        leads[own] = shortfall if self.tolerance else np.inf
         return leads
+
+    def wager(self, pairs: Pairs, alpha: float, belief: Belief, betting: Betting, guard: Guard) -> None:
+        """Make any deposit, and settle the wagers of the base against the rivals that have new rows."""
+        if not (share := self.curve.shares.wagers) or pairs.sign < 0:
+            return
+        level = share * alpha / pairs.ahead
+        self.wagers.deposit(self.rows, belief, betting)
+        fresh = self.wagers.follow(self.rows, pairs.base, level) & ~one_hot(pairs.base, self.spec.systems)
+        margin = (1 - 1e-9) * self.tolerance - self._shortfall_in_pairs(pairs, alpha)
+        cells = np.nonzero(fresh & np.isfinite(margin)[:, None] & (self.wagers.shown > margin[:, None]))
+        if len(cells[0]):
+            claim = Claim(
+                pairs, cells, self.curve.take(self.leading(cells)).corners(), margin[cells[0]], level
+            )
+            self.wagers.settle(self.rows, claim, betting, guard, np.sqrt(self._unseen() / UNSEEN_JUMPS))
+
+    def _shortfall_in_pairs(self, pairs: Pairs, alpha: float) -> Array:
+        """(B,) a wager is about the base's optimum, so its decision's shortfall is added."""
+        return self._most_shortfall(pairs.base, self.curve.shares.others * alpha / pairs.behind)
+
+    def _most_shortfall(self, system: Array, level: float) -> Array:
+        """(B,) of this system's decision; infinite unless it has one climb that the scan does not doubt."""
+        climb = self.leading(own := (np.arange(self.runs), system))
+        shortfall = self.curve.take(climb).most_shortfall(level * self.share[climb], self._unseen()[own])
+        return np.where(self.surveyed[own] & (self.live[own].sum(axis=1) < 2), shortfall, np.inf)
 
     def _chance_near_optimum(self, system: Array) -> Array:
         """A shortfall is a sum of squared errors, one for each coordinate, so it is taken to be gamma."""

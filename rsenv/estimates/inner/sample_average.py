@@ -34,7 +34,7 @@ class SampleAverage(Curve):
         solution = self.space.solver.solve(self.system, self.histogram)
         x, self.value, self.squares, self.widest, shortfall = solution
         dof = np.maximum(self.calls - 1.0, 1.0)
-        position = (x - self.space.low[self.system]) / self.space.width[self.system]
+        position = self.space.position(self.system, x)
         # A solution does better on its own data by as much as it falls short on new data.
         variance = self.squares / dof / self.calls + shortfall**2
         return Optimum(self.value - shortfall, variance, dof, shortfall, position)

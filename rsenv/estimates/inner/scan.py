@@ -10,7 +10,7 @@ from rsenv.base.batch import Array, Batch, compiled, filled, pick
 from rsenv.estimates.inner.curves import TINY, Optimum
 from rsenv.estimates.moments import Moments
 from rsenv.spec import Spec
-from rsenv.spec.decisions import Decisions
+from rsenv.spec.decisions import Decisions, snapped
 
 POINTS = 48  # the most that a scan has
 POINTS_TO_PROMISE = 24
@@ -44,9 +44,8 @@ class Layout:
         points = np.full((spec.systems, POINTS, space.size), 0.5)
         for size in np.unique(space.dimensions).tolist():
             points[space.dimensions == size, :, :size] = _spread_points(size)
-        # Calls come in fours, which keeps a climb's pairs together.
         opening = (_OPENING_SHARE * spec.opening[: spec.systems]).astype(np.int64) // 4 * 4
-        return cls(points, opening.clip(max=_MOST_OPENING), space.dimensions)
+        return cls(snapped(points, space.step[:, None]), opening.clip(max=_MOST_OPENING), space.dimensions)
 
     def spacing(self, system: Array, points: Array) -> Array:
         """(M,) about how far apart so many points are, along an axis."""

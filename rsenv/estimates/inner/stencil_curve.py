@@ -12,7 +12,6 @@ from rsenv.estimates.inner.curves import Curve, Terms, radius, share_of
 from rsenv.estimates.inner.parabolas import Past
 
 _FIRST_REACH = 0.25  # of the box
-_LENT = 4.0  # the degrees of freedom that earlier stencils lend to the noise
 
 
 @dataclass
@@ -35,20 +34,6 @@ class StencilCurve(Curve):
         down, up = -np.minimum(self.reach, self.centre), np.minimum(self.reach, 1 - self.centre)
         cramped = self.reach / 3
         return np.stack([np.where(-down < cramped, up / 3, down), np.where(up < cramped, down / 3, up)], -1)
-
-    def noise(self) -> Array:
-        dof = np.maximum(self.seen.count[:, 0] - 1, 0)
-        return (self.seen.squares[:, 0, 0] + _LENT * self.past.noise) / np.maximum(
-            dof + _LENT * (self.past.stencils > 0), 1
-        )
-
-    def extent(self) -> Array:
-        return self.reach
-
-    def highest_seen(self) -> Array:
-        rises = self.seen.mean[:, 1:, 1].reshape(-1, self.centre.shape[1], 2)
-        better = np.take_along_axis(self.offsets(), rises.argmax(axis=2)[..., None], axis=2)[..., 0]
-        return self.centre + better * (rises.max(axis=2) > 0) * self.used
 
     def proven(self) -> tuple[Array, Array, Array]:
         """The past's `low`, `high` and `ceiling`, once this stencil is part of it."""

@@ -1,6 +1,7 @@
 """The curve of a simulator that returns gradients."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from rsenv.base.batch import Array, filled
 from rsenv.estimates.inner.curves import (
     TOLERATED_BULGE,
+    WITHOUT_WAGERS,
     Curve,
     Optimum,
+    Shares,
     Terms,
     expected_gain,
     radius,
@@ -17,6 +20,8 @@ from rsenv.estimates.inner.curves import (
 )
 from rsenv.estimates.inner.tangents import Region, Tangents
 
+_SHARES = Shares(upper=0.1, lower=0.1, own=0.1, wagers=0.58, others=0.07)
+_MOST_DIMENSIONS_TO_WAGER = 6  # a wager is settled at every corner of the region
 FIRST_AUDITS = 10  # calls at the middle of the box, without which gradients are not believed
 _LEAST_PATIENCE, _PATIENCE_SHARE = 100, 1 / 3  # a probe is given up after so many calls, or this share of all
 # The recent steps can replace the record once they are this many, and this share of all calls. If they never
@@ -43,8 +48,18 @@ class TangentCurve(Curve):
         serials = filled(used.shape[:-1], record_serial=0, recent_serial=0)
         return cls.fresh(terms, used, region=Region.whole(used), **records, **serials)
 
+    @property
+    def shares(self) -> Shares:
+        wagering = not self.trusts_concavity and self.used.shape[-1] <= _MOST_DIMENSIONS_TO_WAGER
+        return _SHARES if wagering else WITHOUT_WAGERS
+
     def checked(self) -> Array:
         return (self.audit.count >= FIRST_AUDITS) | (not self.trusts_concavity)
+
+    @property
+    def probes_eagerly(self) -> Array:
+        """Along one coordinate a probe is sure to cut in the end, so it is worth more calls."""
+        return (self.used.sum(axis=-1) == 1) & (not self.trusts_concavity)
 
     def noise(self) -> Array:
         return self.record.noise
@@ -55,6 +70,15 @@ class TangentCurve(Curve):
 
     def highest_seen(self) -> Array:
         return self.decision()
+
+    def rows_relied_on(self) -> Array:
+        return self.record.count
+
+    def corners(self) -> Array:
+        """A row's columns are its tangent's height at 0, and its gradient."""
+        upper = np.array(list(product((False, True), repeat=self.used.shape[1])))
+        points = np.where(upper, self.region.high[:, None], self.region.low[:, None])
+        return np.concatenate([np.ones((*points.shape[:2], 1)), points], axis=-1)
 
     def forget(self, cells: Array) -> None:
         """Drop the early steps of these `cells`, a mask, where that halves the squared error."""
@@ -75,7 +99,7 @@ class TangentCurve(Curve):
         for other in (self.audit, self.region.seen) if self.trusts_concavity else ():
             self.contradicted |= self.record.refuted_by(other, slack) | other.refuted_by(self.record, slack)
         patience = np.maximum(self.region.calls * _PATIENCE_SHARE, _LEAST_PATIENCE)
-        self.region.tighten(self.level, patience, self.record)
+        self.region.tighten(self.level, patience, self.record, self.probes_eagerly)
 
     def decision(self) -> Array:
         return np.where(self.record.count[:, None] > 0, self.record.position, 0.5)

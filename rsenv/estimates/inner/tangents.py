@@ -13,6 +13,8 @@ from rsenv.estimates.inner.curves import TINY, plainly, radius, share_of
 
 _FEWEST_TO_COMPARE = 8  # calls; fewer say too little of their own noise
 _BOLDEST_CUT = 0.65  # of the way from a face to the iterates, near which the gradient's sign is slow to show
+# An eager probe goes further, and lasts so many times as long while it is within this share of its radius.
+_EAGER_CUT, _EAGER_PATIENCE, _PROMISING = 0.85, 8, 0.6
 
 
 @dataclass
@@ -117,7 +119,7 @@ class Region(Batch):
         failures = np.zeros((*used.shape[:-1], 2 * used.shape[-1]))
         return cls(*box, np.full(used.shape, 0.5), Tangents.none(used.shape), failures=failures, **counters)
 
-    def aim(self, cells: Array, around: Tangents) -> None:
+    def aim(self, cells: Array, around: Tangents, eager: Array) -> None:
         """Place the probes of `cells` (M,), a mask: towards the face that loosens the bound most."""
         rows, dimensions = np.flatnonzero(cells), self.low.shape[1]
         centre = around.position[rows].clip(self.low[rows], self.high[rows])
@@ -126,10 +128,11 @@ class Region(Batch):
         noise = np.tile(np.sqrt(around.slope_squares[rows]) + TINY, 2)
         face = (np.abs(reach) * noise * caution).argmax(axis=1)
         each = np.arange(len(rows))
-        centre[each, face % dimensions] += reach[each, face] * (1 - _BOLDEST_CUT * caution[each, face] ** 0.5)
+        cut = np.where(eager[rows], _EAGER_CUT, _BOLDEST_CUT) * caution[each, face] ** 0.5
+        centre[each, face % dimensions] += reach[each, face] * (1 - cut)
         self.point[rows], self.face[rows] = centre, face
 
-    def tighten(self, level: Array, patience: Array, around: Tangents) -> None:
+    def tighten(self, level: Array, patience: Array, around: Tangents, eager: Array) -> None:
         """Cut the box where a probe's gradient allows. A probe ends on a cut, or after `patience` calls.
 
         The optimum y has g·(y − point) ≥ 0, for a true gradient g that lies within the radii.
@@ -151,7 +154,8 @@ class Region(Batch):
         edge = self.point[rows, axis] + side * beyond
         for faces, moved in ((self.low, cut & (side < 0)), (self.high, cut & (side > 0))):
             faces[moved, axis[moved]] = edge[moved]
-        ended = cut | (self.seen.count >= patience)
+        promising = eager & (fall > -_PROMISING * error[rows, axis])
+        ended = cut | (self.seen.count >= np.where(promising, _EAGER_PATIENCE, 1) * patience)
         self.failures[rows, self.face] = np.where(cut, 0, self.failures[rows, self.face] + ended)
         self.serial += ended
         self.seen.clear(ended)

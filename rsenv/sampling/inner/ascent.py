@@ -12,6 +12,7 @@ import numpy as np
 from rsenv.base.batch import Array, Batch, filled
 from rsenv.estimates.inner.cells import spread_out
 from rsenv.estimates.inner.curves import TINY
+from rsenv.estimates.inner.rows import NewRows
 from rsenv.estimates.inner.tangent_curve import FIRST_AUDITS, TangentCurve
 from rsenv.estimates.inner.tangents import Tangents
 from rsenv.sampling.inner.search import Progress, Search, Turn
@@ -20,9 +21,12 @@ _STRIDE = 0.9  # the first step, in spreads of the recent iterates; later ones a
 _NEGLIGIBLE = 0.12  # of the standard error or the tolerance
 _MEMORY = 1 / 8  # the share of the steps so far that counts as recent
 _FIRST_SPREAD = 0.25
+_TYPICAL_MISS = 1 / 8  # of the region, which will have shrunk by the time that a wager is settled
 _CALLS_PER_FIRST_AUDIT, _AUDIT_SHARE = 6, 1 / 40  # of a system's calls: at first, and later
 # Probes wait until the iterates have found the optimum, and stop once the region adds little to the noise.
 _CALLS_BEFORE_PROBES, _PROBE_SHARE, _LITTLE_NOISE = 100, 1 / 12, 0.1
+# As the region's part of the standard error goes between so many tolerances, eager probes get these shares.
+_EAGER_SHARES = (0.04, 0.4), (0.04, 0.4)
 # A round grows as a share of the root of the calls so far, and in the end as a share of the calls.
 _ROUNDS_PER_ROOT, _MOST_ROUNDS = 3, 150
 
@@ -93,13 +97,19 @@ class Ascent(Search):
         else:
             errand = self.errand
             points = np.choose(errand[:, None], [self.walk.position, curve.region.point, 0.5])
-        outputs = yield from turn.ask(cell, points[cell], curve.calls[cell] + number)
+        stepping, streams = errand[cell] == Errand.STEP, curve.calls[cell] + number
+        if not curve.trusts_concavity:
+            streams = np.where(stepping, turn.row_streams(cell, number), turn.spare_streams(cell, number))
+        outputs = yield from turn.ask(cell, points[cell], streams)
         assert outputs.gradient is not None
         vectors = Tangents.vectors(outputs.value, outputs.gradient, points[cell])
         for each in np.unique(errand):
             for tangents in ((curve.record, curve.recent), (curve.region.seen,), (curve.audit,))[each]:
                 tangents.add(np.where(errand[cell] == each, cell, -1), vectors)
         curve.calls += sizes
+        value, gradient, region = outputs.value[stepping], outputs.gradient[stepping], curve.region
+        typical = value + _TYPICAL_MISS * (gradient * (region.high - region.low)[cell[stepping]]).sum(axis=1)
+        turn.keep(NewRows(cell[stepping], value, typical, np.c_[value - vectors[stepping, 1], gradient]))
         if not turn.evaluating:
             pull = np.add.reduceat(outputs.gradient, np.cumsum(sizes) - sizes)
             self.walk.pull += pull * (errand == Errand.STEP)[:, None]
@@ -129,10 +139,12 @@ class Ascent(Search):
         errand = np.where(curve.trusts_concavity & (curve.audit.count < audits), Errand.AUDIT, Errand.STEP)
         if certifying:
             added = ((region.high - region.low) ** 2 * record.slope_squares).sum(axis=1)
-            due = region.calls < (calls - _CALLS_BEFORE_PROBES) * _PROBE_SHARE
-            due &= added > _LITTLE_NOISE * record.squares[:, 0]
+            eager, error = curve.probes_eagerly, np.sqrt(added) / np.maximum(record.count, 1)
+            share = np.interp(error / (curve.tolerance + TINY), *_EAGER_SHARES)
+            due = region.calls < (calls - _CALLS_BEFORE_PROBES) * np.where(eager, share, _PROBE_SHARE)
+            due &= eager | (added > _LITTLE_NOISE * record.squares[:, 0])
             errand[due] = Errand.PROBE
             if (unplaced := cells & due & (region.seen.count == 0)).any():
-                region.aim(unplaced, record)
+                region.aim(unplaced, record, eager)
         self.errand[cells], self.made[cells] = errand[cells], 0
         self.size[cells] = np.maximum(1 + np.sqrt(calls) // _ROUNDS_PER_ROOT, calls // _MOST_ROUNDS)[cells]

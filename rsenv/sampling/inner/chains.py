@@ -40,7 +40,7 @@ class Climb:
 
 def calls_per_step(space: Decisions) -> Array:
     """(K,)."""
-    return 1 + space.dimensions * (not space.gradient and space.solver is None)
+    return 1 + space.dimensions * (not space.gradient and space.solver is None and space.own_solver is None)
 
 
 def climb(

@@ -3,31 +3,38 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, filled
+from rsenv.base.batch import Array, Batch, filled, one_hot, pick
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.inner.cells import among
-from rsenv.estimates.inner.curves import Curve, Terms, share_of
-from rsenv.estimates.inner.optima import PROVEN_SHARE, Optima
+from rsenv.estimates.inner.curves import PROVEN_SHARE, Curve, Terms, share_of
+from rsenv.estimates.inner.line import LineCurve
+from rsenv.estimates.inner.optima import Optima
+from rsenv.estimates.inner.quadratic import MOST_DIMENSIONS, QuadraticCurve
 from rsenv.estimates.inner.sample_average import SampleAverage
 from rsenv.estimates.inner.scan import Scan
+from rsenv.estimates.inner.solved import SolvedCurve
 from rsenv.estimates.inner.stencil_curve import StencilCurve
 from rsenv.estimates.inner.tangent_curve import TangentCurve
 from rsenv.messages import Allocation, Calls, Outputs, Work
 from rsenv.sampling.base import Sampler
 from rsenv.sampling.inner.ascent import Ascent
 from rsenv.sampling.inner.search import Collecting, DataCalls, Search, Turn
+from rsenv.sampling.inner.solving import Solving
 from rsenv.sampling.inner.stencil import Stencil
 from rsenv.sampling.inner.survey import Survey
+from rsenv.sampling.inner.trust_region import TrustRegion
 from rsenv.spec import Sharing, Spec
 from rsenv.spec.decisions import Decisions
 
 _FIRST_CLIMB_SHARE = 0.8  # of a system's levels; any later climbs share the rest
+_CALLS_PER_SURVEY_CALL, _LEAST_SURVEY = 16, 4  # in a step, for a system that the scan still doubts
+_LEADERS_SPARE = 1.05  # times the calls of its most sampled rival
 _MOST_CALLS_AT_ONCE = 1 << 21  # bounds the memory
 
 
@@ -47,6 +54,7 @@ class InnerSampler(Sampler, Batch):
     survey: Survey | None
     starts: Array  # (B, K) climbs so far
     surveyed: Array  # (B, K) as in `Optima`
+    paired_rows: Array  # (B, K) each system's next row, while wagers are made on them; otherwise zeros
     terms: Terms
     workers: int
     gradient: bool | None  # None until a call has shown whether the simulator returns gradients
@@ -57,12 +65,13 @@ class InnerSampler(Sampler, Batch):
     ) -> tuple[Self, Optima]:
         """Only a run that is `promising` something scans: on a small budget, a scan costs selections."""
         space = Decisions.of(spec)
-        scans = spec.guarded and space.solver is None and promising
+        solved = space.solver is not None or space.own_solver is not None
+        scans = spec.guarded and promising and not solved and space.size <= MOST_DIMENSIONS
         scan = Scan.begin(spec, runs) if scans else None
         terms = Terms(float(tolerance), PROVEN_SHARE * alpha / spec.systems, scan is None)
-        used = np.broadcast_to(space.used[:, None], (runs, spec.systems, 2 if scan else 1, space.size))
-        search, curve = _fresh(spec, terms, used, space.gradient)
-        marks = filled((runs, spec.systems), starts=0, surveyed=True)
+        system = np.indices((runs, spec.systems, 2 if scan else 1))[1]
+        search, curve = _fresh(spec, terms, system, space.gradient)
+        marks = filled((runs, spec.systems), starts=0, surveyed=True, paired_rows=0)
         sampler = cls(
             search,
             Survey.begin(scan) if scan else None,
@@ -75,7 +84,10 @@ class InnerSampler(Sampler, Batch):
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         """No promise is made until every system has been surveyed, so those that have not get calls too."""
-        return super().allocation(spec, np.where(self.surveyed, counts, np.maximum(counts, 4)), had, belief)
+        if self.paired_rows.any():
+            counts = _in_pairs(counts, had, self.paired_rows, belief())
+        survey = np.maximum(had // _CALLS_PER_SURVEY_CALL, _LEAST_SURVEY)
+        return super().allocation(spec, np.maximum(counts, ~self.surveyed * survey), had, belief)
 
     def carry_out(self, paid: Allocation, estimator: Optima) -> Work:
         if isinstance(paid.detail, Routine):
@@ -90,7 +102,7 @@ class InnerSampler(Sampler, Batch):
                 outputs = yield next(advance(first, 1))
                 self.gradient = outputs.gradient is not None
                 self.search, estimator.curve = _fresh(
-                    estimator.spec, self.terms, estimator.curve.used, self.gradient
+                    estimator.spec, self.terms, np.indices(estimator.live.shape)[1], self.gradient
                 )
                 with suppress(StopIteration):
                     next(work := advance(first, 1))
@@ -99,6 +111,8 @@ class InnerSampler(Sampler, Batch):
                 cells = np.nonzero(left)
                 yield from advance(cells, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1))
         self.surveyed = estimator.surveyed.copy()
+        if estimator.curve.shares.wagers and paid.detail == self.certifying:
+            self.paired_rows = np.maximum(estimator.rows.next, estimator.wagers.latest_start[:, None])
 
     def _advance(
         self,
@@ -133,9 +147,12 @@ class InnerSampler(Sampler, Batch):
         sizes = np.minimum(left[cells], search.room(self.workers)).clip(max=None if raw else most, min=0)
         run, arm = cells[0], cells[1] + arm_offset
         ask = partial(_collect, run, arm) if raw else partial(_simulate, optima, run, arm)
-        if self.survey is not None:
-            ask = partial(_on_even_streams, ask, optima.calls[cells] - curve.calls)
-        optima.peaks.put(climbs, (yield from search.advance(curve, Turn(sizes, ask, evaluating, certifying))))
+        if wagering := certifying and curve.shares.wagers > 0:
+            idle = among(cells, search.between_rounds())
+            optima.rows.skip_to(idle, optima.wagers.latest_start[idle[0]])
+        rows = optima.rows.next[cells], optima.calls[cells], partial(optima.rows.add, cells, wagering)
+        turn = Turn(sizes, ask, evaluating, certifying, self.workers, *rows)
+        optima.peaks.put(climbs, (yield from search.advance(curve, turn)))
         self.search.put(climbs, search)
         optima.curve.put(climbs, curve)
         optima.effort[run, arm] += sizes
@@ -154,7 +171,7 @@ class InnerSampler(Sampler, Batch):
 
     def _start(self, optima: Optima, climbs: tuple[Array, ...], position: Array, reach: Array) -> None:
         cells = climbs[:2]
-        search, curve = _fresh(optima.spec, self.terms, optima.space.used[cells[1]], self.gradient)
+        search, curve = _fresh(optima.spec, self.terms, cells[1], self.gradient)
         search.place(curve, position, reach)
         earlier = self.starts[cells]
         optima.share[climbs] = np.where(
@@ -168,25 +185,33 @@ class InnerSampler(Sampler, Batch):
         self.starts[cells] += 1
 
 
-def _fresh(spec: Spec, terms: Terms, used: Array, gradient: bool | None) -> tuple[Search, Curve]:
-    """Climbs that have had no call, for the coordinates `used` (..., D)."""
+def _in_pairs(counts: Array, had: Array, rows: Array, belief: Belief) -> Array:
+    """A pair is only as long as its shorter side, so calls of the longer one go to the other."""
+    longest, own = (had * belief.is_rival).max(axis=1), pick(had, belief.leader)
+    spare = (own > _LEADERS_SPARE * longest) & (longest > 0)
+    nearest = one_hot(belief.z.argmin(axis=1), had.shape[1]) & spare[:, None]
+    passed = nearest * (belief.of_leader(counts) * had // own[:, None] + 1)
+    counts = np.maximum(counts * ~(belief.is_leader & spare[:, None]), passed)
+    ahead = rows > belief.of_leader(rows)
+    return np.maximum(counts * ~ahead, belief.is_leader * (counts * ahead).max(axis=1, keepdims=True))
+
+
+def _fresh(spec: Spec, terms: Terms, system: Array, gradient: bool | None) -> tuple[Search, Curve]:
+    """Climbs that have had no call, one for each `system` (...)."""
     space = Decisions.of(spec)
+    used = space.used[system]
     if space.solver is not None:
         return Collecting(), SampleAverage.begin(terms, used, space)
+    if space.own_solver is not None:
+        return Solving.begin(system.shape), SolvedCurve.begin(terms, system, space)
     if gradient:
         return Ascent.begin(used), TangentCurve.begin(terms, used)
+    # On the few calls that a budget leaves each system, the stencil measures better along one coordinate.
+    budgeted = terms.trusts_concavity and space.size == 1 and space.whole is None
+    if spec.guarded and space.size <= MOST_DIMENSIONS and not budgeted:
+        curve = LineCurve if space.size == 1 else QuadraticCurve
+        return TrustRegion.begin(used), curve.begin(terms, used, space.step[system])
     return Stencil.begin(used, spec.sharing is not Sharing.NONE), StencilCurve.begin(terms, used)
-
-
-def _on_even_streams(
-    ask: Callable[..., Generator[Calls, Outputs, Outputs]],
-    other_calls: Array,
-    cell: Array,
-    position: Array,
-    stream: Array,
-) -> Generator[Calls, Outputs, Outputs]:
-    """A climb numbers only its own calls, so adding the system's `other_calls` (M,) keeps streams apart."""
-    return ask(cell, position, 2 * (stream + other_calls[cell]))
 
 
 def _simulate(
@@ -197,7 +222,7 @@ def _simulate(
     outputs = yield Calls(run, arm, space.place(system, position), spec.stream(system, stream))
     optima.outputs.add(run, system, outputs.value)
     gradient = None if outputs.gradient is None else outputs.gradient * space.width[system]
-    return Outputs(outputs.value, gradient)
+    return replace(outputs, gradient=gradient)
 
 
 def _collect(runs: Array, arms: Array, sizes: Array) -> Generator[Calls, Outputs, Outputs]:

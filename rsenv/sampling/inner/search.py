@@ -9,6 +9,7 @@ import numpy as np
 
 from rsenv.base.batch import Array, Batch
 from rsenv.estimates.inner.curves import Optimum
+from rsenv.estimates.inner.rows import NewRows
 from rsenv.estimates.inner.sample_average import SampleAverage
 from rsenv.messages import Calls, Outputs
 
@@ -24,6 +25,18 @@ class Turn(NamedTuple):
     ask: Callable[..., Generator[Calls, Outputs, Outputs]]
     evaluating: bool  # they are made at the current decision, and do not move it
     certifying: bool  # the run is to end on a certificate, so calls that only serve one are worth while
+    workers: int
+    rows: Array  # (M,) the number of each one's system's next row
+    calls: Array  # (M,) that its system has had
+    keep: Callable[[NewRows], None]
+
+    def row_streams(self, cell: Array, number: Array) -> Array:
+        """Of these cells' `number`th rows from now. A scan has the odd streams."""
+        return 4 * (self.rows[cell] + number)
+
+    def spare_streams(self, cell: Array, number: Array) -> Array:
+        """Of these cells' `number`th calls from now, if those are in no row."""
+        return 4 * (self.calls[cell] + number) + 2
 
 
 @dataclass

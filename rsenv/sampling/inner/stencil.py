@@ -47,23 +47,16 @@ class Stencil(Search):
     made: Array  # and so far
     partner: Array  # the last output
     damping: Array  # the share of a move that is made
-    looked: Array  # the last turn ended on a look; with several workers that can be within a cycle
 
     @classmethod
     def begin(cls, used: Array, crn: bool) -> Self:
         cycle = 4 * used.sum(axis=-1)
-        progress = filled(cycle.shape, made=0, partner=0.0, damping=1.0, looked=False)
+        progress = filled(cycle.shape, made=0, partner=0.0, damping=1.0)
         return cls(crn, np.zeros(used.shape), cycle, 2 * cycle, **progress)
 
     def room(self, workers: int) -> Array:
         room = np.maximum(self.size - self.made, workers)
         return room + (self.made + room) % 2
-
-    def between_rounds(self) -> Array:
-        return self.looked | (self.made % self.cycle == 0)
-
-    def place(self, curve: StencilCurve, position: Array, reach: Array) -> None:
-        curve.centre[:], curve.reach[:] = np.where(curve.used, position, 0.5), reach[:, None]
 
     def advance(self, curve: StencilCurve, turn: Turn) -> Progress:
         sizes, (cell, number), offsets = turn.sizes, spread_out(turn.sizes), curve.offsets()
@@ -83,7 +76,7 @@ class Stencil(Search):
             self.made += sizes
         fit = fit_parabolas(curve.seen, curve.centre, offsets, curve.used, curve.past, self.crn)
         optimum, bias = pool(fit, curve.past, curve.centre, self.made, self.made >= self.cycle)
-        self.looked = looking = (self.made >= self.size) & (self.made % 2 == 0)
+        looking = (self.made >= self.size) & (self.made % 2 == 0)
         if looking.any():
             moving, factor = self._look(curve, looking, fit, turn.certifying)
             if moving.any():

@@ -99,7 +99,8 @@ class Survey(Batch):
         score = np.where(risen, found.rise, found.depth)
         point, dip = np.where(risen, found.higher, [found.beyond, found.dip])
         mature, filled_in = self._mature(optima, cells), scan.tried >= POINTS_TO_PROMISE
-        certain = mature & (score > _CERTAIN) & (pick(scan.count, point) > 1)
+        # Each failure asks for more calls of the point, so that a few lucky ones cannot withdraw the promise.
+        certain = mature & (score > _CERTAIN) & (pick(scan.count, point) > 1 + _ROUND * self.failures[cells])
         optima.withdrawn[cells] |= certain & risen & (self.failures[cells] >= _MOST_FAILURES)
         going = ~optima.withdrawn[cells]
         # A study must end once its promise is withdrawn, so no doubt holds it up then.
