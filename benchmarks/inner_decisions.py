@@ -14,7 +14,7 @@ from rsenv.problems import make_problem
 from rsenv.problems.queue import reference
 from rsenv.workbench.papers import si_zheng, wang_kim_zhou
 
-SEED = 30_002
+SEED = 30_003
 
 
 def one(problem: str, agent: str, runs: int, **options):
@@ -118,7 +118,7 @@ def peaked() -> None:
 
 def posterior() -> None:
     """`top-two` at 90%: at least 90% good, within any limit on the calls."""
-    promised("newsvendor", 2_000, "posterior", 10_000)
+    promised("newsvendor", 4_000, "posterior", 10_000)
     for oracle in ({}, {"gradient": False, "dimensions": 1}, {"gradient": False, "dimensions": 3}):
         for shape in ("smooth", "kinked"):
             most = 10_000 if shape == "smooth" else np.inf

@@ -44,7 +44,8 @@ class Certified(Rule):
     def judge(self, evidence: Evidence, belief: Belief) -> Verdict:
         still_open = evidence.open_comparisons(belief.leader)
         # While the leader's own decision is in doubt, its bounds are too wide to clear anyone cheaply.
-        waiting = belief.of_leader(still_open) & (belief.z > _CAN_WAIT) & evidence.spec.guarded
+        can_wait = evidence.spec.guarded and evidence.goal.tolerance > 0
+        waiting = can_wait & belief.of_leader(still_open) & (belief.z > _CAN_WAIT)
         return Verdict(still_open.sum(axis=1) == 0, still_open & ~waiting)
 
     def detail(self, evidence: Evidence) -> Any:

@@ -90,7 +90,8 @@ class QuadraticCurve(Curve):
         return curve
 
     def allowed(self, reach: Array) -> Array:
-        return np.maximum(reach.clip(_LEAST_REACH, self.most_reach), self.least_reach * self.step)
+        least = np.where(self.step > 0, self.least_reach * self.step, _LEAST_REACH)
+        return np.maximum(np.minimum(reach, self.most_reach), least)
 
     @property
     def pinned(self) -> Array:

@@ -9,32 +9,24 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, filled, one_hot, pick
+from rsenv.base.batch import Array, Batch, filled
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.inner.cells import among
-from rsenv.estimates.inner.curves import PROVEN_SHARE, Curve, Terms, share_of
-from rsenv.estimates.inner.line import LineCurve
+from rsenv.estimates.inner.curves import PROVEN_SHARE, Terms, share_of
 from rsenv.estimates.inner.optima import Optima
-from rsenv.estimates.inner.quadratic import MOST_DIMENSIONS, QuadraticCurve
-from rsenv.estimates.inner.sample_average import SampleAverage
+from rsenv.estimates.inner.quadratic import MOST_DIMENSIONS
 from rsenv.estimates.inner.scan import Scan
-from rsenv.estimates.inner.solved import SolvedCurve
-from rsenv.estimates.inner.stencil_curve import StencilCurve
-from rsenv.estimates.inner.tangent_curve import TangentCurve
 from rsenv.messages import Allocation, Calls, Outputs, Work
 from rsenv.sampling.base import Sampler
-from rsenv.sampling.inner.ascent import Ascent
-from rsenv.sampling.inner.search import Collecting, DataCalls, Search, Turn
-from rsenv.sampling.inner.solving import Solving
-from rsenv.sampling.inner.stencil import Stencil
+from rsenv.sampling.inner.optimisers import fresh_climbs
+from rsenv.sampling.inner.pairing import in_pairs
+from rsenv.sampling.inner.search import DataCalls, Search, Turn
 from rsenv.sampling.inner.survey import Survey
-from rsenv.sampling.inner.trust_region import TrustRegion
-from rsenv.spec import Sharing, Spec
+from rsenv.spec import Spec
 from rsenv.spec.decisions import Decisions
 
 _FIRST_CLIMB_SHARE = 0.8  # of a system's levels; any later climbs share the rest
 _CALLS_PER_SURVEY_CALL, _LEAST_SURVEY = 16, 4  # in a step, for a system that the scan still doubts
-_LEADERS_SPARE = 1.05  # times the calls of its most sampled rival
 _MOST_CALLS_AT_ONCE = 1 << 21  # bounds the memory
 
 
@@ -70,7 +62,7 @@ class InnerSampler(Sampler, Batch):
         scan = Scan.begin(spec, runs) if scans else None
         terms = Terms(float(tolerance), PROVEN_SHARE * alpha / spec.systems, scan is None)
         system = np.indices((runs, spec.systems, 2 if scan else 1))[1]
-        search, curve = _fresh(spec, terms, system, space.gradient)
+        search, curve = fresh_climbs(spec, terms, system, space.gradient)
         marks = filled((runs, spec.systems), starts=0, surveyed=True, paired_rows=0)
         sampler = cls(
             search,
@@ -85,7 +77,7 @@ class InnerSampler(Sampler, Batch):
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         """No promise is made until every system has been surveyed, so those that have not get calls too."""
         if self.paired_rows.any():
-            counts = _in_pairs(counts, had, self.paired_rows, belief())
+            counts = in_pairs(counts, had, self.paired_rows, belief())
         survey = np.maximum(had // _CALLS_PER_SURVEY_CALL, _LEAST_SURVEY)
         return super().allocation(spec, np.maximum(counts, ~self.surveyed * survey), had, belief)
 
@@ -101,7 +93,7 @@ class InnerSampler(Sampler, Batch):
                 first = tuple(np.argwhere(left)[:1].T)
                 outputs = yield next(advance(first, 1))
                 self.gradient = outputs.gradient is not None
-                self.search, estimator.curve = _fresh(
+                self.search, estimator.curve = fresh_climbs(
                     estimator.spec, self.terms, np.indices(estimator.live.shape)[1], self.gradient
                 )
                 with suppress(StopIteration):
@@ -127,9 +119,8 @@ class InnerSampler(Sampler, Batch):
         arm_offset = evaluating * optima.spec.systems
         if self.survey is not None:
             unstarted = ~optima.live[cells].any(axis=1)
-            if (
-                due := unstarted & (self.survey.left[cells] == 0)
-            ).any():  # a first stage too small for a scan
+            due = unstarted & (self.survey.left[cells] == 0)  # if the first stage is too small for a scan
+            if due.any():
                 self.survey.review(optima, among(cells, due), partial(self._start, optima))
             looking = (self.survey.left[cells] > 0) & (unstarted | (not evaluating))
             if looking.any():
@@ -171,7 +162,7 @@ class InnerSampler(Sampler, Batch):
 
     def _start(self, optima: Optima, climbs: tuple[Array, ...], position: Array, reach: Array) -> None:
         cells = climbs[:2]
-        search, curve = _fresh(optima.spec, self.terms, cells[1], self.gradient)
+        search, curve = fresh_climbs(optima.spec, self.terms, cells[1], self.gradient)
         search.place(curve, position, reach)
         earlier = self.starts[cells]
         optima.share[climbs] = np.where(
@@ -183,35 +174,6 @@ class InnerSampler(Sampler, Batch):
         optima.live[climbs], optima.origin[climbs], optima.first_reach[climbs] = True, position, reach
         optima.surveyed[cells] = False
         self.starts[cells] += 1
-
-
-def _in_pairs(counts: Array, had: Array, rows: Array, belief: Belief) -> Array:
-    """A pair is only as long as its shorter side, so calls of the longer one go to the other."""
-    longest, own = (had * belief.is_rival).max(axis=1), pick(had, belief.leader)
-    spare = (own > _LEADERS_SPARE * longest) & (longest > 0)
-    nearest = one_hot(belief.z.argmin(axis=1), had.shape[1]) & spare[:, None]
-    passed = nearest * (belief.of_leader(counts) * had // own[:, None] + 1)
-    counts = np.maximum(counts * ~(belief.is_leader & spare[:, None]), passed)
-    ahead = rows > belief.of_leader(rows)
-    return np.maximum(counts * ~ahead, belief.is_leader * (counts * ahead).max(axis=1, keepdims=True))
-
-
-def _fresh(spec: Spec, terms: Terms, system: Array, gradient: bool | None) -> tuple[Search, Curve]:
-    """Climbs that have had no call, one for each `system` (...)."""
-    space = Decisions.of(spec)
-    used = space.used[system]
-    if space.solver is not None:
-        return Collecting(), SampleAverage.begin(terms, used, space)
-    if space.own_solver is not None:
-        return Solving.begin(system.shape), SolvedCurve.begin(terms, system, space)
-    if gradient:
-        return Ascent.begin(used), TangentCurve.begin(terms, used)
-    # On the few calls that a budget leaves each system, the stencil measures better along one coordinate.
-    budgeted = terms.trusts_concavity and space.size == 1 and space.whole is None
-    if spec.guarded and space.size <= MOST_DIMENSIONS and not budgeted:
-        curve = LineCurve if space.size == 1 else QuadraticCurve
-        return TrustRegion.begin(used), curve.begin(terms, used, space.step[system])
-    return Stencil.begin(used, spec.sharing is not Sharing.NONE), StencilCurve.begin(terms, used)
 
 
 def _simulate(

@@ -1,4 +1,4 @@
-"""The self-tuning optimiser for a simulator that returns outputs only.
+"""The optimiser for outputs alone where `TrustRegion` is not used; see `fresh_climbs`.
 
 Its constants were set by hand on the `concave` family; `benchmarks/inner_decisions.py` measures them.
 """

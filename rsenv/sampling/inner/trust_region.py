@@ -77,7 +77,7 @@ class TrustRegion(Search):
         """The last round's, sharpened by the outputs at the centre; before any round, those alone."""
         found, count, fitted = self.found, curve.here.count, self.triples > 0
         noise = np.where(fitted, curve.noise(), curve.here.squares[:, 0] / np.maximum(count - 1, 1)) + TINY
-        here = noise / np.maximum(count, TINY) + found.shortfall**2 / 2
+        here = np.where(count > 0, noise / np.maximum(count, 1), np.inf) + found.shortfall**2 / 2
         share = np.where(fitted, found.variance / (found.variance + here), 1.0)
         value = found.value + share * (curve.here.mean[:, 0] + found.shortfall / 2 - found.value)
         variance = np.maximum(np.where(fitted, (1 - share) * found.variance, here), found.shortfall**2 / 4)
