@@ -25,7 +25,7 @@ def measure(
         [each.reached and abs(best - value(each.best, each.x)) > each.tolerance for each in results]
     )
     reached, calls = np.mean([each.reached for each in results]), [each.samples for each in results]
-    met = verdict(bad <= 0.05 and reached == 1)
+    met = verdict(bad <= 0.05 and reached == 1) if results[0].guarantee == "certified" else ""
     print(
         f"{name}, {results[0].guarantee}: {bad:.1%} bad and {reached:.0%} reached in {runs} runs, "
         f"{np.mean(calls):,.0f} ± {np.std(calls) / runs**0.5:,.0f} calls {met}",

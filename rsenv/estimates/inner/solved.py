@@ -18,6 +18,7 @@ from rsenv.spec.decisions import Decisions, snapped
 _NEGLIGIBLE = 1 / 8  # of the tolerance: a decision that the solver beats by less is kept
 # No solver beats a decision that had as many observations by so many standard errors, so many times running.
 _ABSURD, _MOST_ABSURD = 20.0, 6
+_FEWEST_TO_TEST = 24  # fresh observations; fewer say too little of a decision's shortfall and its noise
 _ROUNDING = 0.05  # of the tolerance: a solver may stop this far short
 
 
@@ -72,7 +73,7 @@ class SolvedCurve(Curve):
         # The gap is the decision's shortfall plus the solver's upward bias, and both fall with the data.
         earlier = (self.calls - seen.count).clip(1)
         bias = gap / self.calls / (1 / earlier + 1 / seen.count)
-        shortfall = np.where(adopted, bias, bias * self.calls / earlier)
+        shortfall = np.where(adopted, 2 * bias, gap)
         position = np.where(adopted[:, None], self.space.position(self.system, x), self.found.position)
         variance = noise / self.calls + bias**2 + TINY
         self.found = Optimum(value - bias, variance, np.maximum(seen.count - 1, 1), shortfall, position)
@@ -94,6 +95,9 @@ class SolvedCurve(Curve):
         if self.absurd.max() >= _MOST_ABSURD:
             cause = "far better than the simulator's outputs at its decisions"
             raise SolverError(int(self.system[self.absurd.argmax()]), f"keeps giving values that are {cause}")
+
+    def checked(self) -> Array:
+        return self.tested.count >= _FEWEST_TO_TEST
 
     def _radius(self, level: Array, unseen: Array) -> Array:
         return radius(
