@@ -13,6 +13,8 @@ _WHERE = {
     "boundary": ("allocators.boundary:Boundary", "a tuned falling threshold for the average promise"),
     "kn": ("procedures.kn:KN", "fully sequential elimination (Kim and Nelson 2001)"),
     "rinott": ("procedures.rinott:Rinott", "two stages (Rinott 1978)"),
+    "gsp": ("procedures.gsp:GSP", "screening in batches, for many systems (Ni et al. 2017)"),
+    "kt": ("procedures.kt:KT", "a knockout tournament of KN (Zhong and Hong 2022)"),
     "rollout": ("allocators.rollout:Rollout", "rollouts from the posterior at every step; slow"),
     "alpharank": ("networks.alpharank:AlphaRank", "the pretrained network of Zhou and Peng (2024)"),
     "learned": ("networks.learned:Learned", "our network, which weighs error against cost"),

@@ -40,7 +40,7 @@ def saved() -> None:
 
 def queue() -> None:
     """The shipped table within 1% of an independent implementation's values."""
-    table = json.loads(files("rsenv.problems").joinpath("queue_reference.json").read_text())
+    table = json.loads(files("rsenv.problems").joinpath("queue_reference.json").read_text())["16"]
     curve, prices = reference(16), np.linspace(0, 1, 1001)
     print(f"the best plan is {curve(prices).max(axis=0).argmax() + 1} (13)")
     for plan, price, value in ((13, None, 51.0), (12, None, 50.5), (9, 0.5, 31.56), (12, 0.75, 50.28)):
@@ -133,7 +133,7 @@ def budgets() -> None:
     print(f"dosage, 8,000: {pcs(score)} {verdict(score.pcs >= 0.9)}; ocba-grid {pcs(grid)}")
     points = [(problem, budget, 1_000) for problem, _, budget in si_zheng.SAVED if problem == "products"]
     for problem, budget, runs in points + [
-        ("queue", budget, 200) for budget in (1_000, *si_zheng.QUEUE_BUDGETS)
+        ("queue", budget, 200) for budget in (1_000, *si_zheng.BUDGETS["queue"])
     ]:
         seo, ours = (
             one(problem, "seo", runs, budget=budget),

@@ -53,7 +53,7 @@ def stages() -> None:
             measure("quadratic-input", agent, 200, f"{form}, sigma {sigma}", sigma=sigma, crn=False)
             for sigma in wu_zhou.SIGMAS
         ]
-        means, errors = np.transpose([wu_zhou.stages_in(score, agent.ideal) for score in scores])
+        means, errors = np.transpose([wu_zhou.stages_in(score, agent) for score in scores])
         power = np.polyfit(np.log(wu_zhou.SIGMAS), np.log(means), 1)[0]
         print(f"  stages {means.round()} ± {errors.round(1)} grow as sigma to the power {power:.2f}")
 

@@ -1,4 +1,4 @@
-"""Estimate the value of every plan of `queue` by simulation, and write the table that scores it."""
+"""Estimate the value of every plan of `queue` by simulation, and store the table that scores it."""
 
 import argparse
 import json
@@ -11,11 +11,11 @@ from rsenv.problems.queue import estimate_reference
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--systems", type=int, default=16)
-    parser.add_argument("--days", type=int, default=10_000, help="for each plan and price")
+    parser.add_argument("--days", type=int, default=10_000, help="for each good plan and price")
     options = parser.parse_args()
     table = estimate_reference(options.systems, options.days)
     path = Path(str(files("rsenv.problems"))) / "queue_reference.json"
-    path.write_text(json.dumps(table) + "\n")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {str(options.systems): table}) + "\n")
     print(f"wrote {path}")
 
 

@@ -77,6 +77,10 @@ def carry_out(evidence: Evidence, paid: Allocation) -> Work:
 
 def first_stage(evidence: Evidence) -> Work:
     evidence.goal.check_budget(evidence.spec)
+    if evidence.spec.first_stage < 2 and evidence.known_noise is None:
+        raise UsageError(
+            f"first_stage must be at least 2 unless the noise is known, not {evidence.spec.first_stage}"
+        )
     paid, _ = charge(evidence, Allocation(np.tile(evidence.spec.opening, (evidence.runs, 1))))
     yield from carry_out(evidence, paid)
 

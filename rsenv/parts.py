@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsenv.errors import UsageError
+from rsenv.errors import UsageError, whole_number
 from rsenv.estimates.base import Estimator
 from rsenv.estimates.means import Means
 from rsenv.evidence import Evidence
@@ -21,6 +21,7 @@ def blank_evidence(spec: Spec, goal: Goal, runs: int) -> Evidence:
 def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Sampler, Estimator]:
     if spec.kind == "plain":
         return Replications(), Means.fresh(spec, goal.tolerance, runs)
+    whole_number("first_stage", spec.first_stage, 2)  # no variance of theirs can be known beforehand
     # The others are imported only when needed, which keeps a plain study's start quick.
     if spec.kind == "paired":
         from rsenv.estimates.paired import PairedMeans

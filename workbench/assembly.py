@@ -164,6 +164,8 @@ def usual_guarantee(allocator: Allocator, spec: Spec) -> str:
 
 def capped(goal: Goal, agent: Agent, problem: Problem) -> Goal:
     """The goal, with the problem's cap as its budget where the agent might otherwise never stop."""
+    if goal.budget is None and problem.always_capped:
+        return replace(goal, budget=problem.cap)
     waits_out_ties = agent.promise in (*RULES, "plug-in") and goal.tolerance == 0
     if goal.budget is not None or not (agent.needs_cap or waits_out_ties):
         return goal

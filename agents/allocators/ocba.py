@@ -18,4 +18,4 @@ class OCBA(Allocator):
         share = np.where(belief.is_rival, belief.noise / gap**2, 0.0)
         pooled = (belief.price * share**2 / belief.noise).sum(axis=1, keepdims=True)
         share = np.where(belief.is_leader, np.sqrt(pooled * belief.noise / belief.price), share)
-        return share / belief.count
+        return np.where(belief.count > 0, share / np.maximum(belief.count, 1), np.inf)

@@ -71,7 +71,7 @@ class WhileWorthIt(Agent):
 
     def priced(self, evidence: Evidence) -> Learned:
         spec = evidence.spec
-        opening = spec.opening_cost / spec.systems
+        opening = spec.unit_cost / spec.systems
         cost = float(np.exp(-self.strictness)) / opening
         return replace(self.allocator, cost=cost, weights=self.allocator.network)
 

@@ -1,7 +1,7 @@
 """The fully sequential procedure of Kim and Nelson (2001)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -36,8 +36,13 @@ class IndifferenceZone(Agent):
         return goal.tolerance or spec.delta or 0.0 if self.delta is None else self.delta
 
 
-def region_constant(error: float, first_stage: int) -> float:
-    """h², for a triangular region that one pair leaves on the wrong side with probability `error`."""
+def region_constant(error: float | Array, first_stage: int) -> Any:
+    """h², for a triangular region that one pair leaves on the wrong side with probability `error`.
+
+    A first stage under 2 means that the variances are known.
+    """
+    if first_stage < 2:
+        return -2 * np.log(2 * error)
     return (first_stage - 1) * ((2 * error) ** (-2 / (first_stage - 1)) - 1)
 
 
@@ -45,7 +50,7 @@ def region_constant(error: float, first_stage: int) -> float:
 class _Screening(Batch):
     begun: Array  # (B,)
     out: Array  # (B, K) the systems eliminated
-    unseen: Array  # (B, K) squared jumps that the first stage may have missed
+    unseen: Array  # (B, K) squared jumps that the first stage may have missed; without one, the variances
     pairs: Array  # (B, K, K) the variances of the differences, or empty
 
     @classmethod
@@ -63,14 +68,17 @@ class KN(IndifferenceZone):
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         spec, seen = evidence.spec, evidence.outputs
         delta = self.zone(spec, evidence.goal)
-        reach = region_constant(evidence.goal.alpha / (spec.systems - 1), spec.first_stage) / (2 * delta)
+        squared = region_constant(evidence.goal.alpha / (spec.systems - 1), spec.first_stage)
+        reach = np.full(evidence.runs, squared / (2 * delta))
         kept = evidence.memory(_Screening.blank, spec.systems)
         if not kept.begun.all():
             fresh = np.flatnonzero(~kept.begun)
-            kept.unseen[fresh], kept.begun[:] = evidence.estimator.unseen_jump()[fresh], True
-            _tabulate(fresh, seen.first, kept.unseen, kept.pairs)
+            unseen = evidence.known_noise if spec.first_stage < 2 else evidence.estimator.unseen_jump()
+            assert unseen is not None
+            kept.unseen[fresh], kept.begun[:] = unseen[fresh], True
+            tabulate(fresh, seen.first, kept.unseen, kept.pairs)
         variances = seen.first, kept.unseen, kept.pairs
-        counts, stop, choice = _screen(seen.count, seen.mean, *variances, kept.out, reach, delta)
+        counts, stop, choice = screen(seen.count, seen.mean, *variances, kept.out, reach, delta)
         allocation = evidence.allocation(counts)
         allocation.stop, allocation.choice = stop, choice
         return allocation
@@ -80,6 +88,8 @@ class KN(IndifferenceZone):
 def _pair_variance(first: Array, unseen: Array, run: int, one: int, other: int) -> float:
     """The first-stage variance of the paired differences."""
     size, centre, squares = first.shape[2], 0.0, unseen[run, one] + unseen[run, other]
+    if size < 2:
+        return squares
     for sample in range(size):
         centre += (first[run, one, sample] - first[run, other, sample]) / size
     for sample in range(size):
@@ -88,7 +98,7 @@ def _pair_variance(first: Array, unseen: Array, run: int, one: int, other: int) 
 
 
 @compiled
-def _tabulate(runs: Array, first: Array, unseen: Array, pairs: Array) -> None:
+def tabulate(runs: Array, first: Array, unseen: Array, pairs: Array) -> None:
     for run in runs:
         for one in range(pairs.shape[1]):
             for other in range(one):
@@ -97,17 +107,20 @@ def _tabulate(runs: Array, first: Array, unseen: Array, pairs: Array) -> None:
 
 
 @compiled
-def _screen(
+def screen(
     count: Array,
     mean: Array,
     first: Array,
     unseen: Array,
     pairs: Array,
     out: Array,
-    reach: float,
+    reach: Array,
     delta: float,
 ) -> tuple[Array, Array, Array]:
-    """One round of elimination, marked in `out`. Returns the next counts, who stops, and the leaders."""
+    """One round of elimination, marked in `out`. Returns the next counts, who stops, and the leaders.
+
+    `reach` (B,) is h² / (2 delta).
+    """
     runs, systems = mean.shape
     counts, stop, choice = np.zeros(mean.shape, np.int64), np.zeros(runs, np.bool_), np.zeros(runs, np.int64)
     alive, kept = np.empty(systems, np.int64), pairs.shape[1] > 0
@@ -123,7 +136,7 @@ def _screen(
             for earlier in range(place):
                 one, other = alive[place], alive[earlier]
                 spread = pairs[run, one, other] if kept else _pair_variance(first, unseen, run, one, other)
-                allowance = max(0.0, reach * spread - delta * rounds / 2)
+                allowance = max(0.0, reach[run] * spread - delta * rounds / 2)
                 lead = (mean[run, one] - mean[run, other]) * rounds
                 if abs(lead) > allowance:
                     out[run, other if lead > 0 else one] = True

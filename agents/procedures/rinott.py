@@ -8,19 +8,26 @@ from scipy.optimize import brentq
 from scipy.special import chdtri, ndtr, stdtrit
 
 from rsenv.agents.procedures.kn import IndifferenceZone
-from rsenv.core import Allocation, Evidence
+from rsenv.core import Allocation, Array, Evidence
 from rsenv.errors import true_or_false
+
+
+def normal_grid() -> tuple[Array, Array]:
+    """Normal scores and their weights. Integrals over them reach the far tail, which matters for large K."""
+    scores = np.linspace(-7, 7, 281)
+    weights = np.exp(-(scores**2) / 2)
+    return scores, weights / weights.sum()
 
 
 @cache
 def rinott_constant(confidence: float, first_stage: int, systems: int) -> float:
-    """h, the root of Rinott's double integral over two chi-square variables."""
+    """h, the root of Rinott's double integral over two chi-square variables.
+
+    A first stage under 2 means that the variances are known.
+    """
     dof = first_stage - 1
-    # Integrating over normal scores reaches the far lower tail, which decides h when systems are many.
-    scores = np.linspace(-7, 7, 281)
-    weights = np.exp(-(scores**2) / 2)
-    weights /= weights.sum()
-    inverse = dof / chdtri(dof, ndtr(scores))
+    scores, weights = normal_grid()
+    inverse = dof / chdtri(dof, ndtr(scores)) if dof > 0 else np.ones(len(scores))
     scale = np.sqrt(inverse[:, None] + inverse)
 
     def shortfall(h: float) -> float:
@@ -44,16 +51,28 @@ class Rinott(IndifferenceZone):
         spec, seen, alpha = evidence.spec, evidence.outputs, evidence.goal.alpha
         target = evidence.note("rinott.target", spec.systems, dtype=np.int64)
         if (fresh := target[:, 0] == 0).any():
+            dof = spec.first_stage - 1
             if self.bonferroni:
-                h = stdtrit(spec.first_stage - 1, 1 - alpha / (spec.systems - 1))
+                h = stdtrit(dof if dof > 0 else np.inf, 1 - alpha / (spec.systems - 1))
             else:
                 h = rinott_constant(1 - alpha, spec.first_stage, spec.systems)
-            unseen = evidence.estimator.unseen_jump() / (spec.first_stage - 1)
-            variance = seen.first.var(axis=2, ddof=1) + unseen
-            needed = np.ceil(h**2 * variance / self.zone(spec, evidence.goal) ** 2)
-            target[fresh] = needed.clip(spec.first_stage, 2**53)[fresh]
-        missing = np.maximum(target - seen.count, 0)
-        # A budget that cannot pay for the whole stage is shared out, not spent on the first systems.
-        share = np.minimum(evidence.remaining / np.maximum(missing @ spec.prices, 1e-9), 1.0)
-        counts = np.ceil(missing * share[:, None].clip(min=0)).astype(np.int64)
-        return Allocation(counts, ~missing.any(axis=1), seen.mean.argmax(axis=1))
+            variance = evidence.known_noise
+            if dof > 0:
+                variance = seen.first.var(axis=2, ddof=1) + evidence.estimator.unseen_jump() / dof
+            assert variance is not None
+            needed = samples_needed(h, variance, self.zone(spec, evidence.goal))
+            target[fresh] = np.maximum(needed, max(spec.first_stage, 1))[fresh]
+        return Allocation(
+            counts_to_reach(target, evidence), np.all(target <= seen.count, axis=1), seen.mean.argmax(axis=1)
+        )
+
+
+def samples_needed(h: float, variance: Array, delta: float) -> Array:
+    return np.ceil(h**2 * variance / delta**2).clip(max=2**53).astype(np.int64)
+
+
+def counts_to_reach(target: Array, evidence: Evidence) -> Array:
+    """(B, K). A budget that cannot pay for the whole stage is shared out, not spent on the first systems."""
+    missing = np.maximum(target - evidence.outputs.count, 0)
+    share = np.minimum(evidence.remaining / np.maximum(missing @ evidence.spec.prices, 1e-9), 1.0)
+    return np.ceil(missing * share[:, None].clip(min=0)).astype(np.int64)

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import polygamma
 
 from rsenv.base.naming import NOT_A_SETTING
-from rsenv.core import Agent, Allocation, Array, Evidence, Goal, Spec, block_size, one_hot, pick
+from rsenv.core import Agent, Allocation, Array, Evidence, Goal, Inputs, Spec, block_size, one_hot, pick
 from rsenv.errors import UsageError, positive_number, probability, true_or_false, whole_number
 from rsenv.estimates.inputs.moving_average import Window, dropped, moving_average
 from rsenv.estimates.inputs.planes import Planes
@@ -39,9 +40,17 @@ def _union_sums(first_stage: int, discard: float) -> tuple[float, float]:
     return float(polygamma(1, first_stage + 1)), float((1.0 / kept**2).sum() + tail)
 
 
+class Constants(NamedTuple):
+    """σ̄, L̄ and ν̄ of the paper, for the means of one stage's replications and of its observations."""
+
+    deviation: Array
+    steepness: Array
+    data_scale: Array | float
+
+
 @dataclass(frozen=True)
 class SEIU(Agent):
-    """Each stage collects one observation of every source, then simulates every system once.
+    """Each stage collects `data_batch` observations of every source, then `replications` of every system.
 
     A system is eliminated when the bounds on its moving average fall under another's.
 
@@ -60,12 +69,16 @@ class SEIU(Agent):
     ideal: bool = False
     first_stage: int | None = None
     growth: float = 0.02
+    data_batch: int = 1
+    replications: int = 1
     constants: IdealConstants | None = field(default=None, kw_only=True, repr=False, metadata=NOT_A_SETTING)
 
     def __post_init__(self) -> None:
         probability("discard", self.discard)
         positive_number("growth", self.growth, or_zero=True)
         true_or_false("ideal", self.ideal)
+        for name in ("data_batch", "replications"):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), 1))
         if self.first_stage is not None:
             whole_number("first_stage", self.first_stage, 1)
 
@@ -81,7 +94,10 @@ class SEIU(Agent):
         first_stage = int(self.first_stage or spec.first_stage)
         if not self.ideal and first_stage * (1 - self.discard) < 1:
             raise UsageError("to estimate its constants it must keep two outputs: raise first_stage")
-        if goal.limit < first_stage * spec.prices.sum():
+        of_systems, of_data = np.split(spec.prices, [spec.systems])
+        if goal.limit < first_stage * (
+            self.replications * of_systems.sum() + self.data_batch * of_data.sum()
+        ):
             raise UsageError(f"a budget of {goal.limit:g} is under its first {first_stage} stages")
         return replace(self, first_stage=first_stage)
 
@@ -89,13 +105,16 @@ class SEIU(Agent):
         planes = Planes.of(evidence.estimator)
         assert self.first_stage is not None
         spec, count, out = evidence.spec, evidence.outputs.count, planes.ruled_out
-        stage, data = count.min(axis=1), planes.data.count
-        window = moving_average(planes, self.discard)
+        stage, data = count.min(axis=1) // self.replications, planes.data.count
+        window = moving_average(planes, self.discard, self.replications)
         # The bounds hold only after whole stages, which a budget or the end of the data may cut short.
-        whole = (count.max(axis=1) == stage) & (data.min(axis=1) >= stage)
+        whole = count.max(axis=1) == stage * self.replications
+        whole &= data.min(axis=1) >= stage * self.data_batch
         judged = (whole & (stage > self.first_stage))[:, None]
         with np.errstate(invalid="ignore"):
-            radius = np.where(judged, self.radius(planes, window, evidence.goal.alpha), np.inf)
+            alpha = evidence.goal.alpha
+            constants = self.ideal_constants(alpha) if self.ideal else self._estimated(planes, window)
+            radius = np.where(judged, np.add(*self.widths(spec, constants, stage[:, None], alpha)), np.inf)
         beaten = ~out & (window.mean + radius < (window.mean - radius).max(axis=1, keepdims=True))
         out |= beaten & ~(out | beaten).all(axis=1, keepdims=True)
         choice = np.where(out, -np.inf, window.mean).argmax(axis=1)
@@ -105,30 +124,33 @@ class SEIU(Agent):
 
         # Estimated constants need some data before the first replication, so those stages come at once.
         target = np.maximum(stage + block_size(stage, self.growth), self.first_stage)[:, None]
-        calls = np.maximum(target - count, 0) if self.ideal else planes.calls_until(target)
-        wanted = np.maximum(target - data, 0)
+        outputs = target * self.replications
+        calls = np.maximum(outputs - count, 0) if self.ideal else planes.calls_until(outputs)
+        wanted = np.maximum(target * self.data_batch - data, 0)
         ended = (planes.data.dry & (wanted > 0)).any(axis=1, keepdims=True)
         planes.given_up = ended & ~out
-        order = CallOrder(probing=not self.ideal, staged=bool(self.ideal or stage.any()))
+        order = CallOrder(not self.ideal, bool(self.ideal or stage.any()), self.data_batch, self.replications)
         return Allocation(np.concatenate([calls, wanted], axis=1) * ~ended, stop, choice, order)
 
-    def radius(self, planes: Planes, window: Window, alpha: float) -> Array:
-        """(B, K) c = t + r of their step 4: for simulation error, and for input error."""
-        assert self.first_stage is not None
-        if self.ideal:
-            assert self.constants is not None
-            scales = self.constants.data_scales
-            reach = estimate_reach(tuple(scales), self.first_stage, alpha)
-            deviation, steepness = self.constants.within(reach)
-            data_scale = scales.max()
-        else:
-            deviation, steepness = window.deviation, np.linalg.norm(window.slope, axis=2)
-            data_scale = np.sqrt(planes.data.variance.max(axis=1, keepdims=True))
+    def ideal_constants(self, alpha: float) -> Constants:
+        assert self.constants is not None
+        scales = self.constants.data_scales / np.sqrt(self.data_batch)
+        deviation, steepness = self.constants.within(estimate_reach(tuple(scales), self.first_stage, alpha))
+        return Constants(deviation / np.sqrt(self.replications), steepness, scales.max())
+
+    def _estimated(self, planes: Planes, window: Window) -> Constants:
+        data_scale = np.sqrt(planes.data.variance.max(axis=1, keepdims=True) / self.data_batch)
+        steepness = np.linalg.norm(window.slope, axis=2)
+        return Constants(window.deviation / np.sqrt(self.replications), steepness, data_scale)
+
+    def widths(self, spec: Spec, constants: Constants, stage: Array, alpha: float) -> tuple[Array, Array]:
+        """t and r of their step 4, which add up to a radius: for simulation error, and for input error."""
         kappa, beta = _union_sums(self.first_stage, self.discard)
-        stage = np.maximum(planes.outputs.count.min(axis=1, keepdims=True), 1)
+        stage, inputs = np.maximum(stage, 1), Inputs.of(spec).size
         old = dropped(stage, self.discard)
-        kept, inputs = np.maximum(stage - old, 1), planes.data.inputs.size
-        shares = 6 * planes.spec.systems / alpha
-        simulation = 2 * deviation * np.sqrt(np.log(np.sqrt(shares * kappa) * stage) / kept)
+        kept, shares = np.maximum(stage - old, 1), 6 * spec.systems / alpha
+        simulation = 2 * constants.deviation * np.sqrt(np.log(np.sqrt(shares * kappa) * stage) / kept)
         rarity = np.log(np.cbrt(shares * inputs * beta) * kept)
-        return simulation + data_scale * steepness * np.sqrt(6 * inputs * rarity / (old + 1))
+        return simulation, constants.data_scale * constants.steepness * np.sqrt(
+            6 * inputs * rarity / (old + 1)
+        )

@@ -72,7 +72,7 @@ class Task:
         **settings: Any,
     ) -> "Task":
         made = make_problem(problem, **settings)
-        budget = 2 * made.spec.opening_cost if budget is None else budget
+        budget = 2 * made.spec.unit_cost if budget is None else budget
         goal = Goal(made.tolerance if tolerance is None else tolerance, None, budget, question=question)
         return cls(made, goal, Interface(made.spec, 0.0, growth, may_stop=False), reward)
 

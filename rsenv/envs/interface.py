@@ -49,7 +49,7 @@ class Interface:
 
     @staticmethod
     def default_cost(spec: Spec) -> float:
-        return _FIRST_STAGE_WORTH / spec.opening_cost
+        return _FIRST_STAGE_WORTH / spec.unit_cost
 
     @property
     def observation_space(self) -> spaces.Box:

@@ -104,7 +104,7 @@ class Estimator(Batch, ABC):
     def belief_from(self, *arrays: Array) -> Belief:
         """From a Belief's first five fields."""
         price = self.spec.prices[None, : self.spec.systems].repeat(self.runs, axis=0)
-        return Belief.of(*arrays, price, tolerance=self.tolerance, first_stage=self.spec.first_stage)
+        return Belief.of(*arrays, price, tolerance=self.tolerance, first_stage=max(self.spec.first_stage, 1))
 
     def clipped(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         ends = self.spec.output_range

@@ -37,7 +37,7 @@ class Belief(Batch):
         active: (B, K) the systems worth sampling; never all false.
         tolerance: (B,) the largest loss that still counts as good.
         remaining: (B,) what is left of a fixed budget, or infinity.
-        first_stage: the samples that each system began with; a number, or (B, 1).
+        first_stage: the samples that each system began with, or 1 if none; a number, or (B, 1).
     """
 
     mean: Array

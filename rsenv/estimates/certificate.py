@@ -29,6 +29,8 @@ class WagerCertificate(Certificate):
     @classmethod
     def begin(cls, means: Means, betting: Betting, guard: Guard, sign: int) -> Self:
         first, whole = means.outputs.first, means.outputs.count >= means.spec.first_stage
+        if means.spec.first_stage < 2:  # the noise is known, and the first stage has no look of its own
+            first = np.full((*whole.shape, 2), np.nan)
         error = np.where(whole, first.std(axis=2, ddof=1) / np.sqrt(first.shape[2]), np.nan)
         return cls(Wagers.begin(means, betting, sign), guard, first.mean(axis=2), error)
 

@@ -14,6 +14,7 @@ from rsenv.estimates.jumps import UNSEEN_JUMPS
 from rsenv.estimates.table import OutputTable
 
 _TINY = 1e-300
+_VAGUE = 1e12  # times the variance of one sample
 
 
 @dataclass
@@ -88,6 +89,8 @@ class Means(SeparateBounds):
             dof, noise = np.full(seen.count.shape, np.inf), self.known_noise
         if prior is None:
             mean, variance = seen.mean.copy(), noise / np.maximum(seen.count, 1)
+            if not self.spec.first_stage:
+                _leave_open(seen.count == 0, mean, variance)
         else:
             mean, variance = _shrink(seen.mean, seen.count, noise, float(prior.mean), float(prior.variance))
         return self.belief_from(mean, variance, dof, noise, seen.count.copy())
@@ -109,6 +112,13 @@ class Means(SeparateBounds):
         if self.known_noise is not None:
             return normal_radius(count, self.known_noise, level)
         return student_radius(count, self._cautious_squares(), level)
+
+
+def _leave_open(unsampled: Array, mean: Array, variance: Array) -> None:
+    """Without a prior, a system that has no sample is as likely to be above the leader as below it."""
+    highest = np.where(unsampled, -np.inf, mean).max(axis=1, keepdims=True)
+    np.copyto(mean, np.nextafter(highest, -np.inf), where=unsampled & np.isfinite(highest))
+    variance[unsampled] *= _VAGUE
 
 
 @compiled

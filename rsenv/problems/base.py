@@ -57,6 +57,9 @@ class Problem(ABC):
     """A distribution over instances. Subclasses are frozen dataclasses whose fields are the settings."""
 
     tolerance: ClassVar[float] = 0.0  # when the user gives none
+    always_capped: ClassVar[bool] = (
+        False  # whether `cap` is part of the problem, and so holds for every agent
+    )
 
     @property
     @abstractmethod
@@ -77,4 +80,4 @@ class Problem(ABC):
     @property
     def cap(self) -> float:
         """Where a rule that waits out near ties is cut off: with tolerance 0 its mean time is infinite."""
-        return 40 * self.spec.opening_cost
+        return 40 * self.spec.unit_cost

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
-from rsenv.core import Array, Calls, Outputs, Spec, compiled
+from rsenv.core import Array, compiled
 from rsenv.errors import UsageError, whole_number
-from rsenv.problems.base import Instances, Problem
-from rsenv.problems.streams import draw_keys, sharing_of, states_of, uniform
+from rsenv.problems.simulation import Simulation
+from rsenv.problems.streams import uniform
 
 _WARM_UP, _TIMED = 2000, 50  # jobs
 _LARGEST_SIZE = 128  # a million systems
@@ -38,8 +38,8 @@ def replicate(design: Array, state: Array) -> float:
 
 
 @compiled
-def _replicate_all(table: Array, systems: Array, states: Array) -> Array:
-    return np.array([replicate(table[systems[call]], states[call]) for call in range(len(systems))])
+def _replicate_all(table: Array, states: Array) -> Array:
+    return np.array([replicate(table[call], states[call]) for call in range(len(states))])
 
 
 @compiled
@@ -90,20 +90,8 @@ def _band(design: tuple[int, ...]) -> tuple[int, ...]:
     return design[::-1]
 
 
-@dataclass
-class _Lines(Instances):
-    keys: Array  # (B,)
-    size: int
-
-    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
-        return Outputs(_replicate_all(designs(self.size), calls.arm, states_of(calls, self.keys, rng)))
-
-    def optima(self) -> Array:
-        return np.tile(throughputs(self.size), (len(self.keys), 1))
-
-
 @dataclass(frozen=True)
-class FlowLine(Problem):
+class FlowLine(Simulation):
     """The rates add up to `size`, and so do the places. The first station always has work.
 
     A replication starts empty, lets 2,000 jobs leave, and returns 50 over the time that the next 50 take.
@@ -113,18 +101,14 @@ class FlowLine(Problem):
     tolerance = 0.1
 
     size: int = 20
-    crn: bool | None = None
-    first_stage: int = 10
 
-    def __post_init__(self) -> None:
-        _ = self.spec
-
-    @cached_property
-    def spec(self) -> Spec:
+    def designs(self) -> Array:
         if (size := whole_number("size", self.size, 3)) > _LARGEST_SIZE:
             raise UsageError(f"size must be at most {_LARGEST_SIZE}, not {size}")
-        first_stage = whole_number("first_stage", self.first_stage, 2)
-        return Spec(systems=len(designs(size)), first_stage=first_stage, sharing=sharing_of(self.crn, True))
+        return designs(size)
 
-    def draw(self, runs: int, rng: np.random.Generator) -> Instances:
-        return _Lines(draw_keys(runs, rng), int(self.size))
+    def outputs(self, designs: Array, states: Array) -> Array:
+        return _replicate_all(designs, states)
+
+    def true_values(self) -> Array:
+        return throughputs(int(self.size))

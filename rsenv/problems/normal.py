@@ -1,4 +1,4 @@
-"""Systems with normal outputs: random means, the slippage configuration, and evenly spaced means."""
+"""Systems with normal outputs: random means, the slippage configuration, and spaced means."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
@@ -58,6 +58,8 @@ class _NormalOutputs(Problem):
     `correlation` is that of two systems' outputs when they share random numbers, as they then do by default.
     """
 
+    prior_is_exact = True
+
     systems: int = 10
     noise_variance: float | tuple[float, float] = 1.0
     known_variance: bool = True
@@ -79,8 +81,9 @@ class _NormalOutputs(Problem):
     @cached_property
     def spec(self) -> Spec:
         systems = whole_number("systems", self.systems, 0)
-        first_stage = whole_number("first_stage", self.first_stage, 2)
         sharing = sharing_of(self.crn, share("correlation", self.correlation) > 0)
+        noise_known = self.known_variance and sharing is Sharing.NONE  # that of a pair's difference never is
+        first_stage = whole_number("first_stage", self.first_stage, 0 if noise_known else 2)
         return Spec(
             systems=systems, first_stage=first_stage, delta=self.delta, prior=self.prior, sharing=sharing
         )
@@ -93,9 +96,8 @@ class _NormalOutputs(Problem):
         means = self.means(shape, rng)
         noise = rng.uniform(*noise_range(self.noise_variance), shape)
         keys = draw_keys(runs, rng) if self.correlation else None
-        return NormalInstances(
-            means, np.sqrt(noise), self.known_variance, self.spec.prior, self.correlation, keys
-        )
+        prior = self.spec.prior if self.prior_is_exact else None
+        return NormalInstances(means, np.sqrt(noise), self.known_variance, prior, self.correlation, keys)
 
 
 @dataclass(frozen=True)
@@ -130,3 +132,36 @@ class Monotone(_NormalOutputs):
 
     def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         return float(self.delta) * rng.permuted(np.broadcast_to(np.arange(shape[1]), shape), axis=1)
+
+
+@dataclass(frozen=True)
+class Spaced(_NormalOutputs):
+    """Means uniform on [0, K × `delta`], given that all are `delta` apart (Russo, Welch and Pacchiano 2026).
+
+    There is no first stage, and a run has at most 25 samples for each system. Agents are told a normal
+    prior with the right mean and variance; a policy that is trained here can learn the rest.
+    """
+
+    always_capped = True
+    prior_is_exact = False
+
+    systems: int = 4
+    noise_variance: float | tuple[float, float] = 0.25
+    first_stage: int = 0
+    delta: float = 0.4
+
+    @property
+    def prior(self) -> Prior:
+        # In units of delta, the mean of rank i (from 0) is i plus the ith smallest of K uniform numbers.
+        systems = whole_number("systems", self.systems, 2)
+        rank = np.arange(systems)
+        part = (rank + 1) / (systems + 1)
+        variance = np.var(rank + part) + np.mean(part * (1 - part)) / (systems + 2)
+        return Prior(self.delta * systems / 2, float(self.delta**2 * variance), self.noise_variance)
+
+    def means(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        return self.delta * rng.permuted(np.sort(rng.random(shape), axis=1) + np.arange(shape[1]), axis=1)
+
+    @property
+    def cap(self) -> float:
+        return 25.0 * self.spec.systems

@@ -14,11 +14,11 @@ from rsenv.core import Array, Calls, Outputs, Sharing, Spec, compiled
 from rsenv.problems.inner import InnerInstances, InnerProblem
 from rsenv.spec.decisions import Tuning
 
-REFERENCE_VERSION = 1
 _HORIZON, _WAITING_COST, _CORRELATION = 2000.0, 0.01, 0.5
 _CUSTOMERS = _HORIZON / 6  # expected in a day, at a price of zero
 _REFERENCE_PRICES = np.r_[0:0.5:0.1, 0.5:1.001:0.05].round(2)
-_DAYS_WITHOUT_REFERENCE = 400
+_ROUGH_DAYS = 400
+_CONTENDING = 0.96  # of the best value, on those days
 
 
 @compiled
@@ -80,24 +80,30 @@ def run_day(customers: Array, first_servers: int, second_servers: int) -> tuple[
 def estimate_reference(plans: int, days: int) -> dict[str, Any]:
     """The mean reward of each plan on a grid of prices, with its standard error, as JSON values.
 
-    Every plan and price sees the same days, so differences are far more accurate than the errors suggest.
+    Only plans near the best get all the days. They see the same ones, so their differences are far more
+    accurate than the errors suggest.
     """
     seeds = np.random.default_rng(plans).integers(2**32, size=days)
     means, errors = np.empty((2, plans, len(_REFERENCE_PRICES)))
-    for plan, column in np.ndindex(means.shape):
-        reward = rewards(plans, np.full(days, plan + 1), np.full(days, _REFERENCE_PRICES[column]), seeds)
-        means[plan, column], errors[plan, column] = reward.mean(), reward.std(ddof=1) / math.sqrt(days)
+
+    def measure(plan: int, size: int) -> None:
+        for column, price in enumerate(_REFERENCE_PRICES):
+            reward = rewards(plans, np.full(size, plan + 1), np.full(size, price), seeds[:size])
+            means[plan, column], errors[plan, column] = reward.mean(), reward.std(ddof=1) / math.sqrt(size)
+
+    for plan in range(plans):
+        measure(plan, min(days, _ROUGH_DAYS))
+    for plan in np.flatnonzero((days > _ROUGH_DAYS) & (means.max(axis=1) > _CONTENDING * means.max())):
+        measure(plan, days)
     table = {"prices": _REFERENCE_PRICES, "means": means.round(4), "errors": errors.round(4)}
-    about = {"version": REFERENCE_VERSION, "systems": plans, "days": days}
-    return about | {name: values.tolist() for name, values in table.items()}
+    return {"days": days} | {name: values.tolist() for name, values in table.items()}
 
 
 @cache
 def reference(plans: int) -> CubicSpline:
-    """Price -> (K,) each plan's value: from the shipped table, or else from a rough one made now."""
-    table = json.loads(files("rsenv.problems").joinpath("queue_reference.json").read_text())
-    if (table["version"], table["systems"]) != (REFERENCE_VERSION, plans):
-        table = estimate_reference(plans, _DAYS_WITHOUT_REFERENCE)
+    """Price -> (K,) each plan's value: from a shipped table, or else from a rough one made now."""
+    tables = json.loads(files("rsenv.problems").joinpath("queue_reference.json").read_text())
+    table = tables.get(str(plans)) or estimate_reference(plans, _ROUGH_DAYS)
     return CubicSpline(table["prices"], np.transpose(table["means"]))
 
 

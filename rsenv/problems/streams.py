@@ -20,6 +20,12 @@ def draw_keys(size: int, rng: np.random.Generator) -> Array:
     return rng.integers(2**64, size=size, dtype=np.uint64)
 
 
+def orders(runs: int, systems: int, shuffle: bool, rng: np.random.Generator) -> Array:
+    """(B, K) the numbers of the systems in each run: in order, or shuffled."""
+    order = np.tile(np.arange(systems), (runs, 1))
+    return rng.permuted(order, axis=1) if shuffle else order
+
+
 def states_of(calls: Calls, keys: Array, rng: np.random.Generator) -> Array:
     """(N,) the same for calls that share a stream, given the runs' `keys` (B,); else fresh ones."""
     if calls.stream is None:

@@ -22,7 +22,9 @@ class CallOrder:
     """An allocation's `detail`. Without one, data come first, and simulation probes as it goes."""
 
     probing: bool = True  # whether calls make the probes that are due
-    staged: bool = False  # whether a system's jth new replication runs under the jth new estimate
+    staged: bool = False  # whether each new stage's replications run under that stage's estimate
+    data_batch: int = 1  # a stage's observations of each source
+    replications: int = 1  # and its replications of each system
 
 
 class _Setting(NamedTuple):
@@ -44,6 +46,8 @@ class ProbingSampler(Sampler):
         had = data.count
         estimates = yield from _collect(data, observations, spec.systems, order.staged)
         unmade[:, spec.systems :] = observations - (data.count - had)
+        ends = np.arange(0, estimates.shape[1], order.data_batch) + order.data_batch - 1
+        estimates = estimates.take(ends.repeat(order.replications), axis=1, mode="clip")
         setting = _Setting(estimates, estimator.outputs.count.copy(), data.probe_steps(), data.inputs.valid)
         for calls in calls_for(np.ascontiguousarray(replications)):
             run, system, count = calls.run, calls.arm, estimator.outputs.count.copy()

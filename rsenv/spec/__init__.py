@@ -10,6 +10,8 @@ import numpy as np
 from rsenv.base.batch import Array
 from rsenv.errors import UsageError, finite_number, interval, positive_number, whole_number
 
+_USUAL_FIRST_STAGE = 10
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -80,7 +82,7 @@ class Spec:
     """All that an agent may know of a problem beforehand. Larger outputs are better."""
 
     systems: int
-    first_stage: int = 10
+    first_stage: int = _USUAL_FIRST_STAGE  # under 2 only for independent systems whose noise is disclosed
     delta: float | None = None  # the indifference zone when the tolerance is 0
     prior: Prior | None = None
     output_range: tuple[float, float] | None = None
@@ -94,7 +96,7 @@ class Spec:
     def __post_init__(self) -> None:
         if whole_number("the number of systems", self.systems, 0) < 2:
             raise UsageError(f"selection needs at least two systems, not {self.systems}")
-        whole_number("first_stage", self.first_stage, 2)
+        whole_number("first_stage", self.first_stage, 0)
 
     @property
     def kind(self) -> str:
@@ -126,6 +128,11 @@ class Spec:
     @cached_property
     def opening_cost(self) -> float:
         return float(self.opening @ self.prices)
+
+    @property
+    def unit_cost(self) -> float:
+        """What default costs and caps are multiples of: the first stage, or a usual one if it is skipped."""
+        return self.opening_cost if self.first_stage > 1 else _USUAL_FIRST_STAGE * float(self.prices.sum())
 
     def stream(self, system: Array, number: Array) -> Array | None:
         """`Calls.stream` for the `number`th random numbers of these systems."""

@@ -12,7 +12,7 @@ from rsenv.problems import make_problem
 from rsenv.workbench.assembly import load_method
 
 ALLOCATORS = ["equal", "ocba", "kg", "aoap", "top-two", "boundary", "rollout", "alpharank", "learned"]
-AGENTS = [*ALLOCATORS, "kn", "rinott"]
+AGENTS = [*ALLOCATORS, "kn", "rinott", "gsp", "kt"]
 
 
 def belief_of(systems, runs=60):
@@ -96,3 +96,19 @@ def test_a_first_stage_of_zeros_is_not_certainty(name, guarantee):
         return float(system == 1 and calls[1] > 15 and rng.random() < 0.3)
 
     assert rsenv.select(simulate, range(2), tolerance=0.05, agent=name, guarantee=guarantee, seed=0).best == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("first_stage", [0, 1])
+@pytest.mark.parametrize("name", [name for name in AGENTS if name != "rollout"])
+def test_known_noise_needs_no_first_stage(name, first_stage):
+    guarantee = "posterior" if name in ALLOCATORS else None
+    settings = {"systems": 3, "first_stage": first_stage, "tolerance": 0.49}
+    score = rsenv.compare("slippage", [name], guarantee=guarantee, runs=200, **settings)[name]
+    assert score.capped == 0
+    assert score.pcs > (0.7 if guarantee else 0.92)  # a flat prior is at its worst on slippage
+
+
+def test_unknown_noise_needs_a_first_stage():
+    with pytest.raises(rsenv.UsageError, match="first_stage"):
+        rsenv.compare("normal", ["equal"], first_stage=1, known_variance=False)

@@ -12,6 +12,7 @@ from rsenv.goal import Goal
 from rsenv.loop import play
 from rsenv.messages import Calls
 from rsenv.problems import make_problem
+from rsenv.problems.quadratic_input import QuadraticInput
 from rsenv.problems.scoring import Generators
 
 CONSTANTS = make_problem("quadratic-input").ideal_constants()
@@ -35,13 +36,34 @@ def test_the_reach_solves_equation_4():
 
 def test_the_ideal_bounds_are_those_of_step_4():
     agent = SEIU(ideal=True, first_stage=1, growth=0.0, constants=CONSTANTS)
-    planes = final_estimator(agent, budget=100 * 21)
-    radius = agent.radius(planes, moving_average(planes, 0.5), 0.05)
+    widths = agent.widths(QuadraticInput().spec, agent.ideal_constants(0.05), np.array(100), 0.05)
     lipschitz = 2 * (10 + estimate_reach((0.5,), 1, 0.05))
     kappa, beta = np.pi**2 / 6 - 1, np.pi**2 / 3 - 1
     t = 2 * np.sqrt(lipschitz**2 / 4 + 1 / 8) * np.sqrt(np.log(np.sqrt(2400 * kappa) * 100) / 50)
     r = 0.5 * lipschitz * np.sqrt(6 * np.log((2400 * beta) ** (1 / 3) * 50) / 51)
-    assert radius[0, 0] == pytest.approx(t + r)
+    assert [width[0] for width in widths] == pytest.approx([t, r])
+
+
+def test_batches_shrink_each_error_by_their_square_root():
+    single, batched = (
+        SEIU(ideal=True, first_stage=1, constants=CONSTANTS, data_batch=k, replications=r).ideal_constants(
+            0.05
+        )
+        for k, r in ((1, 1), (4, 9))
+    )
+    assert batched.data_scale == pytest.approx(single.data_scale / 2)
+    assert batched.deviation == pytest.approx(CONSTANTS.within(estimate_reach((0.25,), 1, 0.05))[0] / 3)
+
+
+def test_a_stages_replications_run_under_the_estimate_after_its_batch_of_data():
+    agent = SEIU(ideal=True, first_stage=4, constants=CONSTANTS, data_batch=3, replications=2)
+    problem, streams = QuadraticInput(), Generators.of(0)
+    instances = problem.draw(1, streams.truth)
+    playing = play(agent, instances.blank(problem.spec, Goal(confidence=0.95)), streams.agent)
+    data = instances.simulate(next(playing), streams.noise)
+    calls = playing.send(data)
+    estimates = data.value[:, 0].cumsum() / np.arange(1, 13)
+    assert calls.x[calls.arm == 7, 0] == pytest.approx(estimates[2::3].repeat(2))
 
 
 def test_the_plug_in_constants_are_near_the_true_ones():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import rsenv
 from rsenv.core import Calls
@@ -29,6 +30,35 @@ def test_the_flow_line_simulates_its_markov_chain():
     problem = make_problem("flow-line", size=8)
     outputs, truth = outputs_of(problem, [0, 40, 77, 146], 1500)
     assert 1 / (1 / outputs).mean(axis=1) == pytest.approx(truth, rel=0.012)
+
+
+@pytest.mark.parametrize("name", ["clinic", "inventory", "network"])
+def test_the_simulations_average_to_their_true_values(name):
+    outputs, truth = outputs_of(make_problem(name, shuffle=True), [0, 3, 8], 20_000)
+    assert (abs(outputs.mean(axis=1) - truth) < 4 * stats.sem(outputs, axis=1)).all()
+    assert np.corrcoef(outputs)[0, 1] > 0.2  # the streams are shared
+
+
+def test_the_inventory_has_the_published_costs():
+    """Koenig and Law (1985)."""
+    problem = make_problem("inventory")
+    costs = dict(zip(map(tuple, problem.designs().tolist()), -problem.true_values(), strict=True))
+    published = {(20, 40): 114.176, (20, 80): 112.742, (40, 60): 130.550, (40, 100): 130.699}
+    assert {policy: costs[policy] for policy in published} == pytest.approx(published, abs=0.002)
+
+
+def test_spaced_means_are_uniform_given_their_gaps():
+    rng, problem = np.random.default_rng(0), make_problem("spaced")
+    ours, tried = problem.draw(20_000, rng).optima(), np.sort(rng.uniform(0, 1.6, (2_000_000, 4)))
+    accepted = tried[(np.diff(tried) >= 0.4).all(axis=1)]
+    assert np.sort(ours).mean(axis=0) == pytest.approx(accepted.mean(axis=0), abs=0.004)
+    prior = problem.spec.prior
+    assert (ours[:, 0].mean(), ours.var()) == pytest.approx((prior.mean, prior.variance), abs=0.01)
+
+
+def test_spaced_caps_every_agent():
+    score = rsenv.compare("spaced", ["rinott"], confidence=0.9999, runs=5)["rinott"]
+    assert (score.samples, score.capped) == (100, 1)
 
 
 @pytest.mark.parametrize("problem", ["normal", "slippage", "monotone"])

@@ -1,7 +1,8 @@
-"""The experiments of Si and Zheng (2022): PCS against the budget (their Figures 1, 3 and 4).
+"""The experiments of Si and Zheng (2022): PCS against the budget (Figures 1, 3 and 4, and Appendix B).
 
 The published values are those that the authors saved, from 1,000 runs. Theirs for `queue` come from another
-service order, and theirs for OCBA from a faulty update, so those have none here.
+service order, and theirs for OCBA from a faulty update, so those have none here. Appendix B
+repeats the plots for further numbers of systems; 8 and 32 stand for those. `products` ends at 41 systems.
 """
 
 from functools import partial
@@ -21,8 +22,19 @@ SAVED = {
     ("products", 16, 500_000): (0.895, 0.830),
     ("products", 16, 1_000_000): (0.959, 0.898),
 }
-QUEUE_BUDGETS = (2_000, 4_000, 8_000)
-_QUICK_RUNS = {("dosage", 16, 5_000): 200, ("dosage", 16, 20_000): 200, ("products", 16, 250_000): 200}
+SYSTEMS = {"dosage": (16, 40, 128, 8, 32), "products": (16, 40, 8, 32), "queue": (16, 40, 128, 8, 32)}
+BUDGETS = {
+    "dosage": (5_000, 20_000, 80_000),
+    "products": (250_000, 500_000, 1_000_000),
+    "queue": (2_000, 4_000, 8_000),
+}
+_MANY, _LEAST_BUDGETS_FOR_MANY = 128, {"dosage": 20_000, "queue": 4_000}  # less pays for no first stage
+_QUICK_RUNS = {
+    ("dosage", 16, 5_000): 200,
+    ("dosage", 16, 20_000): 200,
+    ("products", 16, 250_000): 200,
+    ("queue", 16, 2_000): 40,
+}
 
 
 def correct_selection(problem: str, systems: int, budget: int, runs: int, seed: int) -> list[Figure]:
@@ -36,12 +48,16 @@ def correct_selection(problem: str, systems: int, budget: int, runs: int, seed: 
     ]
 
 
-def _experiment(problem: str, systems: int, budget: int, quick_runs: int, full_runs: int) -> Experiment:
+def _experiment(problem: str, systems: int, budget: int) -> Experiment:
     measure = partial(correct_selection, problem, systems, budget)
-    return Experiment(f"{problem}, {systems} systems", "budget", budget, measure, quick_runs, full_runs)
+    runs = _QUICK_RUNS.get((problem, systems, budget), 0), 200 if problem == "queue" else 1_000
+    return Experiment(f"{problem}, {systems} systems", "budget", budget, measure, *runs)
 
 
 EXPERIMENTS = [
-    *(_experiment(*point, _QUICK_RUNS.get(point, 0), 1_000) for point in SAVED),
-    *(_experiment("queue", 16, budget, 40 * (budget == QUEUE_BUDGETS[0]), 200) for budget in QUEUE_BUDGETS),
+    _experiment(problem, systems, budget)
+    for problem, sizes in SYSTEMS.items()
+    for systems in sizes
+    for budget in BUDGETS[problem]
+    if systems < _MANY or budget >= _LEAST_BUDGETS_FOR_MANY[problem]
 ]

@@ -1,13 +1,17 @@
-"""The experiments of Wu and Zhou (2019): Theorem 1, and SE-IU's running time against σ (their Figure 3)."""
+"""The experiments of Wu and Zhou (2019): Theorem 1, the three figures of their section 4, and batch sizes.
+
+The paper's plots give no numbers that we could read, so what it publishes here are its closed forms.
+"""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rsenv.agents.procedures.se_iu import SEIU
-from rsenv.core import Allocation, Goal, Inputs, blank_evidence
+from rsenv.core import Allocation, Array, Calls, Goal, Inputs, blank_evidence
 from rsenv.estimates.inputs.moving_average import limiting_variance, moving_average
 from rsenv.estimates.inputs.planes import Planes
 from rsenv.loop import carry_out, charge
@@ -21,7 +25,9 @@ from rsenv.workbench.reports.fields import Score
 
 DISCARD_SHARES = (0.0, 0.2, 0.5, 0.8)
 SIGMAS = (0.1, 0.2, 0.3, 0.4, 0.5)
+BATCH_SIZES = (1, 4, 16)
 _STAGES = 1000
+_ALPHA = 0.05
 _RUNS_AT_ONCE = 500
 
 
@@ -42,10 +48,70 @@ def estimator_variance(discard: float, runs: int, seed: int) -> list[Figure]:
     return [Figure("n × variance of the moving average", limit, found, found * math.sqrt(2 / (runs - 1)))]
 
 
-def stages_in(score: Score, ideal: bool) -> tuple[float, float]:
+def _outputs(problem: QuadraticInput, runs: int, stages: int, seed: int) -> Array:
+    """(runs, K, stages) independent outputs under the true input."""
+    streams, shape = Generators.of(seed), (runs, problem.systems, stages)
+    run, system, _ = np.indices(shape).reshape(3, -1)
+    calls = Calls(run, system, np.full((len(run), 1), problem.theta), np.arange(len(run)))
+    return problem.draw(runs, streams.truth).simulate(calls, streams.noise).value.reshape(shape)
+
+
+def design_moments(design: int, runs: int, seed: int) -> list[Figure]:
+    """Their Figure 1: a design's mean output and its standard deviation."""
+    problem = QuadraticInput()
+    system = design + problem.systems // 2
+    outputs = _outputs(problem, runs, 1, seed)[:, system, 0]
+    mean = problem.draw(1, np.random.default_rng(seed)).optima()[0, system]
+    deviation, found = problem.ideal_constants().within(0.0)[0][system], outputs.std(ddof=1)
+    error = ((outputs - outputs.mean()) ** 2).std() / (2 * found)
+    return [
+        Figure("mean output", mean, outputs.mean(), found / math.sqrt(runs)),
+        Figure("its standard deviation", deviation, found, error / math.sqrt(runs)),
+    ]
+
+
+def continuation_region(discard: float, runs: int, seed: int) -> list[Figure]:
+    """Their Figure 2, at stage 1,000: input error dominates at η = 0.2, and simulation error at 0.8."""
+    problem = QuadraticInput(crn=False)
+    agent = SEIU(discard, ideal=True, first_stage=1, constants=problem.ideal_constants())
+    widths = agent.widths(problem.spec, agent.ideal_constants(_ALPHA), np.array(_STAGES), _ALPHA)
+    simulation, data = (float(each[0]) for each in widths)
+    return [
+        Figure("t, for simulation error", None, simulation, 0.0),
+        Figure("r, for input error", None, data, 0.0),
+        Figure("c = t + r", None, simulation + data, 0.0),
+        Figure("stages", None, *stages_in(compare(problem, [agent], runs=runs, seed=seed).results[0], agent)),
+    ]
+
+
+def without_input_error(sigma: float, runs: int, seed: int) -> list[Figure]:
+    """Classical sequential elimination (Even-Dar et al. 2006) with the input and the variances known."""
+    problem, stage = QuadraticInput(sigma=sigma), np.arange(1, _STAGES // 2 + 1)
+    means = _outputs(problem, runs, len(stage), seed).cumsum(axis=2) / stage
+    rarity = np.log(problem.systems * (np.pi * stage) ** 2 / (3 * _ALPHA))
+    radius = problem.ideal_constants().within(0.0)[0][:, None] * np.sqrt(2 * rarity / stage)
+    out = np.logical_or.accumulate(means + radius < (means - radius).max(axis=1, keepdims=True), axis=2)
+    stages = 1 + ((~out).sum(axis=1) > 1).sum(axis=1)
+    return [Figure("stages of classical SE", None, stages.mean(), stages.std(ddof=1) / math.sqrt(runs))]
+
+
+def batched(setting: str, size: int, runs: int, seed: int) -> list[Figure]:
+    """Their section 2.2 allows k observations and R replications in a stage. Their experiment has 1 and 1."""
+    sizes: dict[str, Any] = {setting: size}
+    agent = replace(SEIU(ideal=True, first_stage=1), **sizes)
+    score = compare("quadratic-input", [agent], crn=False, runs=runs, seed=seed).results[0]
+    return [
+        Figure("PCS", None, score.pcs, score.pcs_se),
+        Figure("stages", None, *stages_in(score, agent)),
+        Figure("samples", None, score.samples, score.samples_se),
+    ]
+
+
+def stages_in(score: Score, agent: SEIU) -> tuple[float, float]:
     """The stages behind se-iu's samples on `quadratic-input`, and their standard error."""
     spec, stages = QuadraticInput().spec, np.arange(math.ceil(score.samples))
-    samples = stages + spec.systems * calls_to_reach(stages, 0 if ideal else Inputs.of(spec).size)
+    calls = calls_to_reach(agent.replications * stages, 0 if agent.ideal else Inputs.of(spec).size)
+    samples = agent.data_batch * stages + spec.systems * calls
     mean, lower = np.interp([score.samples, score.samples - score.samples_se], samples, stages)
     return float(mean), float(mean - lower)
 
@@ -62,7 +128,7 @@ def running_time(sigma: float, runs: int, seed: int) -> list[Figure]:
         ours = compare("quadratic-input", [agent], crn=False, **common).results[0]
         figures += [
             Figure(f"PCS of {name}", None, ours.pcs, ours.pcs_se, best.agent, best.pcs, best.pcs_se),
-            Figure(f"stages of {name}", None, *stages_in(ours, agent.ideal)),
+            Figure(f"stages of {name}", None, *stages_in(ours, agent)),
             Figure(f"samples of {name}", None, ours.samples, ours.samples_se, *beside),
         ]
     return figures
@@ -73,5 +139,22 @@ EXPERIMENTS = [
         Experiment("Theorem 1", "discard", discard, partial(estimator_variance, discard), 2000, 20_000)
         for discard in DISCARD_SHARES
     ),
+    *(
+        Experiment("Figure 1", "design", design, partial(design_moments, design), 0, 20_000)
+        for design in range(-10, 10)
+    ),
+    *(
+        Experiment("Figure 2, design −10", "discard", discard, partial(continuation_region, discard), 0, 100)
+        for discard in DISCARD_SHARES[1:]
+    ),
     *(Experiment("Figure 3", "sigma", sigma, partial(running_time, sigma), 100, 1000) for sigma in SIGMAS),
+    *(
+        Experiment("Without input error", "sigma", sigma, partial(without_input_error, sigma), 100, 400)
+        for sigma in SIGMAS
+    ),
+    *(
+        Experiment(f"Batches of {what}", "batch size", size, partial(batched, setting, size), 0, 100)
+        for setting, what in (("data_batch", "observations"), ("replications", "replications"))
+        for size in BATCH_SIZES
+    ),
 ]

@@ -23,10 +23,10 @@ def dropped(count: Array, discard: float) -> Array:
     return np.floor(discard * count + 1e-9).astype(np.int64)
 
 
-def moving_average(planes: Planes, discard: float) -> Window:
-    """Statistics of each system's outputs without the oldest share `discard` (η) of them."""
+def moving_average(planes: Planes, discard: float, batch: int = 1) -> Window:
+    """Statistics of each system's outputs without the oldest share `discard` (η) of its batches."""
     table, count = planes.table, planes.outputs.count
-    start = np.minimum(dropped(count, discard), np.maximum(count - 1, 0))
+    start = np.minimum(batch * dropped(count // batch, discard), np.maximum(count - 1, 0))
     probed = planes.probes // planes.data.inputs.size
     first_probed = np.minimum(probed_before(start), np.maximum(probed - 1, 0))
     return Window(*_summarise(table.records, table.start, start, count, first_probed, probed))

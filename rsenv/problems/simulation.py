@@ -1,0 +1,59 @@
+"""What the compiled simulation models share: a fixed list of designs, whose true values are known."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rsenv.core import Array, Calls, Outputs, Spec
+from rsenv.errors import true_or_false, whole_number
+from rsenv.problems.base import Instances, Problem
+from rsenv.problems.streams import draw_keys, orders, sharing_of, states_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation(Problem):
+    """`shuffle` puts the designs in another order in each run, so that no agent can learn a position."""
+
+    crn: bool | None = None
+    first_stage: int = 10
+    shuffle: bool = False
+
+    def __post_init__(self) -> None:
+        true_or_false("shuffle", self.shuffle)
+        _ = self.spec
+
+    @abstractmethod
+    def designs(self) -> Array:
+        """(K, ...) what sets each system apart."""
+
+    @abstractmethod
+    def outputs(self, designs: Array, states: Array) -> Array:
+        """(N,) a replication of each of N designs, on the numbers that `uniform` gives for its state."""
+
+    @abstractmethod
+    def true_values(self) -> Array:
+        """(K,). Larger is better, so a cost is negated."""
+
+    @cached_property
+    def spec(self) -> Spec:
+        first_stage = whole_number("first_stage", self.first_stage, 2)
+        return Spec(systems=len(self.designs()), first_stage=first_stage, sharing=sharing_of(self.crn, True))
+
+    def draw(self, runs: int, rng: np.random.Generator) -> Instances:
+        return _Runs(draw_keys(runs, rng), orders(runs, self.spec.systems, self.shuffle, rng), self)
+
+
+@dataclass
+class _Runs(Instances):
+    keys: Array  # (B,)
+    order: Array  # (B, K) each system's design
+    model: Simulation
+
+    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
+        designs = self.model.designs()[self.order[calls.run, calls.arm]]
+        return Outputs(self.model.outputs(designs, states_of(calls, self.keys, rng)))
+
+    def optima(self) -> Array:
+        return self.model.true_values()[self.order]
