@@ -53,7 +53,8 @@ def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
 
 def _cache_path(allocator: Allocator, problem: Problem, goal: Goal) -> Path | None:
     """Only our own classes are cached: a user's may change while its name stays."""
-    if not all(type(part).__module__.startswith("rsenv.") for part in (allocator, problem, goal.question)):
+    ours = all(type(part).__module__.startswith("rsenv.") for part in (allocator, problem, goal.question))
+    if not (ours and problem.defined_by_settings):
         return None
     key = repr((VERSION, allocator, getattr(allocator, "fingerprint", None), problem, goal))
     folder = os.environ.get("RSENV_CACHE") or platformdirs.user_cache_dir("rsenv")

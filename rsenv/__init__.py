@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rsenv.workbench.compare.comparison import compare
     from rsenv.workbench.compare.driving import actions
     from rsenv.workbench.executors.trial import Trial
+    from rsenv.workbench.own_problem.making import problem_from
     from rsenv.workbench.results import Advice, Comparison, Result
     from rsenv.workbench.study.selection import select
     from rsenv.workbench.study.simopt import from_simopt
@@ -41,6 +42,7 @@ _NAMES_BY_MODULE = {
     "workbench.compare.comparison": "compare",
     "workbench.compare.driving": "actions",
     "workbench.executors.trial": "Trial",
+    "workbench.own_problem.making": "problem_from",
     "workbench.results": "Advice Comparison Result",
     "workbench.study.selection": "select",
     "workbench.study.simopt": "from_simopt",

@@ -139,11 +139,12 @@ def play(
 
     One run with several workers plans ahead where its agent and sampler can, and yields Upcoming calls too.
     """
-    ahead = evidence.runs == 1 and evidence.goal.workers > 1 and evidence.sampler.plans_ahead
-    pending = _PendingCalls(agent, evidence.spec.arms) if ahead and is_memoryless(agent) else None
+    can_plan, pending = evidence.runs == 1 and evidence.sampler.plans_ahead, None
     if agent.uses_first_stage:
         yield from first_stage(evidence)
     while evidence.runs:
+        if can_plan and pending is None and evidence.goal.workers > 1 and is_memoryless(agent):
+            pending = _PendingCalls(agent, evidence.spec.arms)  # workers may join at any step
         asked = (yield from pending.advance(evidence, rng)) if pending else agent.decide(evidence, rng)
         paid, idle = charge(evidence, asked)
         yield from carry_out(evidence, paid)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from rsenv.agents import AGENTS
-from rsenv.base.naming import configured
+from rsenv.base.naming import configured, registered_name, settings_of
 from rsenv.core import Agent, Allocator, Goal, Method, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
 from rsenv.errors import UsageError, known_name
@@ -82,7 +82,7 @@ def _from_object(agent: Any) -> Method:
     if isinstance(agent, Method):
         return agent
     if callable(agent) or hasattr(agent, "predict"):
-        return GymPolicy(agent)
+        return GymPolicy.as_trained(agent)
     raise UsageError(
         f"{agent!r} is not an agent: give a name, an rsenv.Allocator or Agent, or a policy function"
     )
@@ -90,8 +90,7 @@ def _from_object(agent: Any) -> Method:
 
 def _name_of(agent: Any) -> str:
     kind = agent if isinstance(agent, type) else type(agent)
-    shipped = [name for name, entry in AGENTS.items() if entry.path == f"{kind.__module__}:{kind.__name__}"]
-    return shipped[0] if shipped else getattr(agent, "__name__", kind.__name__)
+    return registered_name(kind, AGENTS) or getattr(agent, "__name__", kind.__name__)
 
 
 def fitted(named: Named, spec: Spec, goal: Goal) -> Method:
@@ -141,12 +140,22 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     return "top-two" if spec.kind == "paired" or certifying else "learned"
 
 
-def can_share(method: Method, spec: Spec, guarantee: str | None) -> bool:
+def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: bool) -> bool:
     """Whether the agent and its promise allow the common random numbers that `spec` has.
 
-    A Gymnasium policy can run on them, but only if asked to: most are trained on independent systems.
+    A Gymnasium policy gets them if it was trained with them, or `when_unknown` if it does not say.
     """
-    return method.serves(spec) and guarantee != "average" and not isinstance(method, GymPolicy)
+    if isinstance(method, GymPolicy):
+        return when_unknown if method.trained_on is None else method.trained_on == spec.kind
+    return method.serves(spec) and guarantee != "average"
+
+
+def as_played(problem: Problem, named: Named, guarantee: str | None) -> Problem:
+    """Unless `crn` is given, a problem shares random numbers only for the agents that can use them."""
+    is_set = settings_of(problem).get("crn", False) is not None
+    if is_set or can_share(named.method, problem.spec, guarantee, when_unknown=True):
+        return problem
+    return configured("problem", problem, {"crn": False})
 
 
 def check_prior(spec: Spec) -> None:

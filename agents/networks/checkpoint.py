@@ -11,6 +11,7 @@ from safetensors.numpy import save
 
 import rsenv.checkpoints
 from rsenv.base.files import write_whole
+from rsenv.base.json_values import json_value
 from rsenv.base.naming import LazyClass
 from rsenv.core import Array, Method
 from rsenv.errors import UsageError, known_name
@@ -47,7 +48,9 @@ def _digest(tensors: dict[str, Array]) -> str:
 
 def write_checkpoint(path: Path, tensors: dict[str, Array], card: dict[str, Any]) -> None:
     tensors = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
-    text = json.dumps(card | {"version": FORMAT_VERSION, "sha256": _digest(tensors)}, indent=1)
+    text = json.dumps(
+        card | {"version": FORMAT_VERSION, "sha256": _digest(tensors)}, indent=1, default=json_value
+    )
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, save(tensors, metadata={"card": text}))
     write_whole(path.with_suffix(".json"), f"{text}\n".encode())

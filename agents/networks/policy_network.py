@@ -3,7 +3,10 @@
 import torch
 from torch import Tensor, nn
 
+from rsenv.base.batch import Array
 from rsenv.envs.interface import SHARED_FEATURES
+
+_ARMS_AT_ONCE = 8192  # keeps the activations in the processor's cache
 
 
 class ArmEncoder(nn.Module):
@@ -36,3 +39,10 @@ class PolicyNetwork(nn.Module):
         codes, summary = self.encoder(observations)
         mixed = torch.relu(self.own(codes) + self.context(summary)[:, None])
         return torch.cat([self.sample(mixed)[..., 0], self.stop(summary)], dim=1)
+
+    @torch.inference_mode()
+    def scores(self, observations: Array) -> Array:
+        """`forward`, for playing."""
+        rows = max(_ARMS_AT_ONCE * self.encoder.arm_features // observations.shape[1], 1)
+        pieces = torch.from_numpy(observations).to(self.stop.bias.device).split(rows)
+        return torch.cat([self(piece) for piece in pieces]).cpu().numpy()

@@ -9,13 +9,11 @@ import torch
 
 from rsenv.agents.networks.checkpoint import read_checkpoint, write_checkpoint
 from rsenv.agents.networks.policy_network import PolicyNetwork
-from rsenv.core import Array, Goal, Inputs, Spec
+from rsenv.core import Array, Evidence, Goal, Inputs, Spec
 from rsenv.envs.adapters import GymPolicy
 from rsenv.envs.interface import ARM_FEATURES
-from rsenv.errors import UsageError, finite_number, positive_number, true_or_false
+from rsenv.errors import UsageError, finite_number, known_name, positive_number, true_or_false
 from rsenv.rules import RULES
-
-_ARMS_AT_ONCE = 8192  # keeps the activations in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -57,6 +55,7 @@ class TrainedPolicy(GymPolicy):
         write_checkpoint(Path(path), tensors, {"agent": "policy", "play": play} | record)
 
     def fit(self, spec: Spec, goal: Goal) -> "TrainedPolicy":
+        known_name("observation of a trained policy", self.observation or "features", ["features"])
         theirs, ours = self.policy.encoder.arm_features, ARM_FEATURES + spec.argument.features
         if theirs != ours or (spec.argument.features and spec.kind != self.kind):
             raise UsageError(
@@ -69,10 +68,12 @@ class TrainedPolicy(GymPolicy):
             return self
         return replace(self, rule=RULES["posterior"])
 
-    def act(self, observations: Array, masks: Array) -> Array:
-        with torch.inference_mode():
-            pieces = torch.from_numpy(observations).split(max(_ARMS_AT_ONCE // masks.shape[1], 1))
-            scores = torch.cat([self.policy(piece) for piece in pieces]).numpy()
+    @property
+    def trained_on(self) -> str:
+        return self.kind
+
+    def act(self, observations: Array, masks: Array, evidence: Evidence) -> Array:
+        scores = self.policy.scores(observations)
         scores[:, -1] -= self.patience
         return np.where(masks, scores, -np.inf).argmax(axis=1)
 

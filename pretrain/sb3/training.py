@@ -77,7 +77,6 @@ def train(
 
     from rsenv.agents.networks.trained import TrainedPolicy
     from rsenv.pretrain.sb3.learning import Coach, make_learner
-    from rsenv.pretrain.sb3.policies import network_of
     from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
 
     report = progress or (lambda what, done, total: None)
@@ -88,9 +87,11 @@ def train(
     learner = make_learner(algorithm, env, coach, seed, None if logs is None else Path(logs))
     record: dict[str, Any] = {
         "command": command,
-        "problem": problem if isinstance(problem, str) else type(problem).__name__,
+        "problem": problem if isinstance(problem, str) else made.display_name(),
         "settings": json_value(settings_of(made)),
-        "goal": {"confidence": confidence, "budget": task.goal.budget, "tolerance": task.goal.tolerance},
+        "goal": json_value(
+            {"confidence": confidence, "budget": task.goal.budget, "tolerance": task.goal.tolerance}
+        ),
         "algorithm": algorithm,
         "reward": reward,
         "seed": seed,
@@ -105,7 +106,8 @@ def train(
     try:
         learner.learn(sys.maxsize, coach, log_interval=2000 if algorithm == "dqn" else 1)
     finally:
-        network, face = copy.deepcopy(network_of(learner.policy)).cpu(), task.interface
+        policy: Any = learner.policy
+        network, face = copy.deepcopy(policy.equivariant_network).cpu(), task.interface
         agent = TrainedPolicy(network, face.cost, face.growth, kind=made.spec.kind, stops=face.may_stop)
         if learner.num_timesteps:
             save(agent)

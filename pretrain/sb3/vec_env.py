@@ -7,8 +7,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from rsenv.base.batch import Array
+from rsenv.envs.contract import check_options
 from rsenv.envs.episodes import Episodes, Task, require_started
-from rsenv.errors import whole_number
+from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.problems.scoring import Purpose
 
 
@@ -80,11 +81,20 @@ class SelectionVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name in ("task", "num_envs", "observation_space", "action_space", "render_mode"):
+            raise UsageError(f"the {attr_name} of a SelectionVecEnv cannot be changed: make another")
+        if len(set(self._get_indices(indices))) < self.num_envs:
+            raise UsageError(f"the copies share their attributes, so {attr_name} cannot be set for only some")
         setattr(self, attr_name, value)
 
+    def set_options(self, options: list[dict] | dict | None = None) -> None:
+        for each in options if isinstance(options, list) else [options]:
+            check_options(each)
+
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list:
-        """Call a method that gives one row for each copy, such as `action_masks`."""
-        return list(getattr(self, method_name)(*args, **kwargs)[list(self._get_indices(indices))])
+        """The one method of a single copy is `action_masks`."""
+        rows = getattr(self, known_name("method of a copy", method_name, ["action_masks"]))(*args, **kwargs)
+        return list(rows[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -10,8 +10,13 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-# Every kernel is cached on disk, and divides as numpy does.
-compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(cache=True, error_model="numpy")
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that divides as numpy does. It is cached on disk, if any place for that can be written."""
+    try:
+        return numba.njit(function, cache=True, error_model="numpy")
+    except RuntimeError:
+        return numba.njit(function, error_model="numpy")
 
 
 @dataclasses.dataclass

@@ -5,9 +5,13 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from rsenv.errors import known_name
+from rsenv.errors import UsageError, known_name
 
 NOT_A_SETTING = {"setting": False}  # as a field's metadata
+
+
+class UnknownSetting(UsageError):
+    key: str
 
 
 class LazyClass(NamedTuple):
@@ -21,6 +25,11 @@ class LazyClass(NamedTuple):
         return getattr(import_module(module), name)
 
 
+def registered_name(kind: type, registry: Mapping[str, LazyClass]) -> str | None:
+    path = f"{kind.__module__}:{kind.__name__}"
+    return next((name for name, entry in registry.items() if entry.path == path), None)
+
+
 def settings_of(configurable: Any) -> dict[str, Any]:
     """The fields of a dataclass instance, by name, but for those marked `NOT_A_SETTING`."""
     if not dataclasses.is_dataclass(configurable):
@@ -32,5 +41,9 @@ def settings_of(configurable: Any) -> dict[str, Any]:
 def configured(name: str, configurable: Any, settings: Mapping[str, Any]) -> Any:
     """A copy of a dataclass instance with `settings` applied."""
     for key in settings:
-        known_name(f"setting of {name}", key, settings_of(configurable))
+        try:
+            known_name(f"setting of {name}", key, settings_of(configurable))
+        except UsageError as error:
+            (unknown := UnknownSetting(str(error))).key = key
+            raise unknown from None
     return dataclasses.replace(configurable, **settings) if settings else configurable

@@ -1,15 +1,14 @@
 """Any Gymnasium policy as an agent."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rsenv.agent import relieve_neglect
 from rsenv.core import Agent, Allocation, Array, Evidence, Goal, Spec
+from rsenv.envs import models
 from rsenv.envs.interface import Interface
-from rsenv.errors import UsageError
 from rsenv.rules.base import Rule
 
 
@@ -17,8 +16,11 @@ from rsenv.rules.base import Rule
 class GymPolicy(Agent):
     """Plays a policy made for our environments.
 
-    policy: a function from one observation to an action, or a model with Stable-Baselines3's `predict`.
-    cost, growth: those of the environment it was made for. rule: if given, it stops in the policy's place.
+    Attributes:
+        policy: a function from one observation to an action, or a model with Stable-Baselines3's `predict`.
+        cost, growth, observation: those of the environment that it was made for. By default the
+            observation is the one that a model's `observation_space` shows, or else "features".
+        rule: if given, it stops in the policy's place.
     """
 
     kinds = ("plain", "paired", "inner", "input")
@@ -28,6 +30,20 @@ class GymPolicy(Agent):
     cost: float | None = None
     growth: float = 0.0
     rule: Rule | None = None
+    observation: str | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def as_trained(cls, policy: Any) -> "GymPolicy":
+        """With the settings of the environment that a model still holds, if it does."""
+        if (theirs := models.training_interface(policy)) is None:
+            return cls(policy)
+        return cls(policy, theirs.cost or None, theirs.growth, observation=theirs.observation)
+
+    @property
+    def trained_on(self) -> str | None:
+        """The kind of problem, if that is known."""
+        theirs = models.training_interface(self.policy)
+        return None if theirs is None else theirs.spec.kind
 
     @property
     def promise(self) -> str:
@@ -36,30 +52,22 @@ class GymPolicy(Agent):
     def interface(self, spec: Spec, goal: Goal) -> Interface:
         cost = Interface.default_cost(spec) if self.cost is None else self.cost
         may_stop = self.rule is None and not goal.fixed_budget
-        return Interface(spec, 0.0 if goal.fixed_budget else cost, self.growth, may_stop)
+        observation = self.observation or models.observation_of(self.policy)
+        return Interface(spec, 0.0 if goal.fixed_budget else cost, self.growth, may_stop, observation)
 
     def fit(self, spec: Spec, goal: Goal) -> "GymPolicy":
-        ours = self.interface(spec, goal).observation_space
-        theirs = getattr(self.policy, "observation_space", ours)
-        if theirs.shape != ours.shape:
-            raise UsageError(
-                f"it takes observations of shape {theirs.shape} and this problem gives {ours.shape}: "
-                "was it trained with another number of systems?"
-            )
+        models.check_fit(self.policy, self.interface(spec, goal))
         return self
 
-    def act(self, observations: Array, masks: Array) -> Array:
-        """(B, size), (B, actions) -> (B,) actions."""
-        predict: Callable[..., Any] | None = getattr(self.policy, "predict", None)
-        if predict is None:
-            return np.array([self.policy(observation) for observation in observations])
-        takes_masks = "action_masks" in predict.__code__.co_varnames
-        masking = {"action_masks": masks} if takes_masks else {}
-        return predict(observations, deterministic=True, **masking)[0]
+    def act(self, observations: Array, masks: Array, evidence: Evidence) -> Array:
+        """(B, size), (B, actions) -> (B,) actions. The evidence is only for keeping a policy's memory."""
+        if hasattr(self.policy, "predict"):
+            return models.predict(self.policy, observations, masks, evidence)
+        return np.array([self.policy(observation) for observation in observations])
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         interface, belief = self.interface(evidence.spec, evidence.goal), evidence.belief()
-        actions = self.act(interface.observe(evidence, belief), interface.masks(evidence))
+        actions = self.act(interface.observe(evidence, belief), interface.masks(evidence), evidence)
         allocation = interface.allocation(evidence, actions)
         if self.rule is not None:
             allocation.stop, active = self.rule.review(evidence, belief)

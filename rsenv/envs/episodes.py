@@ -15,6 +15,8 @@ from rsenv.problems.scoring import Generators, Purpose, score
 from rsenv.rules import RULES
 from rsenv.rules.base import Rule
 
+_OUTCOME_TYPES = {"choice": int, "correct": bool, "good": bool, "gap": float, "samples": int, "reached": bool}
+
 
 @dataclass(frozen=True)
 class Task:
@@ -46,6 +48,7 @@ class Task:
         growth: float = 0.0,
         stop_rule: str | None = None,
         confidence: float = 0.95,
+        observation: str = "features",
         question: Question = Best(),
         **settings: Any,
     ) -> "Task":
@@ -53,7 +56,7 @@ class Task:
         tolerance = made.tolerance if tolerance is None else tolerance
         goal = Goal(tolerance, confidence, made.cap if budget is None else budget, question=question)
         cost = Interface.default_cost(made.spec) if cost is None else cost
-        interface = Interface(made.spec, cost, growth, may_stop=stop_rule is None)
+        interface = Interface(made.spec, cost, growth, stop_rule is None, observation)
         if stop_rule is None:
             return cls(made, goal, interface, reward)
         check_promise(known_name("stop_rule", stop_rule, RULES), made.spec, goal)
@@ -68,21 +71,29 @@ class Task:
         tolerance: float | None = None,
         reward: str = "correct",
         growth: float = 0.0,
+        observation: str = "features",
         question: Question = Best(),
         **settings: Any,
     ) -> "Task":
         made = make_problem(problem, **settings)
         budget = 2 * made.spec.unit_cost if budget is None else budget
         goal = Goal(made.tolerance if tolerance is None else tolerance, None, budget, question=question)
-        return cls(made, goal, Interface(made.spec, 0.0, growth, may_stop=False), reward)
+        return cls(made, goal, Interface(made.spec, 0.0, growth, False, observation), reward)
 
 
 class Step(NamedTuple):
-    """reward, ended: (B,). outcome: (B,) arrays that describe the ended episodes; empty if none ended."""
+    """reward, ended: (B,). outcome: `no_outcome`, filled in for the ended episodes."""
 
     reward: Array
     ended: Array
     outcome: dict[str, Array]
+
+
+def no_outcome(size: int) -> dict[str, Array]:
+    """(B,) each: what is said of episodes that have not ended."""
+    outcome: dict[str, Array] = {name: np.zeros(size, kind) for name, kind in _OUTCOME_TYPES.items()}
+    outcome["choice"].fill(-1)
+    return outcome
 
 
 class Episodes:
@@ -111,6 +122,9 @@ class Episodes:
     def masks(self) -> Array:
         return self.task.interface.masks(self.evidence)
 
+    def true_values(self) -> Array:
+        return self._instances.optima().astype(float)
+
     def step(self, actions: Array | Allocation, resting: Array | None = None) -> Step:
         """Apply one action in each episode, except those marked in `resting` (B,)."""
         task, evidence = self.task, self.evidence
@@ -127,11 +141,11 @@ class Episodes:
             ended |= evidence.spent > self._last_affordable
         if resting is not None:
             ended &= ~resting
-        if not ended.any():
-            return Step(reward, ended, {})
-        choice = self.belief().leader if asked.choice is None or task.rule else asked.choice
-        outcome = self._finish(Allocation(paid.counts, stop, choice), ended)
-        return Step(reward + outcome.pop("prize"), ended, outcome)
+        step = Step(reward, ended, no_outcome(self.size))
+        if ended.any():
+            choice = self.belief().leader if asked.choice is None or task.rule else asked.choice
+            self._finish(Allocation(paid.counts, stop, choice), step)
+        return step
 
     def restart(self, rows: Array) -> None:
         """Begin new episodes at these indices."""
@@ -152,17 +166,15 @@ class Episodes:
         rule = self.task.rule
         return stop if rule is None else stop | rule.review(self.evidence, self.belief()).stop
 
-    def _finish(self, allocation: Allocation, ended: Array) -> dict[str, Array]:
-        finished = ending(self.evidence, allocation, ended)
+    def _finish(self, allocation: Allocation, step: Step) -> None:
+        """Add the prizes and the outcomes of the ended episodes to `step`."""
+        finished = ending(self.evidence, allocation, step.ended)
         final, scores = finished.evidence, score(self._instances.take(finished.rows), finished)
         posterior = self.task.reward == "posterior"
         prize = final.chance_good(final.belief(), finished.choice) if posterior else scores.good
-        outcome = {"prize": prize, "choice": finished.choice}
-        outcome |= {name: getattr(scores, name) for name in ("correct", "good", "gap", "samples", "reached")}
-        for name, values in outcome.items():
-            outcome[name] = np.zeros(self.size, dtype=values.dtype)
-            outcome[name][finished.rows] = values
-        return outcome
+        step.reward[finished.rows] += prize
+        for name, values in step.outcome.items():
+            values[finished.rows] = finished.choice if name == "choice" else getattr(scores, name)
 
 
 def require_started(episodes: Episodes | None) -> Episodes:

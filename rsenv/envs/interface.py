@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from rsenv.core import Allocation, Array, Belief, Evidence, Spec, block_size, compiled
-from rsenv.errors import UsageError, positive_number
+from rsenv.errors import UsageError, known_name, positive_number
 from rsenv.estimates.belief import BeliefArrays, effort_of
 
 
@@ -26,6 +26,8 @@ class ArmFeatures(NamedTuple):
 
 
 ARM_FEATURES, SHARED_FEATURES = len(ArmFeatures._fields), 3
+OBSERVATIONS = ("features", "statistics")
+_STATISTICS = 3  # of each arm: count, mean and variance
 _USUAL_DEARNESS = 0.15  # puts that feature near a half at the default cost
 # The default cost makes the first stage worth this much of a correct selection.
 _FIRST_STAGE_WORTH = 0.015
@@ -36,25 +38,35 @@ class Interface:
     """The spaces of an environment. A policy needs the same interface wherever it runs.
 
     cost: of one sample, in correct selections. growth: an action's block, as a share of the arm's count.
+    observation: one of OBSERVATIONS, which `FixedPrecisionEnv` describes.
     """
 
     spec: Spec
     cost: float
     growth: float = 0.0
     may_stop: bool = True
+    observation: str = "features"
 
     def __post_init__(self) -> None:
         positive_number("cost", self.cost, or_zero=True)
         positive_number("growth", self.growth, or_zero=True)
+        known_name("observation", self.observation, OBSERVATIONS)
 
     @staticmethod
     def default_cost(spec: Spec) -> float:
         return _FIRST_STAGE_WORTH / spec.unit_cost
 
     @property
+    def width(self) -> int:
+        """The numbers that describe one arm."""
+        if self.observation == "features":
+            return ARM_FEATURES + self.spec.argument.features
+        return _STATISTICS + self.spec.argument.coordinates
+
+    @property
     def observation_space(self) -> spaces.Box:
-        size = self.spec.arms * (ARM_FEATURES + self.spec.argument.features) + SHARED_FEATURES
-        return spaces.Box(-1.0, 1.0, (size,), np.float32)
+        reach = 1.0 if self.observation == "features" else float(np.finfo(np.float32).max) / 2
+        return spaces.Box(-reach, reach, (self.spec.arms * self.width + SHARED_FEATURES,), np.float32)
 
     @property
     def action_space(self) -> spaces.Discrete:
@@ -62,7 +74,9 @@ class Interface:
 
     def observe(self, evidence: Evidence, belief: Belief) -> Array:
         """(B, size): a row of features for each arm, then the shared ones. See `FixedPrecisionEnv`."""
-        width = ARM_FEATURES + self.spec.argument.features
+        if self.observation == "statistics":
+            return self._statistics(evidence)
+        width = self.width
         observation = np.zeros((evidence.runs, self.spec.arms * width + SHARED_FEATURES), dtype=np.float32)
         terms = float(self.cost), float(evidence.goal.tolerance), float(evidence.goal.limit)
         _describe(observation, self.spec.system_of_arm, belief.arrays, evidence.spent, *terms)
@@ -71,12 +85,16 @@ class Interface:
             observation[:, columns] = evidence.estimator.extra_features(belief).clip(-1, 1)
         return observation
 
+    def _statistics(self, evidence: Evidence) -> Array:
+        goal, shared = evidence.goal, np.empty((evidence.runs, SHARED_FEATURES))
+        shared[:] = 1.0, goal.tolerance, 1 / self.spec.systems
+        shared[:, 0] -= np.minimum(evidence.spent / goal.limit, 1.0)
+        arms = evidence.estimator.statistics().reshape(evidence.runs, -1)
+        return np.concatenate([arms, shared], axis=1, dtype=np.float32)
+
     def masks(self, evidence: Evidence) -> Array:
-        """(B, arms + 1) which actions are valid."""
-        valid = np.empty((evidence.runs, self.spec.arms + 1), dtype=bool)
-        valid[:, :-1] = _affordable(self.spec.prices, evidence.spent[:, None], float(evidence.goal.limit))
-        valid[:, -1] = self.may_stop
-        return valid
+        """(B, arms + 1) which actions are valid. When nothing else is, the last is."""
+        return _valid(self.spec.prices, evidence.spent, float(evidence.goal.limit), self.may_stop)
 
     def allocation(self, evidence: Evidence, actions: Array) -> Allocation:
         """The allocation of `actions` (B,). A masked action samples the valid arm that has had least."""
@@ -94,6 +112,16 @@ class Interface:
 @compiled
 def _affordable(price: Array, spent: Array, limit: float) -> Array:
     return spent + price <= limit + 1e-9
+
+
+@compiled
+def _valid(prices: Array, spent: Array, limit: float, may_stop: bool) -> Array:
+    valid, cheapest = np.empty((len(spent), len(prices) + 1), np.bool_), prices.min()
+    for run in range(len(spent)):
+        for arm in range(len(prices)):
+            valid[run, arm] = _affordable(prices[arm], spent[run], limit)
+        valid[run, -1] = may_stop or not _affordable(cheapest, spent[run], limit)
+    return valid
 
 
 @compiled

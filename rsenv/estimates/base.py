@@ -94,6 +94,11 @@ class Estimator(Batch, ABC):
         """(B, K, D) the decision that each system would be returned with, if systems have one."""
         return None
 
+    def statistics(self) -> Array:
+        """(B, arms, 3 + coordinates) each arm's count, mean and sample variance, and then any decision."""
+        variance = self.outputs.variance if self.known_noise is None else self.known_noise
+        return np.stack([self.outputs.count, self.outputs.mean, variance], axis=-1)
+
     def extra_features(self, belief: Belief) -> Array:
         """(B, arms, spec.argument.features) scale-free numbers in [-1, 1] for an observation."""
         return np.zeros((self.runs, self.spec.arms, 0))

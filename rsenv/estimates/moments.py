@@ -27,6 +27,11 @@ class Moments(Batch):
         return cls(first=np.zeros((runs, columns, kept)), **firsts)
 
     @property
+    def variance(self) -> Array:
+        """The sample variance; 0 until there are two outputs."""
+        return self.squares / np.maximum(self.count - 1, 1)
+
+    @property
     def ranges(self) -> Array:
         return np.maximum(self.high - self.low, 0.0)
 

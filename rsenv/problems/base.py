@@ -57,9 +57,8 @@ class Problem(ABC):
     """A distribution over instances. Subclasses are frozen dataclasses whose fields are the settings."""
 
     tolerance: ClassVar[float] = 0.0  # when the user gives none
-    always_capped: ClassVar[bool] = (
-        False  # whether `cap` is part of the problem, and so holds for every agent
-    )
+    always_capped: ClassVar[bool] = False  # whether `cap` is part of the problem, and holds for every agent
+    defined_by_settings: ClassVar[bool] = True  # if not, its calibrations cannot be cached
 
     @property
     @abstractmethod
@@ -67,6 +66,13 @@ class Problem(ABC):
 
     @abstractmethod
     def draw(self, runs: int, rng: np.random.Generator) -> Instances: ...
+
+    def display_name(self) -> str:
+        return type(self).__name__
+
+    def caveats(self, tolerance: float) -> tuple[str, ...]:
+        """What a reader of scores on this problem should know, in sentences."""
+        return ()
 
     def ideal_constants(self) -> IdealConstants | None:
         """For a problem whose spec says `ideal`."""

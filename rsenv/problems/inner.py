@@ -8,6 +8,14 @@ from rsenv.errors import whole_number
 from rsenv.problems.base import Instances, Problem
 
 
+def batch_size(spec: Spec) -> int:
+    return max(5_000 // spec.systems, 1)
+
+
+def cap(spec: Spec) -> float:
+    return 2_500.0 * spec.systems
+
+
 @dataclass
 class InnerInstances(Instances):
     """best: (B, K) each system's value at its best decision."""
@@ -42,8 +50,8 @@ class InnerProblem(Problem):
 
     @property
     def batch_size(self) -> int:
-        return max(5_000 // self.spec.systems, 1)
+        return batch_size(self.spec)
 
     @property
     def cap(self) -> float:
-        return 2_500.0 * self.spec.systems
+        return cap(self.spec)

@@ -69,6 +69,11 @@ class Argument:
         assert isinstance(spec.argument, cls)
         return spec.argument
 
+    @property
+    def coordinates(self) -> int:
+        """Of a system's decision, if it has one."""
+        return 0
+
     def arms(self, prices: Array, first_stage: int) -> Arms:
         """Given the prices (K,) of the systems' replications."""
         return Arms(prices, np.arange(len(prices)), np.full(len(prices), first_stage, dtype=np.int64))

@@ -69,9 +69,8 @@ class Decisions(Argument):
     chains: bool = False  # whether the simulator answers `Chains` by itself
     tuning: Tuning = Tuning()
     own_solver: OwnSolver | None = None  # if given, a call returns its observation too
-    whole: tuple[tuple[bool, ...], ...] | None = (
-        None  # as `boxes`: the coordinates that take whole numbers only
-    )
+    # As `boxes`: the coordinates that take whole numbers only.
+    whole: tuple[tuple[bool, ...], ...] | None = None
 
     def arms(self, prices: Array, first_stage: int) -> Arms:
         opening = np.r_[2 * first_stage * self.dimensions, np.zeros(len(prices), dtype=np.int64)]
@@ -89,6 +88,10 @@ class Decisions(Argument):
     def size(self) -> int:
         """D, the largest dimension."""
         return int(self.dimensions.max())
+
+    @property
+    def coordinates(self) -> int:
+        return self.size
 
     @cached_property
     def used(self) -> Array:

@@ -45,7 +45,7 @@ def test_single_and_vector_agree(name, options):
         observations, rewards, endings, _, infos = vector.step(np.array([action]))
         assert (observation == observations[0]).all()
         assert (reward, ended) == (rewards[0], endings[0])
-        assert info == {key: infos[key][0] for key in info}
+        assert all(np.array_equal(value, infos[key][0]) for key, value in info.items())
         if ended:
             episodes += 1
             assert (single.reset()[0] == vector.step(np.array([0]))[0][0]).all()

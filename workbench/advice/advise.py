@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsenv.core import Array, Evidence, Goal, blank_evidence
-from rsenv.errors import UsageError, probability, true_or_false
+from rsenv.errors import probability, true_or_false
 from rsenv.workbench.advice.standing import Standing, standing_of
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Advice
@@ -46,7 +46,7 @@ def advise(
     found = read_table(table, system_column=system_column, value_columns=value_columns, **reading)
     adapter = make_adapter(found.names, maximize=maximize, output_range=output_range)
     if output_range is not None:
-        _check_range(found, *output_range)
+        found.check_range(*output_range)
     evidence = blank_evidence(adapter.spec_with(paired), goal, 1)
     with np.errstate(all="ignore"):  # systems with no output yet
         standing = standing_of(found, adapter.sign, evidence, paired)
@@ -72,14 +72,6 @@ def advise(
         notes=tuple(notes),
         assumes=shown.assumes,
     )
-
-
-def _check_range(found: Replications, low: float, high: float) -> None:
-    for at in np.flatnonzero((found.value < low) | (found.value > high))[:1]:
-        raise UsageError(
-            f"system {found.names[found.system[at]]!r:.60} has the output {found.value[at]:g}, "
-            f"outside the stated output_range ({low:g}, {high:g})"
-        )
 
 
 def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired: bool) -> Iterator[str]:

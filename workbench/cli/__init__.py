@@ -13,6 +13,7 @@ _COMMANDS = {
     "select": "find the best of your own simulated systems",
     "advise": "say what to run next, from a table of replications",
     "compare": "measure agents against each other on a problem",
+    "suite": "score agents on a fixed set of tasks",
     "pretrain": "train the value network by rollout rounds",
     "train": "train an agent with Stable-Baselines3",
     "reproduce": "run the experiments of the papers",

@@ -6,7 +6,8 @@ from contextlib import nullcontext, redirect_stdout
 
 from rsenv.errors import UsageError
 from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
-from rsenv.workbench.cli.shared import add_settings, read_problem, read_settings
+from rsenv.workbench.cli.problem import add_problem, read_problem
+from rsenv.workbench.cli.shared import add_settings, read_names, read_settings
 from rsenv.workbench.compare.comparison import compare
 from rsenv.workbench.executors.pools import open_cluster
 from rsenv.workbench.reports.terminal import live_progress
@@ -15,9 +16,7 @@ _PASSED_ON = ("confidence", "budget", "tolerance", "guarantee", "runs", "seed", 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "problem", nargs="?", default="normal", help="from `rsenv list`, or FILE.py:NAME (normal)"
-    )
+    add_problem(parser, "normal", "normal")
     parser.add_argument("--agents", help="names, checkpoint paths or FILE.py:NAME, separated by commas")
     parser.add_argument("--confidence", type=float, help="the chance of a good selection to reach (0.95)")
     parser.add_argument("--budget", type=float, help="samples to spend; with --confidence, a cap")
@@ -41,11 +40,13 @@ def run(arguments: argparse.Namespace) -> None:
             f"{name} is not a setting of a problem: see `rsenv compare --help` for its own option"
         )
     options |= {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
-    agents = None if arguments.agents is None else [name.strip() for name in arguments.agents.split(",")]
+    agents = read_names(arguments.agents) or None
     cluster = nullcontext() if arguments.cluster is None else open_cluster(arguments.cluster)
     # A user's agent may print, and standard output is for the result.
-    with redirect_stdout(sys.stderr), cluster as executor, live_progress() as progress:
+    with redirect_stdout(sys.stderr), cluster as executor:
         if executor is not None:
             options["workers"] = executor
-        comparison = compare(read_problem(arguments.problem), agents, progress=progress, **options)
+        problem = read_problem(arguments, options.get("workers", 1))
+        with live_progress() as progress:
+            comparison = compare(problem, agents, progress=progress, **options)
     deliver(comparison, arguments)

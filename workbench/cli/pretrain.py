@@ -8,7 +8,8 @@ from typing import Any
 
 from rsenv.base.naming import LazyClass
 from rsenv.errors import UsageError, known_name, positive_number, whole_number
-from rsenv.workbench.cli.shared import add_settings, read_problem, read_settings
+from rsenv.workbench.cli.problem import add_problem, read_problem
+from rsenv.workbench.cli.shared import add_settings, read_settings
 
 _RECIPES = {
     "learned": LazyClass("rsenv.pretrain.learned:LearnedRecipe", "weighs error against cost"),
@@ -22,7 +23,7 @@ _PRESETS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", nargs="?", help="a name or FILE.py:NAME (default: random families)")
+    add_problem(parser, None, "random families")
     add_settings(parser)
     parser.add_argument("--tolerance", type=float, help="to train for (default: the problem's)")
     parser.add_argument("--agent", default="learned", help="learned (default) or alpharank")
@@ -82,13 +83,13 @@ def _groups(arguments: argparse.Namespace) -> tuple:
     from rsenv.pretrain.families import GENERAL, Group, ProblemFamily
     from rsenv.problems import make_problem
 
-    if arguments.problem is None:
+    if (named := read_problem(arguments)) is None:
         if arguments.set or arguments.tolerance is not None:
             raise UsageError(
                 "--set and --tolerance describe a problem: name one, as in `rsenv pretrain normal`"
             )
         return GENERAL
-    problem = make_problem(read_problem(arguments.problem), **read_settings(arguments.set))
+    problem = make_problem(named, **read_settings(arguments.set))
     if not Allocator().serves(problem.spec):
         raise UsageError("the value network does not choose between data and simulation: use `rsenv train`")
     tolerance = problem.tolerance if arguments.tolerance is None else arguments.tolerance

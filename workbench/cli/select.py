@@ -2,48 +2,31 @@
 
 import argparse
 import ctypes
-import json
 import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any
 
-from rsenv.errors import UsageError, known_name
+from rsenv.errors import UsageError
 from rsenv.workbench.assembly import load_object
 from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
+from rsenv.workbench.cli.simulator import add_description, read_description, read_systems
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.executors.pools import open_cluster
 from rsenv.workbench.study.selection import select
 
-_PASSED_ON = ("tolerance", "budget", "guarantee", "agent", "seed", "first_stage", "journal", "gradient")
-_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
+_PASSED_ON = ("tolerance", "budget", "guarantee", "agent", "seed", "first_stage", "journal")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    # So that `--range -5,5` is a value, where argparse would see an unknown option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
-
-    add = parser.add_argument_group("the simulator").add_argument
+    group = parser.add_argument_group("the simulator")
+    add = group.add_argument
     add("simulator", nargs="?", metavar="FILE.py:FUNCTION", help="a function of (system, rng)")
     add("--command", help='a program to run instead, such as "sim --plan {system} --seed {seed}"')
     add("--timeout", type=float, metavar="SECONDS", help="after which a run of the command is killed")
     add("--retries", type=int, metavar="N", help="further attempts when the command fails (2)")
-    add("--systems", required=True, metavar="A,B,C|FILE.py:NAME", help="what to choose from")
-    add("--minimize", action="store_true", help="smaller outputs are better")
-    add("--range", metavar="LOW,HIGH", help="outputs always lie in it: the promise is then exact")
-    add(
-        "--crn",
-        action=argparse.BooleanOptionalAction,
-        help="give systems the same random numbers (if possible)",
-    )
-    add("--costs", metavar="A,B,C|FILE.py:NAME", help="what a replication of each takes from the budget")
-    add("--bounds", metavar="LOW,HIGH|FILE.py:NAME", help="each system has a decision x to tune, in these")
-    add("--gradient", action=argparse.BooleanOptionalAction, help="whether the simulator returns one")
-    add(
-        "--integer", nargs="?", const="yes", metavar="yes,no,...", help="x is whole, or these coordinates are"
-    )
+    add_description(parser, group, systems_required=True)
     add("--solver", metavar="FILE.py:FUNCTION", help="finds the best x for a sample of observations")
 
     add = parser.add_argument_group("the goal").add_argument
@@ -70,7 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.journal is not None and os.path.realpath(arguments.journal) in written:
         raise UsageError("--report or --csv would overwrite the journal: give them different files")
     with _output_to_stderr(), ExitStack() as stack:
-        simulate, systems, options = _simulator(arguments), _systems(arguments), _options(arguments)
+        simulate = _simulator(arguments)
+        systems, options = read_systems(arguments.systems, arguments.command is not None), _options(arguments)
         if arguments.cluster is not None:
             options["workers"] = stack.enter_context(open_cluster(arguments.cluster))
         result = select(simulate, systems, progress=True, **options)
@@ -94,52 +78,15 @@ def _simulator(arguments: argparse.Namespace) -> Any:
     return command
 
 
-def _systems(arguments: argparse.Namespace) -> Any:
-    if _names_object(arguments.systems):
-        return load_object(arguments.systems)
-    names = [name.strip() for name in arguments.systems.split(",")]
-    if "" in names:
-        raise UsageError(f"--systems has an empty name: {arguments.systems!r:.80}")
-    if arguments.command is None and all(_NUMBER.fullmatch(name) for name in names):
-        return [json.loads(name) for name in names]
-    return names
-
-
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: vars(arguments)[name] for name in (*_PASSED_ON, "workers")}
-    for name, flag in (("output_range", "range"), ("costs", "costs"), ("bounds", "bounds")):
-        if (text := vars(arguments)[flag]) is not None:
-            given[name] = load_object(text) if _names_object(text) else _numbers(flag, text)
-    given |= {
-        "integer": _flags(arguments.integer),
-        "solver": arguments.solver and load_object(arguments.solver),
-    }
+    given["solver"] = arguments.solver and load_object(arguments.solver)
     options = {name: value for name, value in given.items() if value is not None}
     try:
         confidence = None if arguments.confidence.lower() == "none" else float(arguments.confidence)
     except ValueError:
         raise UsageError(f"--confidence takes a number such as 0.95, not {arguments.confidence!r}") from None
-    return options | {"confidence": confidence, "maximize": not arguments.minimize, "crn": arguments.crn}
-
-
-def _names_object(text: str) -> bool:
-    return ".py:" in text or (text.endswith(".py") and "," not in text)
-
-
-def _flags(text: str | None) -> Any:
-    if text is None or _names_object(text):
-        return text and load_object(text)
-    flags = [
-        known_name("answer to --integer", word.strip(), ("yes", "no")) == "yes" for word in text.split(",")
-    ]
-    return flags if len(flags) > 1 else flags[0]
-
-
-def _numbers(flag: str, text: str) -> tuple[float, ...]:
-    try:
-        return tuple(float(part) for part in text.strip("[]() ").split(","))
-    except ValueError:
-        raise UsageError(f"--{flag} takes numbers separated by commas, not {text!r:.80}") from None
+    return options | read_description(arguments) | {"confidence": confidence}
 
 
 @contextmanager

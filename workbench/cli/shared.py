@@ -14,14 +14,8 @@ def add_settings(parser: argparse.ArgumentParser, about: str = "a setting of the
     )
 
 
-def read_problem(text: str) -> Any:
-    """A problem's name, or the rsenv.Problem (class or instance) that `FILE.py:NAME` names."""
-    if ".py:" not in text:
-        return text
-    from rsenv.workbench.assembly import load_object
-
-    found = load_object(text)
-    return found() if isinstance(found, type) else found
+def read_names(text: str | None) -> list[str]:
+    return [] if text is None else [name.strip() for name in text.split(",")]
 
 
 def read_settings(pairs: Iterable[str]) -> dict[str, Any]:

@@ -5,7 +5,8 @@ import shlex
 
 from rsenv.errors import UsageError
 from rsenv.pretrain.sb3.training import ALGORITHMS, train
-from rsenv.workbench.cli.shared import add_settings, read_problem, read_settings
+from rsenv.workbench.cli.problem import add_problem, read_problem
+from rsenv.workbench.cli.shared import add_settings, read_settings
 from rsenv.workbench.reports.terminal import live_progress, print_json
 
 _OPTIONS = {
@@ -24,9 +25,7 @@ _OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "problem", nargs="?", default="normal", help="see `rsenv list`; or FILE.py:NAME (normal)"
-    )
+    add_problem(parser, "normal", "normal")
     parser.add_argument("--out", default="policy.safetensors", help="where to save it (policy.safetensors)")
     add_settings(parser)
     for name, (kind, about) in _OPTIONS.items():
@@ -41,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     settings = read_settings(arguments.set)
     for name in settings.keys() & {*_OPTIONS, "problem", "out", "command", "progress"}:
         raise UsageError(f"--set is for settings of the problem, and {name} is not one")
-    problem, command = read_problem(arguments.problem), shlex.join(["rsenv", *arguments.words])
+    problem, command = read_problem(arguments), shlex.join(["rsenv", *arguments.words])
     with live_progress() as progress:
         record = train(problem, arguments.out, command=command, progress=progress, **options, **settings)
     if arguments.json:

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from rsenv.base.naming import configured, settings_of
+from rsenv.base.naming import settings_of
 from rsenv.core import Agent, Best, Goal, Question
 from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Generators, run_batch
-from rsenv.workbench.assembly import Named, assemble, can_share, capped, fitted, load_method, usual_entrants
+from rsenv.workbench.assembly import Named, as_played, assemble, capped, fitted, load_method, usual_entrants
 from rsenv.workbench.compare.frontier import sweep
 from rsenv.workbench.compare.totals import Totals
 from rsenv.workbench.executors.jobs import run_jobs
@@ -63,10 +63,9 @@ def compare(
     if guarantee is not None and goal.fixed_budget:
         raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
     methods = _load_agents(usual_entrants(made.spec, goal) if agents is None else agents, settings)
-    versions = [_as_played(made, named, guarantee) for named in methods]
-    for named, its in zip(
-        methods, versions, strict=True
-    ):  # every misfit is reported before any time is spent
+    versions = [as_played(made, named, guarantee) for named in methods]
+    # Every misfit is reported before any time is spent.
+    for named, its in zip(methods, versions, strict=True):
         fitted(named, its.spec, goal)
     report = progress or (lambda what, done, total: None)
     entrants, points = [], []
@@ -85,16 +84,9 @@ def compare(
     used = settings_of(made) | {key: value for key, value in settings.items() if "." in key}
     used |= {"tolerance": goal.tolerance, "confidence": confidence, "budget": budget}
     used |= {"runs": runs, "seed": seed}
-    name = problem if isinstance(problem, str) else type(problem).__name__
+    name = problem if isinstance(problem, str) else made.display_name()
     results, frontier_points = tuple(scores[: len(entrants)]), tuple(scores[len(entrants) :])
-    return Comparison(name, used, results, frontier_points, tuple(forecasts))
-
-
-def _as_played(problem: Problem, named: Named, guarantee: str | None) -> Problem:
-    """Unless `crn` is given, a problem shares random numbers only for the agents that can use them."""
-    if settings_of(problem).get("crn", False) is not None or can_share(named.method, problem.spec, guarantee):
-        return problem
-    return configured("problem", problem, {"crn": False})
+    return Comparison(name, used, results, frontier_points, tuple(forecasts), made.caveats(goal.tolerance))
 
 
 def _load_agents(agents: Sequence[Any], settings: dict[str, Any]) -> list[Named]:

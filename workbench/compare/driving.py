@@ -11,19 +11,26 @@ from rsenv.messages import Allocation
 from rsenv.workbench.assembly import assemble, load_method
 
 
+class _Block(int, Allocation):
+    """An action under `growth`. Release 0.1 gave an Allocation there, so it can be read as one too."""
+
+    def __init__(self, action: int) -> None: ...
+
+
 def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | None = None) -> Iterator[Any]:
     """The agent's actions for `env.step`, for one episode: make it after `reset`, and drop it at the end.
 
-    Actions are numbers of the action space. What a number cannot say, such as a step size or the selection
-    of a system that is not the leader, comes as an `Allocation`, which `step` takes too. So does everything
-    for a vector environment, whose episodes one iterator plays without end.
+    Actions are numbers of the action space; under `growth`, as many blocks as cover what the agent asks.
+    What a number cannot say, such as a step size or the selection of a system that is not the leader, comes
+    as an `Allocation`, which `step` takes too. So does everything for a vector environment, whose episodes
+    one iterator plays without end.
     """
     inner: Any = env.unwrapped
     task, rng = inner.task, np.random.default_rng(seed)
     # Calibration goes by the problem's own promise; the environment's cap still ends the episode.
     goal = task.goal if task.goal.fixed_budget else replace(task.goal, budget=None)
     player = assemble(load_method(agent), task.problem.spec, goal, guarantee, task.problem)
-    plain_steps = isinstance(inner, gym.Env) and player.uses_first_stage and not task.interface.growth
+    plain_steps = isinstance(inner, gym.Env) and player.uses_first_stage
     while True:
         allocation = player.decide(inner.evidence, rng)
         yield from _as_numbers(allocation, inner) if plain_steps else [allocation]
@@ -32,10 +39,25 @@ def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | 
 def _as_numbers(allocation: Allocation, env: Any) -> Iterator[Any]:
     if allocation.stop is not None and allocation.stop[0]:
         agrees = allocation.choice is None or allocation.choice[0] == env.evidence.belief().leader[0]
-        yield env.evidence.spec.arms if agrees and env.task.interface.may_stop else allocation
+        yield _numbered(env.evidence.spec.arms, env) if agrees and env.task.interface.may_stop else allocation
     elif allocation.detail not in (None, env.task.detail(env.evidence)) or not allocation.counts.any():
         yield allocation
     else:
+        targets = env.evidence.estimator.effort_by_arm()[0] + allocation.counts[0]
         for arm in np.flatnonzero(allocation.counts[0]):
             for _ in range(allocation.counts[0, arm]):
-                yield int(arm)
+                yield _numbered(arm, env)
+                if (
+                    env.task.interface.growth
+                    and env.evidence.estimator.effort_by_arm()[0, arm] >= targets[arm]
+                ):
+                    break
+
+
+def _numbered(action: int, env: Any) -> int:
+    if not env.task.interface.growth:
+        return int(action)
+    vars(number := _Block(action)).update(
+        vars(env.task.interface.allocation(env.evidence, np.array([action])))
+    )
+    return number

@@ -34,6 +34,19 @@ class Totals:
         bins = np.stack([np.bincount(group, each[made], len(_FORECAST_EDGES) + 1) for each in sums])
         return cls(runs, values.mean(axis=1), runs * values.var(axis=1), bins, seconds)
 
+    @classmethod
+    def read(cls, stored: dict[str, Any]) -> "Totals":
+        """From its fields as JSON values."""
+        shapes = {
+            "mean": (len(_MEASURES),),
+            "squares": (len(_MEASURES),),
+            "bins": (3, len(_FORECAST_EDGES) + 1),
+        }
+        arrays = {name: np.array(stored[name], dtype=float).reshape(shape) for name, shape in shapes.items()}
+        if not all((each >= 0).all() for each in arrays.values()) or int(stored["runs"]) < 2:
+            raise ValueError("some of its totals are missing or impossible")
+        return cls(int(stored["runs"]), seconds=float(stored["seconds"]), **arrays)
+
     def __add__(self, other: "Totals") -> "Totals":
         runs, step = self.runs + other.runs, other.mean - self.mean
         squares = self.squares + other.squares + step**2 * self.runs * other.runs / runs

@@ -9,7 +9,8 @@ from typing import Any
 
 from rsenv.errors import SimulatorError, UsageError
 from rsenv.workbench.executors.command import Command
-from rsenv.workbench.executors.pools import Pool, Portable
+from rsenv.workbench.executors.pools import Pool
+from rsenv.workbench.executors.portable import Portable
 from rsenv.workbench.executors.trial import Trial, TrialSource
 
 Simulator = Callable[..., Any] | Command
@@ -35,15 +36,23 @@ class TrialExecutor:
             if isinstance(self.simulate, Command) and not isinstance(workers, Executor):
                 workers = stack.enter_context(ThreadPoolExecutor(workers))  # each run is a process already
                 stack.callback(self.simulate.stop)
-            pool, portable, latest = stack.enter_context(Pool(workers)), Portable(function), None
+            pool, latest = stack.enter_context(Pool(workers)), None
             stack.callback(_keep_answered, source, pool)
+            portable, systems = Portable(function, reused=True), dict[int, Portable]()
             while not source.done:
+                if pool.can_grow:
+                    source.widen(pool.size)
                 waiting = source.waiting(after=latest)
                 while pool.has_room and (due := next(waiting, None)):
-                    pool.submit(latest := due, portable, *self._arguments(due))
-                trial, future = pool.take()
-                source.deliver(trial, future.result)
-                on_output()
+                    first, *others = self._arguments(latest := due)
+                    is_system = first is due.system
+                    subject = (
+                        systems.setdefault(due.arm, Portable(first, True)) if is_system else Portable(first)
+                    )
+                    pool.submit(due, (portable, subject), *others)
+                if (ended := pool.take()) is not None:
+                    source.deliver(ended[0], ended[1].result)
+                    on_output()
 
     def _arguments(self, trial: Trial) -> tuple:
         """A function gets no Trial, so that a worker need not load rsenv."""

@@ -5,7 +5,8 @@ from concurrent.futures import Executor, Future
 from typing import TypeVar
 
 from rsenv.errors import SimulatorError
-from rsenv.workbench.executors.pools import Pool, Portable, count_workers
+from rsenv.workbench.executors.pools import Pool, count_workers
+from rsenv.workbench.executors.portable import Portable
 from rsenv.workbench.executors.trial import TrialFailed
 
 Answer = TypeVar("Answer")
@@ -23,11 +24,13 @@ def run_jobs(jobs: Iterable[Callable[[], Answer]], workers: int | Executor) -> G
     with Pool(workers) as pool:
         while True:
             while pool.has_room and started - due < _MOST_AHEAD * pool.size and (job := next(waiting, None)):
-                pool.submit(started, Portable(job))
+                pool.submit(started, (Portable(job),))
                 started += 1
             if due == started:
                 return
-            number, future = pool.take()
+            if (ended := pool.take()) is None:
+                continue
+            number, future = ended
             if isinstance(future.exception(), TrialFailed):
                 raise SimulatorError(f"a part of the work {future.exception()}")
             early[number] = future

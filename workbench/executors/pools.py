@@ -3,70 +3,31 @@
 import logging
 import os
 import re
+import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager
-from functools import cached_property, partial
-from queue import SimpleQueue
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
-
-import cloudpickle
 
 from rsenv.errors import UsageError, whole_number
 from rsenv.workbench.executors import remote
+from rsenv.workbench.executors.portable import Job, Portable
 from rsenv.workbench.executors.trial import TrialFailed
 
 MOST_WORKERS = 1024  # on one machine
 _MOST_LOSSES = 2  # of a process that runs one job alone, before the job is blamed
-_CLUSTER_PATIENCE = 30  # seconds, to connect and then for a first worker
+_SECONDS_TO_CONNECT = 10
+_SECONDS_BETWEEN_COUNTS = 0.5  # of a cluster's workers
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _log = logging.getLogger("rsenv")
-
-cloudpickle.register_pickle_by_value(remote)
-
-
-class Portable:
-    """A function that reaches another process by cloudpickle, whichever pickle the executor uses."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-    def __reduce__(self) -> tuple:
-        return cloudpickle.loads, (self.packed,)
-
-    @cached_property
-    def packed(self) -> bytes:
-        return cloudpickle.dumps(partial(remote.call_packed, pack(self.function)))
-
-
-def pack(thing: Any) -> bytes:
-    try:
-        return cloudpickle.dumps(thing)
-    except Exception as error:
-        raise UsageError(
-            f"the work cannot be sent to another process ({error}): open files, locks and connections "
-            "inside the function, or pass workers=ThreadPoolExecutor(n)"
-        ) from error
-
-
-class _Job:
-    def __init__(self, function: Portable, arguments: tuple) -> None:
-        self.function, self.arguments = function, arguments
-
-    def __call__(self) -> Any:
-        return self.function(*self.arguments)
-
-    def __reduce__(self) -> tuple:
-        return cloudpickle.loads, (pack(partial(self.function, *self.arguments)),)
 
 
 class _Running(NamedTuple):
     key: Any
-    job: _Job
+    job: Job
     executor: Executor
     losses: int
 
@@ -80,11 +41,13 @@ class Pool:
 
     def __init__(self, workers: int | Executor) -> None:
         self.size = count_workers(workers)
+        self.can_grow = _dask_client(workers) is not None
+        self._counted_at = time.monotonic()
         self._is_local = not isinstance(workers, Executor)
         self._shared = workers if isinstance(workers, Executor) else _start_processes(self.size)
         self._is_split = False
         self._idle: list[Executor] = []
-        self._lost: deque[tuple[Any, _Job, int]] = deque()  # they wait for a process of their own
+        self._lost: deque[tuple[Any, Job, int]] = deque()  # they wait for a process of their own
         self._running: dict[Future, _Running] = {}
         self._finished: SimpleQueue[Future] = SimpleQueue()
 
@@ -106,24 +69,38 @@ class Pool:
         # A queue holds a spare job for each worker, which hides the time that one takes to get there.
         return len(self._running) + len(self._lost) < self.size * (1 if self._is_split else 2)
 
-    def submit(self, key: Any, function: Portable, *arguments: Any) -> None:
-        if self._is_local:
-            _ = function.packed  # fail at once if it cannot travel
-        self._start(key, _Job(function, arguments), losses=0)
+    def submit(self, key: Any, leading: tuple[Portable, ...], *arguments: Any) -> None:
+        """See `Job`. What is large travels whole once for each worker, and again only where it is missed."""
+        for each in leading:
+            each.uses += 1
+            if self._is_local:
+                _ = each.packed  # fail at once if it cannot travel
+        self._start(key, Job(leading, arguments, whole=leading[0].uses <= self.size), losses=0)
 
-    def take(self) -> tuple[Any, Future]:
-        """Wait for a job to end. Returns its key, and a future that holds its answer or its error."""
+    def take(self) -> tuple[Any, Future] | None:
+        """Wait for a job to end. Returns its key, and a future that holds its answer or its error.
+
+        Returns None instead when workers have joined, and there is room for more jobs.
+        """
         while True:
             while self._lost and len(self._running) < self.size:
                 self._start(*self._lost.popleft())
-            future = self._finished.get()
+            if self.can_grow and self._has_grown():
+                return None
+            try:
+                future = self._finished.get(timeout=_SECONDS_BETWEEN_COUNTS if self.can_grow else None)
+            except Empty:
+                continue
             key, job, executor, losses = self._running.pop(future)
             if future.cancelled():
                 return key, _failed("was cancelled by the executor")
             if not isinstance(error := future.exception(), BrokenExecutor):
                 if executor is not self._shared:
                     self._idle.append(executor)
-                return key, future
+                if error is not None or not _missed(future):
+                    return key, future
+                self._start(key, replace(job, whole=True), losses)
+                continue
             if not self._is_local:
                 return key, _failed(f"was lost, and the executor takes no more work: {error}")
             if executor is not self._shared:
@@ -138,10 +115,24 @@ class Pool:
     def answered(self) -> Iterator[tuple[Any, Future]]:
         """The key and future of each job that has ended well and was not taken, without waiting."""
         for future, running in list(self._running.items()):
-            if future.done() and not future.cancelled() and future.exception() is None:
+            if (
+                future.done()
+                and not future.cancelled()
+                and future.exception() is None
+                and not _missed(future)
+            ):
                 yield running.key, future
 
-    def _start(self, key: Any, job: _Job, losses: int) -> None:
+    def _has_grown(self) -> bool:
+        if time.monotonic() - self._counted_at < _SECONDS_BETWEEN_COUNTS:
+            return False
+        before = self.size
+        with suppress(OSError, RuntimeError):  # the jobs themselves report a lost scheduler
+            self.size = count_workers(self._shared)
+        self._counted_at = time.monotonic()
+        return self.size > before
+
+    def _start(self, key: Any, job: Job, losses: int) -> None:
         executor = self._shared
         if self._is_split:
             executor = self._idle.pop() if self._idle else _start_processes(1)
@@ -152,6 +143,15 @@ class Pool:
             future.set_exception(BrokenExecutor(str(error)))
         self._running[future] = _Running(key, job, executor, losses)
         future.add_done_callback(self._finished.put)
+
+
+def _missed(future: Future) -> bool:
+    return isinstance(answer := future.result(), str) and answer == remote.MISSING
+
+
+def _dask_client(workers: int | Executor) -> Any:
+    client = getattr(workers, "_client", None)
+    return client if hasattr(client, "nthreads") else None
 
 
 def _cause(error: BaseException) -> str:
@@ -172,7 +172,7 @@ def _start_processes(count: int) -> Executor:
     from loky import ProcessPoolExecutor
 
     limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
-    prepare = _Job(Portable(remote.prepare_worker), (os.getpid(),))
+    prepare = Job((Portable(remote.prepare_worker),), (os.getpid(),))
     return ProcessPoolExecutor(count, initializer=prepare, env=limits)
 
 
@@ -184,8 +184,8 @@ def count_workers(workers: int | Executor) -> int:
         if (count := whole_number("workers", workers, 1)) > MOST_WORKERS:
             raise UsageError(f"workers can be at most {MOST_WORKERS:,}, not {count:,}: use a cluster")
         return count
-    if hasattr(client := getattr(workers, "_client", None), "nthreads"):  # Dask's
-        return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
+    if (client := _dask_client(workers)) is not None:
+        return max(sum(client.nthreads().values()), 1)
     return getattr(workers, "_max_workers", None) or os.cpu_count() or 1
 
 
@@ -199,14 +199,12 @@ def open_cluster(address: str) -> Iterator[Executor]:
     if not address.strip():
         raise UsageError("the cluster's address is empty: give one such as tcp://127.0.0.1:8786")
     try:
-        client = Client(address, timeout=_CLUSTER_PATIENCE / 3, set_as_default=False)
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise UsageError(f"no Dask scheduler answers at {address}: {error}") from None
     try:
-        try:
-            client.wait_for_workers(1, timeout=_CLUSTER_PATIENCE)
-        except TimeoutError:
-            raise UsageError(f"the Dask scheduler at {address} has no workers") from None
+        if not client.nthreads():
+            _log.warning("The Dask scheduler at %s has no workers yet; waiting for them.", address)
         yield client.get_executor(pure=False)
     finally:
         client.close()

@@ -14,6 +14,9 @@ from typing import Any
 
 import cloudpickle
 
+MISSING = "rsenv: this worker has yet to be sent the simulator or the system"
+_MOST_BYTES_KEPT = 1 << 30
+
 
 def prepare_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
@@ -29,19 +32,34 @@ def prepare_worker(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def call_packed(packed: bytes, *arguments: Any) -> Any:
-    """Call a pickled function. It is unpacked once in each thread, so what it loads or compiles is kept."""
+def call(parcels: list[tuple[bytes | None, bytes | None]], arguments: tuple) -> Any:
+    """Run a `Job`. Its function is unpacked once in each thread, so what it loads or compiles is kept."""
     _exit_if_orphaned()  # nobody would record the result
+    code, *first = contents = [_opened(*parcel) for parcel in parcels]
+    if None in contents:
+        return MISSING
     kept = _shelf().setdefault("kept", threading.local())
-    if getattr(kept, "packed", None) != packed:
-        kept.function, kept.packed = cloudpickle.loads(packed), packed
+    if getattr(kept, "packed", None) != code:
+        kept.function, kept.packed = cloudpickle.loads(code), code
     function: Callable[..., Any] = kept.function
+    arguments = (*map(cloudpickle.loads, first), *arguments)
     try:
         return function(*arguments)
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) or not _travels(error):
             raise RuntimeError(f"{type(error).__name__}: {error}") from error
         raise
+
+
+def _opened(digest: bytes | None, packed: bytes | None) -> bytes | None:
+    if digest is None:
+        return packed
+    held = _shelf().setdefault("parcels", {})
+    if packed is None:
+        return held.get(digest)
+    if digest not in held and sum(map(len, list(held.values()))) + len(packed) > _MOST_BYTES_KEPT:
+        held.clear()  # what is still wanted is sent again
+    return held.setdefault(digest, packed)
 
 
 def _shelf() -> dict[str, Any]:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from rsenv.errors import SimulatorError
+
 
 class Ticket(NamedTuple):
     """Which study asked for a trial, and in which of its rounds of calls."""
@@ -58,6 +60,19 @@ class TrialSource(Protocol):
     def deliver(self, trial: Trial, answer: Callable[[], Any]) -> None:
         """Take the output that `answer` gives, or raise a SimulatorError for its failure."""
 
+    def widen(self, workers: int) -> None:
+        """Plan for this many workers from now on, if that is more than before."""
+
 
 class TrialFailed(Exception):
     """The message completes the sentence "replication 3 of system 'a' ..."."""
+
+
+def output_of(trial: Trial, answer: Callable[[], Any], study: Any = None) -> Any:
+    """What `answer` gives. Its failure becomes a SimulatorError that names the trial."""
+    try:
+        return answer()
+    except TrialFailed as error:
+        raise SimulatorError(f"{trial.title} {error}", study) from None
+    except (Exception, SystemExit) as error:
+        raise SimulatorError(f"{trial.title} raised {type(error).__name__}: {error}", study) from error

@@ -59,7 +59,7 @@ def _has_curve(rows: list[Row]) -> bool:
 def _plot(rows: list[Row]) -> "matplotlib.figure.Figure":
     from matplotlib.figure import Figure as Drawing
 
-    from rsenv.workbench.reports.figures import new_axes
+    from rsenv.workbench.reports.drawing import new_axes
 
     axes, heights = new_axes(rows[0][0].experiment.axis, rows[0][1].quantity, height=3.2), list[float]()
     lines: dict[str, list[tuple[float, float, float]]] = defaultdict(list)

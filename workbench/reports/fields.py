@@ -130,6 +130,7 @@ class Comparison:
     results: tuple[Score, ...]
     frontier: tuple[Score, ...] = ()
     reliability: tuple[Forecast, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = ()
 
     def __getitem__(self, agent: str) -> Score:
         return {score.agent: score for score in self.results}[agent]

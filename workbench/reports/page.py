@@ -39,12 +39,12 @@ def write_report(result: Reportable, path: str | PathLike[str]) -> None:
     parts = outline(result)
     drawn = [Section(plot.title, plot.caption, figure=plot.figure) for plot in plots(result)]
     before = 1 if isinstance(result, Comparison) else 0  # a comparison's table is its answer
-    _write(replace(parts, sections=[*parts.sections[:before], *drawn, *parts.sections[before:]]), path)
+    write_outline(replace(parts, sections=[*parts.sections[:before], *drawn, *parts.sections[before:]]), path)
 
 
 def write_page(title: str, lead: str, sections: Sequence[Section], path: str | PathLike[str]) -> None:
     """A page of titled tables and figures. All text is plain, and is escaped here."""
-    _write(Outline(title, [lead], sections), path)
+    write_outline(Outline(title, [lead], sections), path)
 
 
 def notebook_html(result: Reportable) -> str:
@@ -52,7 +52,7 @@ def notebook_html(result: Reportable) -> str:
     return _render("answer.html", outline(result), level=3, most_rows=200)
 
 
-def _write(parts: Outline, path: str | PathLike[str]) -> None:
+def write_outline(parts: Outline, path: str | PathLike[str]) -> None:
     write_text(check_report_path(path), _render("page.html", parts, level=1, most_rows=_MOST_ROWS))
 
 

@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from rich.cells import cell_len
@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 from rich.table import Table as Grid
 
+from rsenv.errors import UsageError
 from rsenv.workbench.reports.export import as_json
 from rsenv.workbench.reports.fields import Comparison
 from rsenv.workbench.reports.outline import Outline, Reportable, Table, outline
@@ -43,6 +44,15 @@ def live_progress() -> Iterator[Callable[[str, int, int | None], None]]:
     with Progress(*columns, console=screen, transient=True, disable=hidden) as bar:
         task = bar.add_task("", total=None)
         yield lambda what, done, of: bar.update(task, description=visible(what), completed=done, total=of)
+
+
+def progress_function(progress: Any, stack: ExitStack) -> Callable[[str, int, int | None], None]:
+    """For an argument `progress`: True for a bar, which lasts as long as `stack`; False; or a function."""
+    if not (callable(progress) or progress in (None, True, False)):
+        raise UsageError(f"progress must be true, false or a function, not {progress!r:.80}")
+    if callable(progress):
+        return progress
+    return stack.enter_context(live_progress()) if progress else lambda what, done, total: None
 
 
 def print_json(result: Any) -> None:

@@ -168,9 +168,9 @@ def of_scores(comparison: Comparison) -> str:
 
 
 def caveats(comparison: Comparison) -> list[str]:
-    """What each agent promised, and where it fell short."""
+    """What each agent promised, where it fell short, and what is unsure about the problem."""
     if spends_budget(comparison):
-        return []
+        return [*comparison.notes]
     scores, confidence = comparison.results, comparison.settings["confidence"]
     notes = [
         f"Promise of {listed([each.agent for each in scores if each.guarantee == promise])} "
@@ -186,4 +186,4 @@ def caveats(comparison: Comparison) -> list[str]:
             notes.append(
                 f"A cap on samples stopped {100 * each.capped:.3g}% of the runs of {label(each.agent)}."
             )
-    return notes
+    return [*notes, *comparison.notes]

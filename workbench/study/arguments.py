@@ -8,6 +8,7 @@ from typing import Any
 
 from rsenv.core import Goal, Prior, Question, Spec
 from rsenv.errors import UsageError, interval, known_name, true_or_false, whole_number
+from rsenv.workbench.executors.command import Command
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.costs import read_costs
 
@@ -81,6 +82,24 @@ def make_adapter(
 
         return DataAdapter(listed, spec, sign, data)
     return Adapter(listed, spec, sign)
+
+
+def check_simulator(simulate: Any, takes_x: bool) -> None:
+    if isinstance(simulate, Command):
+        return
+    wanted = ("system", "x", "rng") if takes_x else ("system", "rng")
+    if not callable(simulate):
+        raise UsageError(f"simulate must be a function of ({', '.join(wanted)}), not {simulate!r:.80}")
+    try:
+        parameters = signature(simulate, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions do not say
+        return
+    try:
+        parameters.bind(*wanted)
+    except TypeError:
+        raise UsageError(
+            f"simulate must take ({', '.join(wanted)}), but it takes {parameters!s:.200}"
+        ) from None
 
 
 def refuse_misspelt(function: Any, misspelt: Mapping[str, Any]) -> None:

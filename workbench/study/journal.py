@@ -107,8 +107,8 @@ class Journal(Storage):
     def write(self, record: Entry | RaisedGoal) -> None:
         """It outlives this process at once, and a power cut after the next `sync`."""
         fields = record._asdict()
-        if isinstance(record, Entry) and record.x is None:
-            del fields["x"]
+        if fields[optional := "x" if isinstance(record, Entry) else "workers"] is None:
+            del fields[optional]
         self._append(fields)
         if time.monotonic() - self._synced_at > _MOST_SECONDS_UNSYNCED:
             self.sync()
@@ -182,5 +182,5 @@ def _record(fields: dict[str, Any], spec: Spec) -> Entry | RaisedGoal | None:
             if numbers and known and (output or spec.system_of_arm[arm] < 0):
                 return Entry(arm, replication, fields.get("x"), output)
         case {"after": int(after), "confidence": float() | None, "budget": float() | int() | None}:
-            return RaisedGoal(after, fields["confidence"], fields["budget"])
+            return RaisedGoal(after, fields["confidence"], fields["budget"], fields.get("workers"))
     return None

@@ -33,7 +33,11 @@ def journal_settings(adapter: Adapter, goal: Goal, guarantee: str) -> dict[str, 
         "question": repr(goal.question),
         "guarded": spec.guarded,
     }
-    settings |= adapter.describe()
+    return identities(settings | adapter.describe())
+
+
+def identities(settings: dict[str, Any]) -> dict[str, Any]:
+    """JSON values to know these settings by."""
     return {name: _brief(json_value(value, identity=True)) for name, value in settings.items()}
 
 

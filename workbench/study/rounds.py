@@ -139,4 +139,4 @@ class Rounds:
 
 
 def raised(goal: Goal, to: RaisedGoal) -> Goal:
-    return replace(goal, confidence=to.confidence, budget=to.budget)
+    return replace(goal, confidence=to.confidence, budget=to.budget, workers=to.workers or goal.workers)

@@ -4,17 +4,14 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
-from inspect import signature
 from os import PathLike
 from typing import Any
 
 from rsenv.core import Best, Prior, Question
-from rsenv.errors import UsageError
-from rsenv.workbench.executors.command import Command
 from rsenv.workbench.executors.dispatch import Simulator, TrialExecutor
 from rsenv.workbench.executors.pools import count_workers
 from rsenv.workbench.results import Result
-from rsenv.workbench.study.arguments import refuse_misspelt
+from rsenv.workbench.study.arguments import check_simulator, refuse_misspelt
 from rsenv.workbench.study.study import Study
 
 Progress = Callable[[str, int, int | None], None]
@@ -84,16 +81,14 @@ def select(
     """
     for_study = {name: value for name, value in locals().items() if name not in _NOT_FOR_STUDY}
     refuse_misspelt(select, misspelt)
-    _check_simulator(simulate, takes_x=bounds is not None or data is not None)
-    if not (callable(progress) or progress in (None, True, False)):
-        raise UsageError(f"progress must be true, false or a function, not {progress!r:.80}")
+    check_simulator(simulate, takes_x=bounds is not None or data is not None)
     count = for_study["workers"] = count_workers(workers)
     with ExitStack() as stack:
-        study = stack.enter_context(Study(**for_study))
-        if progress is True:
-            from rsenv.workbench.reports.terminal import live_progress
+        if progress is not False:
+            from rsenv.workbench.reports.terminal import progress_function
 
-            progress = stack.enter_context(live_progress())
+            progress = progress_function(progress, stack)
+        study = stack.enter_context(Study(**for_study))
         report = _reporter(study, progress) if callable(progress) else lambda: None
         report()
         try:
@@ -102,24 +97,6 @@ def select(
             interrupt.study = study  # type: ignore[attr-defined]
             raise
     return study.result()
-
-
-def _check_simulator(simulate: Any, takes_x: bool) -> None:
-    if isinstance(simulate, Command):
-        return
-    wanted = ("system", "x", "rng") if takes_x else ("system", "rng")
-    if not callable(simulate):
-        raise UsageError(f"simulate must be a function of ({', '.join(wanted)}), not {simulate!r:.80}")
-    try:
-        parameters = signature(simulate, follow_wrapped=False)
-    except (TypeError, ValueError):  # some compiled functions do not say
-        return
-    try:
-        parameters.bind(*wanted)
-    except TypeError:
-        raise UsageError(
-            f"simulate must take ({', '.join(wanted)}), but it takes {parameters!s:.200}"
-        ) from None
 
 
 def _reporter(study: Study, progress: Progress) -> Callable[[], None]:

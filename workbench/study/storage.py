@@ -8,11 +8,12 @@ from rsenv.workbench.study.log import Entry
 
 
 class RaisedGoal(NamedTuple):
-    """From `after` samples on, the study works to this confidence and budget."""
+    """From `after` samples on, the study works to this confidence and budget, and plans for any `workers`."""
 
     after: int
     confidence: float | None
     budget: float | None
+    workers: int | None = None
 
 
 class Storage:

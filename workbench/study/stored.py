@@ -3,6 +3,7 @@
 import secrets
 import sys
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 from rsenv.agent import is_memoryless
@@ -19,6 +20,7 @@ from rsenv.workbench.study.rounds import Design, Rounds, raised
 from rsenv.workbench.study.storage import RaisedGoal, Storage
 
 _MOST_SYSTEMS_CALIBRATED = 1000
+_FEWER_WORKERS = "The journal was begun with workers="
 _NOT_YET = sys.maxsize  # the `after` of a raise whose place the replay has yet to find
 
 
@@ -65,6 +67,16 @@ class StoredStudy:
             if is_new:
                 self._storage.write(self._raises[place])
 
+    def widen(self, rounds: Rounds, workers: int) -> None:
+        """Plan for more workers from the next step on. It is recorded, so that a replay does the same."""
+        goal = rounds.evidence.goal
+        if workers > goal.workers and is_memoryless(self.design.agent) and not rounds.raises_ahead:
+            wider = RaisedGoal(int(rounds.evidence.samples[0]), goal.confidence, goal.budget, workers)
+            self._storage.write(wider)
+            self._raises.append(wider)
+            rounds.raises_ahead.append(wider)
+            self.notes = [note for note in self.notes if not note.startswith(_FEWER_WORKERS)]
+
     def _begin(self, request: Request) -> None:
         goal, adapter, crn = request.goal, request.adapter, request.crn
         if crn is None:
@@ -72,7 +84,7 @@ class StoredStudy:
             method = load_method(
                 usual_agent(shared, goal, request.guarantee) if request.agent is None else request.agent
             ).method
-            crn = shared.prior is None and can_share(method, shared, request.guarantee)
+            crn = shared.prior is None and can_share(method, shared, request.guarantee, when_unknown=False)
         adapter.spec = adapter.spec_with(crn)
         seed = secrets.randbits(53) if request.seed is None else request.seed
         self._make_design(replace(request, seed=seed))
@@ -100,7 +112,7 @@ class StoredStudy:
             self._raises.append(record) if isinstance(record, RaisedGoal) else self.log.add(record)
         try:
             first = replace(goal, **{name: header[name] for name in ("confidence", "budget", "workers")})
-            last = [first, *(raised(first, each) for each in self._raises)][-1]
+            last = reduce(raised, self._raises, first)
             whole_number("seed", seed, 0)
         except UsageError as error:
             raise UsageError(f"{journal.name} is damaged: {error}") from None
@@ -113,9 +125,9 @@ class StoredStudy:
             self._raises.append(RaisedGoal(after, goal.confidence, goal.budget))
             if after == 0:
                 journal.write(self._raises[-1])
-        if goal.workers > first.workers:
+        if goal.workers > last.workers:
             self.notes.append(
-                f"The journal was begun with workers={first.workers}. To end with the same answer the study "
+                f"{_FEWER_WORKERS}{last.workers}. To end with the same answer the study "
                 "kept to that plan, so further workers were often idle."
             )
 

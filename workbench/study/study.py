@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rsenv.base.json_values import json_value
 from rsenv.core import Best, Prior, Question
 from rsenv.errors import SimulatorError, SolverError, UsageError, true_or_false, whole_number
-from rsenv.workbench.executors.trial import Trial, TrialFailed
+from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.arguments import make_adapter, make_goal, refuse_misspelt
 from rsenv.workbench.study.journal import Journal
@@ -149,15 +149,10 @@ class Study:
         return self._rounds.waiting(None if after is None else after.ticket)
 
     def deliver(self, trial: Trial, answer: Callable[[], Any]) -> None:
-        self.tell(trial, self._output_of(trial, answer))
+        self.tell(trial, output_of(trial, answer, self))
 
-    def _output_of(self, trial: Trial, answer: Callable[[], Any]) -> Any:
-        try:
-            return answer()
-        except TrialFailed as error:
-            raise SimulatorError(f"{trial.title} {error}", self) from None
-        except (Exception, SystemExit) as error:
-            raise SimulatorError(f"{trial.title} raised {type(error).__name__}: {error}", self) from error
+    def widen(self, workers: int) -> None:
+        self._stored.widen(self._rounds, workers)
 
     @contextmanager
     def _solver_failures(self) -> Iterator[None]:
@@ -194,7 +189,7 @@ class Study:
         rounds, adapter = self._rounds, self._adapter
         while True:
             for trial in filter(adapter.runs_here, rounds.waiting()) if adapter.answers_some else ():
-                self._take(trial, self._output_of(trial, partial(adapter.answer_here, trial)))
+                self._take(trial, output_of(trial, partial(adapter.answer_here, trial), self))
             if not rounds.can_step:
                 break
             self._storage.sync()

@@ -42,6 +42,26 @@ class Replications:
         cells, counts = np.unique(self.pairing * len(self.names) + self.system, return_counts=True)
         return int(cells[counts.argmax()] % len(self.names)) if counts.max() > 1 else None
 
+    def laid_out(self, paired: bool) -> Array:
+        """(rows, K), with NaN for gaps. If `paired` a row is a replication; else each column is packed."""
+        row = self.pairing
+        if paired:
+            self.check_rows()
+        else:
+            row, order = np.empty_like(row), np.argsort(self.system, kind="stable")
+            row[order] = np.arange(len(row)) - np.searchsorted(self.system[order], self.system[order])
+            check_cells((int(row.max()) + 1) * len(self.names))
+        outputs = np.full((row.max() + 1, len(self.names)), np.nan)
+        outputs[row, self.system] = self.value
+        return outputs
+
+    def check_range(self, low: float, high: float) -> None:
+        for at in np.flatnonzero((self.value < low) | (self.value > high))[:1]:
+            raise UsageError(
+                f"system {self.names[self.system[at]]!r:.60} has the output {self.value[at]:g}, "
+                f"outside the stated output_range ({low:g}, {high:g})"
+            )
+
     def check_rows(self) -> None:
         """Refuse a table that cannot be laid out with a row for each replication."""
         check_cells((int(self.pairing.max()) + 1) * len(self.names))

@@ -164,6 +164,11 @@ class Optima(SeparateBounds):
     def settled(self, system: Array, alpha: float) -> Array:
         return self._chance_near_optimum(system) >= 1 - _UNSETTLED_SHARE * alpha
 
+    def statistics(self) -> Array:
+        """Both arms of a system have the estimate of its optimum, and the variance that one call is worth."""
+        figures = np.dstack([self.optimum.value, self.belief().noise, self.decisions()])
+        return np.dstack([self.effort, np.tile(figures, (1, 2, 1))])
+
     def extra_features(self, belief: Belief) -> Array:
         shortfall = self.optimum.shortfall
         evaluates = np.broadcast_to(np.arange(self.spec.arms) >= self.spec.systems, self.effort.shape)

@@ -52,7 +52,7 @@ class DataEstimates(Batch):
     @property
     def variance(self) -> Array:
         """(B, D) of one observation."""
-        return self.seen.squares / np.maximum(self.seen.count - 1, 1)
+        return self.seen.variance
 
     @property
     def error(self) -> Array:

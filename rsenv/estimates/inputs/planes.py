@@ -131,6 +131,12 @@ class Planes(Estimator):
         above = own.bounds(upper_level / 2, self.data.radius(upper_level / 2), -1).total
         return self.clipped(own.gap - below, own.gap + above)
 
+    def statistics(self) -> Array:
+        """The arm of a data source has those of its first input."""
+        seen, first = self.data.seen, self.data.inputs.first_inputs
+        sources = np.stack([seen.count, seen.mean, seen.variance], axis=-1)[:, first]
+        return np.concatenate([super().statistics(), sources], axis=1)
+
     def extra_features(self, belief: Belief) -> Array:
         """On the gap from the leader to the arm's system, or to the nearest rival: docs/input-data.md."""
         spec, systems, nearest = self.spec, self.spec.systems, belief.z.argmin(axis=1)

@@ -1,0 +1,1 @@
+"""The suite: fixed tasks on which any agent gets one score."""

@@ -1,0 +1,99 @@
+"""The leaderboard in words and tables, for the terminal and the page."""
+
+from collections import defaultdict
+
+from rsenv.workbench.reports.outline import Outline, Section, Table
+from rsenv.workbench.reports.text import counted, label, listed, percent, with_error
+from rsenv.workbench.suite.scores import AgentResult, Leaderboard, TaskResult
+from rsenv.workbench.suite.tasks import CAP_IN_REFERENCES, CONFIDENCE, Task
+
+_MOST_COLUMNS = 6  # of agents, side by side
+_SCORE = (
+    "A score is the geometric mean of an agent's samples over each task's fixed reference; less is better. "
+    "It counts only the tasks on which the agent kept the promise: a selection within the tolerance of the "
+    f"best in {percent(CONFIDENCE)} of runs, up to sampling error. Agents that kept it on more tasks come "
+    "first. ± one standard error."
+)
+
+
+def outline(board: Leaderboard, drawn: bool) -> Outline:
+    """If `drawn`, with a plot of all tasks, and a plot and a table for each."""
+    size = f"{'The quick suite' if board.quick else 'The suite'}, {counted(len(board.tasks), 'task')}"
+    lead = f"{size}, seed {board.seed}."
+    if board.quick:
+        lead += " With a tenth of the runs, it notices only a promise that is badly broken."
+    sections = [Section("Leaderboard", _SCORE, _leaders(board))]
+    if drawn:
+        from rsenv.workbench.suite import plots
+
+        about = "Left is better. A hollow mark is a broken promise. Bars are one standard error."
+        sections.append(Section("Samples against the reference", about, figure=plots.overview(board)))
+        for place, task in enumerate(board.tasks):
+            table, figure = _of_task(board, place), plots.of_task(board, place)
+            sections.append(Section(task.title, _about(task), table, figure))
+    else:
+        for start in range(0, len(board.results), _MOST_COLUMNS):
+            table = _ratios(board.tasks, board.results[start : start + _MOST_COLUMNS])
+            sections.append(Section("Samples against the reference", table=table))
+    return Outline(
+        _headline(board), [lead], sections, [note for each in board.results for note in _notes(each)]
+    )
+
+
+def _headline(board: Leaderboard) -> str:
+    if (top := board.results[0]).score is None:
+        return "No agent kept the promise on any task"
+    return f"{label(top.agent)} scores {top.score:.2f} on {top.kept} of {counted(len(board.tasks), 'task')}"
+
+
+def _leaders(board: Leaderboard) -> Table:
+    rows = []
+    for each in board.results:
+        score = "–" if each.score is None else with_error(each.score, each.score_se or 0.0)
+        broken = sum(task.status == "broken" for task in each.tasks)
+        promises = dict.fromkeys(task.figures.guarantee for task in each.tasks if task.figures)
+        rows.append((label(each.agent), score, str(each.kept), str(broken), label(", ".join(promises))))
+    return Table(("agent", "score", "tasks kept", "broken", "its own claim"), rows)
+
+
+def _ratios(tasks: tuple[Task, ...], agents: tuple[AgentResult, ...]) -> Table:
+    def cell(result: TaskResult) -> str:
+        if result.ratio is None:
+            return "–"
+        return f"{result.ratio:.2f}" if result.status == "kept" else f"({result.ratio:.2f})"
+
+    rows = [(task.title, *(cell(each.tasks[at]) for each in agents)) for at, task in enumerate(tasks)]
+    return Table(("task", *(label(each.agent, 24) for each in agents)), rows)
+
+
+def _about(task: Task) -> str:
+    return (
+        f"{task.about[0].upper()}{task.about[1:]}. Tolerance {task.tolerance:g}; reference "
+        f"{task.reference:,g} samples. PGS is the share of runs with a good selection within "
+        f"{CAP_IN_REFERENCES} times the reference."
+    )
+
+
+def _of_task(board: Leaderboard, place: int) -> Table:
+    rows = []
+    for each in board.results:
+        cells = ["–", "–"]
+        if (found := each.tasks[place].figures) is not None:
+            cells = [with_error(found.samples, found.samples_se), with_error(found.pgs, found.pgs_se)]
+        rows.append((label(each.agent), *cells, each.tasks[place].status))
+    return Table(("agent", "samples", "PGS", "promise"), rows)
+
+
+def _notes(result: AgentResult) -> list[str]:
+    name, notes, by_reason = label(result.agent), [], defaultdict(list)
+    for each in result.tasks:
+        if each.status == "broken" and each.figures:
+            capped = f", and the cap stopped {each.figures.capped:.1%}" if each.figures.capped else ""
+            notes.append(
+                f"{name} broke the promise on {each.task}: {each.figures.pgs:.1%} were good{capped}."
+            )
+        elif each.reason:
+            by_reason["failed on" if each.status == "failed" else "did not play", each.reason].append(
+                each.task
+            )
+    return notes + [f"{name} {verb} {listed(tasks, 20)}: {why}." for (verb, why), tasks in by_reason.items()]

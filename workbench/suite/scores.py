@@ -1,0 +1,72 @@
+"""From runs to a score: whether the promise was kept on a task, and the geometric mean where it was."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import geometric_mean
+
+from scipy.stats import binom
+
+from rsenv.workbench.reports.fields import Score
+from rsenv.workbench.suite.tasks import CONFIDENCE, Task
+
+FALSE_ALARM = 0.01  # the most chance that an agent which keeps the promise on a task is said to break it
+
+
+@dataclass(frozen=True)
+class TaskResult:
+    """One agent on one task.
+
+    Attributes:
+        status: "kept" or "broken", of the promise; "not played" if the agent does not fit; or "failed".
+        reason: why there are no figures.
+        ratio, ratio_se: the mean samples over the task's reference.
+        figures: those of `compare`, except that a run which the cap stopped is never good.
+    """
+
+    task: str
+    status: str
+    reason: str | None = None
+    ratio: float | None = None
+    ratio_se: float | None = None
+    figures: Score | None = None
+
+    @classmethod
+    def of(cls, task: Task, figures: Score) -> "TaskResult":
+        kept = binom.cdf(round(figures.pgs * figures.runs), figures.runs, CONFIDENCE) > FALSE_ALARM
+        ratio, error = figures.samples / task.reference, figures.samples_se / task.reference
+        return cls(task.name, "kept" if kept else "broken", None, ratio, error, figures)
+
+
+@dataclass(frozen=True)
+class AgentResult:
+    """`score` is over the `kept` tasks, and None if there is none. Less is better."""
+
+    agent: str
+    score: float | None
+    score_se: float | None
+    kept: int
+    tasks: tuple[TaskResult, ...]
+
+    @classmethod
+    def of(cls, agent: str, tasks: Sequence[TaskResult]) -> "AgentResult":
+        kept = [(each.ratio, each.ratio_se or 0.0) for each in tasks if each.status == "kept" and each.ratio]
+        if not kept:
+            return cls(agent, None, None, 0, tuple(tasks))
+        score = geometric_mean(ratio for ratio, _ in kept)
+        relative_error = math.hypot(*(error / ratio for ratio, error in kept)) / len(kept)
+        return cls(agent, score, score * relative_error, len(kept), tuple(tasks))
+
+
+@dataclass(frozen=True)
+class Leaderboard:
+    quick: bool
+    seed: int
+    tasks: tuple[Task, ...]
+    results: tuple[AgentResult, ...]
+
+
+def ranked(by_agent: Mapping[str, Sequence[TaskResult]]) -> tuple[AgentResult, ...]:
+    """More tasks kept comes first, so that no agent gains by leaving out those that it finds hard."""
+    results = (AgentResult.of(agent, tasks) for agent, tasks in by_agent.items())
+    return tuple(sorted(results, key=lambda each: (-each.kept, each.score or 0.0)))
