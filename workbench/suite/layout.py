@@ -5,7 +5,7 @@ from collections import defaultdict
 from rsenv.workbench.reports.outline import Outline, Section, Table
 from rsenv.workbench.reports.text import counted, label, listed, percent, with_error
 from rsenv.workbench.suite.scores import AgentResult, Leaderboard, TaskResult
-from rsenv.workbench.suite.tasks import CAP_IN_REFERENCES, CONFIDENCE, Task
+from rsenv.workbench.suite.tasks import CONFIDENCE, Task
 
 _MOST_COLUMNS = 6  # of agents, side by side
 _SCORE = (
@@ -26,7 +26,7 @@ def outline(board: Leaderboard, drawn: bool) -> Outline:
     if drawn:
         from rsenv.workbench.suite import plots
 
-        about = "Left is better. A hollow mark is a broken promise. Bars are one standard error."
+        about = "Left is better. A hollow mark does not count in the score. Bars are one standard error."
         sections.append(Section("Samples against the reference", about, figure=plots.overview(board)))
         for place, task in enumerate(board.tasks):
             table, figure = _of_task(board, place), plots.of_task(board, place)
@@ -34,7 +34,9 @@ def outline(board: Leaderboard, drawn: bool) -> Outline:
     else:
         for start in range(0, len(board.results), _MOST_COLUMNS):
             table = _ratios(board.tasks, board.results[start : start + _MOST_COLUMNS])
-            sections.append(Section("Samples against the reference", table=table))
+            sections.append(
+                Section("Samples against the reference", "Figures in brackets do not count.", table)
+            )
     return Outline(
         _headline(board), [lead], sections, [note for each in board.results for note in _notes(each)]
     )
@@ -69,8 +71,8 @@ def _ratios(tasks: tuple[Task, ...], agents: tuple[AgentResult, ...]) -> Table:
 def _about(task: Task) -> str:
     return (
         f"{task.about[0].upper()}{task.about[1:]}. Tolerance {task.tolerance:g}; reference "
-        f"{task.reference:,g} samples. PGS is the share of runs with a good selection within "
-        f"{CAP_IN_REFERENCES} times the reference."
+        f"{task.reference:,g} samples. PGS is the share of runs that made a good selection "
+        f"before the cap of {task.cap:,g}."
     )
 
 
@@ -88,10 +90,11 @@ def _notes(result: AgentResult) -> list[str]:
     name, notes, by_reason = label(result.agent), [], defaultdict(list)
     for each in result.tasks:
         if each.status == "broken" and each.figures:
-            capped = f", and the cap stopped {each.figures.capped:.1%}" if each.figures.capped else ""
             notes.append(
-                f"{name} broke the promise on {each.task}: {each.figures.pgs:.1%} were good{capped}."
+                f"{name} broke the promise on {each.task}: {each.figures.pgs:.1%} of runs were good."
             )
+        elif each.status == "capped":
+            by_reason["gets no score on", "the cap on samples stopped too many runs"].append(each.task)
         elif each.reason:
             by_reason["failed on" if each.status == "failed" else "did not play", each.reason].append(
                 each.task

@@ -13,7 +13,7 @@ from rsenv.workbench.assembly import load_method
 from rsenv.workbench.executors.jobs import run_jobs
 from rsenv.workbench.suite.entries import DEFAULT, enter
 from rsenv.workbench.suite.parts import Part, reason
-from rsenv.workbench.suite.scores import Leaderboard, TaskResult, ranked
+from rsenv.workbench.suite.scores import Leaderboard, TaskResult, ranked, too_many
 from rsenv.workbench.suite.tasks import PARTS, Task
 
 
@@ -50,7 +50,11 @@ def run_suite(
                 results[name, task.name] = TaskResult(task.name, status, reason(error))
             else:
                 parts[name, task.name] = [Part(entry, at, folder) for at in range(1 if quick else PARTS)]
-    failures = _complete([part for its in parts.values() for part in its], workers, progress)
+    failures = _complete([its[0] for its in parts.values()], workers, progress)
+    for key, its in parts.items():
+        if key in failures or _is_lost(its[0]):
+            del its[1:]
+    failures |= _complete([part for its in parts.values() for part in its[1:]], workers, progress)
     for key, its in parts.items():
         if key in failures:
             results[key] = TaskResult(key[1], "failed", failures[key])
@@ -59,6 +63,13 @@ def run_suite(
             results[key] = TaskResult.of(entry.task, totals.score(entry.name, entry.agent.promise, {}))
     by_agent = {name: [results[name, task.name] for task in tasks] for name in agents}
     return Leaderboard(quick, seed, tuple(tasks), ranked(by_agent))
+
+
+def _is_lost(first: Part) -> bool:
+    """Whether the first part alone missed more often than all parts may. Such runs are often the slowest."""
+    totals = first.stored()
+    assert totals is not None
+    return too_many(round(totals.runs * (1 - totals.score("", "", {}).pgs)), first.entry.task.runs)
 
 
 def _complete(

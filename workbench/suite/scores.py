@@ -13,12 +13,17 @@ from rsenv.workbench.suite.tasks import CONFIDENCE, Task
 FALSE_ALARM = 0.01  # the most chance that an agent which keeps the promise on a task is said to break it
 
 
+def too_many(missed: int, runs: int) -> bool:
+    return bool(binom.sf(missed - 1, runs, 1 - CONFIDENCE) < FALSE_ALARM)
+
+
 @dataclass(frozen=True)
 class TaskResult:
     """One agent on one task.
 
     Attributes:
-        status: "kept" or "broken", of the promise; "not played" if the agent does not fit; or "failed".
+        status: "kept" or "broken", of the promise; "capped" if the cap alone stood in its way; "not played"
+            if the agent does not fit; or "failed".
         reason: why there are no figures.
         ratio, ratio_se: the mean samples over the task's reference.
         figures: those of `compare`, except that a run which the cap stopped is never good.
@@ -33,9 +38,12 @@ class TaskResult:
 
     @classmethod
     def of(cls, task: Task, figures: Score) -> "TaskResult":
-        kept = binom.cdf(round(figures.pgs * figures.runs), figures.runs, CONFIDENCE) > FALSE_ALARM
+        missed, capped = (round(share * figures.runs) for share in (1 - figures.pgs, figures.capped))
+        status = "kept"
+        if too_many(missed, figures.runs):
+            status = "broken" if too_many(missed - capped, figures.runs) else "capped"
         ratio, error = figures.samples / task.reference, figures.samples_se / task.reference
-        return cls(task.name, "kept" if kept else "broken", None, ratio, error, figures)
+        return cls(task.name, status, None, ratio, error, figures)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from rsenv.problems.base import Problem
 
 PARTS = 10
 CONFIDENCE = 0.95
-CAP_IN_REFERENCES = 20
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,7 @@ class Task:
     problem: str
     tolerance: float
     reference: float
+    cap: float
     runs: int
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -32,10 +32,6 @@ class Task:
     @property
     def goal(self) -> Goal:
         return Goal(self.tolerance, CONFIDENCE)
-
-    @property
-    def cap(self) -> float:
-        return CAP_IN_REFERENCES * self.reference
 
     def make(self) -> Problem:
         settings = {name: tuple(it) if isinstance(it, list) else it for name, it in self.settings.items()}
