@@ -178,3 +178,11 @@ def test_a_confidence_out_of_reach_is_reported_and_does_not_spoil_the_policy(tmp
     assert main(["train", "--confidence", "0.999", "--budget", "55", "--steps", "1", "--out", str(path)]) == 0
     assert "under the confidence of 0.999" in capsys.readouterr().out
     assert read_checkpoint(path).card["play"]["patience"] == 0
+
+
+def test_numpy_numbers_reach_the_card(tmp_path):
+    train(
+        "normal", path := tmp_path / "policy.safetensors", budget=np.int64(55), systems=np.int64(3), steps=1
+    )
+    card = read_checkpoint(path)[1]
+    assert (card["goal"]["budget"], card["settings"]["systems"]) == (55, 3)

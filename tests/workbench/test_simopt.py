@@ -35,3 +35,17 @@ def test_misspelt_names_are_refused():
         select(from_simopt("MM1", "avg_sojourn_time"), [{"muu": 3}, {"muu": 4}], tolerance=1)
     with pytest.raises(SimulatorError, match="Did you mean 'profit'"):
         select(from_simopt("CNTNEWS", "profits"), [{}, {}], tolerance=1)
+
+
+def test_an_instance_keeps_the_input_model_that_was_set_on_it():
+    from simopt.models.cntnv import CntNV
+
+    class Plenty:
+        def set_rng(self, rng): ...
+        def unset_rng(self): ...
+        def random(self, *factors):
+            return 100.0
+
+    model = CntNV({"order_quantity": 2.0})
+    model.demand_model = Plenty()
+    assert from_simopt(model, "profit")({}, np.random.default_rng(0)) == pytest.approx(2 * (9 - 5))
