@@ -17,6 +17,7 @@ from rsenv.workbench.assembly import as_played, assemble, load_method, usual_age
 from rsenv.workbench.suite.tasks import Task
 
 DEFAULT = "default"  # stands for whichever agent `select` would run on a task
+_OWN_FILES = ("py", "safetensors", "json")
 _PROBE_SAMPLES = 500  # after the first stage
 
 
@@ -60,11 +61,11 @@ def _content(path: Path) -> bytes:
 
 @cache
 def _own_code() -> str:
-    """Of our source and weights, since a checkout changes while its version number stays."""
+    """Of our source, weights and tables, since a checkout changes while its version number stays."""
     from rsenv import agents, checkpoints, pretrain, workbench
 
     folders = (Path(str(each.__file__)).parent for each in (rsenv, agents, checkpoints, pretrain, workbench))
-    paths = {path for each in folders for kind in ("py", "safetensors") for path in each.rglob(f"*.{kind}")}
+    paths = {path for each in folders for kind in _OWN_FILES for path in each.rglob(f"*.{kind}")}
     return _digest(*sorted(map(_content, paths)))
 
 

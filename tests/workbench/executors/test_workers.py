@@ -16,7 +16,7 @@ OPTIONS = {"budget": 80, "confidence": None, "agent": "top-two", "seed": 0}
 
 
 class Travelling(ThreadPoolExecutor):
-    """Sends each job through a pickle, and weighs it. Its workers lose what they kept before job `forgets`."""
+    """Pickles each job, and weighs it. Before job `forgets`, its workers lose what they kept."""
 
     def __init__(self, forgets=None):
         super().__init__(2)
