@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtri, ndtr
 
-from rsenv.agents.procedures.kn import IndifferenceZone
+from rsenv.agents.procedures.kn import IndifferenceZone, check_first_stage
 from rsenv.agents.procedures.rinott import counts_to_reach, normal_grid, rinott_constant, samples_needed
 from rsenv.core import Allocation, Array, Batch, Evidence, Goal, Spec, compiled
-from rsenv.errors import UsageError, positive_number, whole_number
+from rsenv.errors import positive_number, whole_number
 
 _TINY = 1e-300
 
@@ -61,10 +61,7 @@ class GSP(IndifferenceZone):
 
     def fit(self, spec: Spec, goal: Goal) -> "GSP":
         super().fit(spec, goal)
-        if goal.limit < self.first_stage * spec.prices.sum():
-            raise UsageError(
-                f"a budget of {goal.limit:g} is under its {self.first_stage} samples of each system"
-            )
+        check_first_stage(self.first_stage, spec, goal)
         return self
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:

@@ -36,6 +36,12 @@ class IndifferenceZone(Agent):
         return goal.tolerance or spec.delta or 0.0 if self.delta is None else self.delta
 
 
+def check_first_stage(size: int, spec: Spec, goal: Goal) -> None:
+    """For a procedure that has its own, in place of the problem's."""
+    if goal.limit < size * spec.prices.sum():
+        raise UsageError(f"a budget of {goal.limit:g} is under its {size} samples of each system")
+
+
 def region_constant(error: float | Array, first_stage: int) -> Any:
     """h², for a triangular region that one pair leaves on the wrong side with probability `error`.
 

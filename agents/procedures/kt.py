@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsenv.agents.procedures.kn import IndifferenceZone, region_constant, screen, tabulate
+from rsenv.agents.procedures.kn import IndifferenceZone, check_first_stage, region_constant, screen, tabulate
 from rsenv.core import Allocation, Array, Batch, Evidence, Goal, Sharing, Spec
-from rsenv.errors import UsageError, whole_number
+from rsenv.errors import whole_number
 
 
 @dataclass
@@ -53,10 +53,7 @@ class KT(IndifferenceZone):
 
     def fit(self, spec: Spec, goal: Goal) -> "KT":
         super().fit(spec, goal)
-        if goal.limit < self.first_stage * spec.prices.sum():
-            raise UsageError(
-                f"a budget of {goal.limit:g} is under its {self.first_stage} samples of each system"
-            )
+        check_first_stage(self.first_stage, spec, goal)
         return self
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:

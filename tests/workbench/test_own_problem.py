@@ -142,6 +142,7 @@ def _from_the_future(path):
         (lambda path: path.write_text("system,output\n"), {}, "is not an rsenv pool"),
         (_from_the_future, {}, "format version 2"),
         (lambda path: None, {"seed": 1}, "seed=0, and this call has 1"),
+        (lambda path: None, {"output_range": (50, 60), "maximize": False}, "outside output_range"),
         (lambda path: None, {"systems": SYSTEMS[::-1]}, "has systems="),
     ],
 )
@@ -254,7 +255,9 @@ def test_the_commands_take_a_function_or_a_table(tmp_path, monkeypatch, capsys):
     assert "pool of 200" in found["notes"][0]
     inner = "model.py:priced --systems 0,1 --bounds 0,1 --replications 10 --tolerance 0.2"
     assert run(f"compare {inner} --agents top-two --budget 100 --runs 5")["results"][0]["pcs"] == 1
-    assert run("compare t.csv --agents equal --budget 20 --runs 5")["problem"] == "t.csv"
+    assert run("compare t.csv --decimal . --agents equal --budget 20 --runs 5")["problem"] == "t.csv"
+    assert main(["compare", "t.csv", "--csv", "t.csv"]) == 2
+    assert "would overwrite the table" in capsys.readouterr().err
     for line, message in [("model.py:simulate", "add --systems"), ("normal --systems 1,2", "--set systems=")]:
         assert main(["compare", *line.split()]) == 2
         assert message in capsys.readouterr().err

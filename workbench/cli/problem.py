@@ -10,6 +10,7 @@ from rsenv.errors import UsageError
 from rsenv.problems import PROBLEMS
 from rsenv.workbench.assembly import load_object
 from rsenv.workbench.cli.simulator import add_description, read_description, read_numbers, read_systems
+from rsenv.workbench.cli.table import add_table_options, read_table_options, refuse_overwriting
 
 _OWN = ("pool", "replications", "grid", "shuffle")
 
@@ -26,11 +27,12 @@ def add_problem(parser: argparse.ArgumentParser, default: str | None, otherwise:
     add("--pool", metavar="FILE", help="keep its outputs here, and answer calls from them")
     add("--no-pool", dest="pool", action="store_const", const=False, help="call the function every time")
     add("--shuffle", action="store_const", const=True, help="reorder the systems in each run")
+    add_table_options(parser)
 
 
 def read_problem(arguments: argparse.Namespace, workers: Any = 1) -> Any:
     """A shipped problem's name, a Problem, or None if there is no default."""
-    text, options = arguments.problem, read_description(arguments)
+    text, options = arguments.problem, read_description(arguments) | read_table_options(arguments)
     given = {name: vars(arguments)[name] for name in _OWN} | {"means": read_numbers("means", arguments.means)}
     options |= {name: value for name, value in given.items() if value is not None}
     is_object = text is not None and ".py:" in text
@@ -47,6 +49,8 @@ def read_problem(arguments: argparse.Namespace, workers: Any = 1) -> Any:
     if (arguments.systems is None) != is_table:
         cause = "a table names its own systems" if is_table else f"{text} is a function: list its systems"
         raise UsageError(f"{cause}, so {'leave out' if is_table else 'add'} --systems")
+    if is_table:
+        refuse_overwriting(text, arguments)
     from rsenv.workbench.own_problem.making import problem_from
 
     systems = None if is_table else read_systems(arguments.systems)

@@ -13,7 +13,6 @@ import numpy as np
 
 from rsenv.core import Calls, Decisions
 from rsenv.errors import UsageError, positive_number, true_or_false, whole_number
-from rsenv.workbench.executors.pools import count_workers
 from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.own_problem.grid import Grid
 from rsenv.workbench.own_problem.pool import Filling
@@ -77,9 +76,8 @@ def problem_from(
         unused = {"means": means, "pool": pool, "replications": replications, "bounds": bounds, "grid": grid}
         for name in (name for name, value in unused.items() if value is not None):
             raise UsageError(f"{name} is for a simulator, and a table is its own pool and truth")
-        return OwnProblem(
-            _from_table(simulate, misspelt, terms, tolerance, bool(crn)), crn, first_stage, shuffle
-        )
+        model = _from_table(simulate, misspelt, terms, tolerance, bool(crn))
+        return OwnProblem(model, crn, first_stage, shuffle)
     refuse_misspelt(problem_from, misspelt)
     check_simulator(simulate, takes_x=bounds is not None)
     adapter = make_adapter(systems, **terms)  # type: ignore[arg-type]
@@ -96,11 +94,9 @@ def problem_from(
             "with means there is no brute-force run, and a pool is scored by its own means: "
             "leave out either means, or pool, replications and grid"
         )
-    width = (
-        1 + Decisions.of(adapter.spec).size
-        if bounds is not None and Decisions.of(adapter.spec).gradient
-        else 1
-    )
+    width = 1
+    if bounds is not None and (space := Decisions.of(adapter.spec)).gradient:
+        width += space.size
     name = str(getattr(simulate, "__name__", type(simulate).__name__))
     unknown = Truth(*np.zeros((3, adapter.spec.systems)))
     model = Model(name, adapter, Live(simulate, adapter, width), unknown, tolerance, ())
@@ -109,21 +105,17 @@ def problem_from(
         return replace(problem, model=replace(model, truth=given(means, adapter)))
     usual = _USUAL_REPLICATIONS if bounds is None else _USUAL_ON_A_GRID
     replications = whole_number("replications", usual if replications is None else replications, 2)
-    points, count = Grid.of(adapter.spec, grid), count_workers(workers)
+    points = Grid.of(adapter.spec, grid)
     settings = {"simulator": name, "systems": adapter.systems, "seed": whole_number("seed", seed, 0)}
     settings = identities(settings | adapter.describe() | {"grid": bounds is not None and points.axes})
     with ExitStack() as stack:
-        report, where = (
-            progress_function(progress, stack),
-            workers if isinstance(workers, Executor) else count,
-        )
-        filling = Filling(simulate, adapter, points, width, settings, where, report)
+        report = progress_function(progress, stack)
+        filling = Filling(simulate, adapter, points, width, settings, workers, report)
         readings = filling.run(replications, Path(pool) if isinstance(pool, str | PathLike) else None)
     truth = estimated(adapter.sign * readings[..., 0], points, adapter, paired=True)
     source = Pooled(readings, points, paired=True) if pooled else model.source
-    return replace(
-        problem, model=replace(model, source=source, truth=truth, notes=(_origin(truth, readings, pooled),))
-    )
+    notes = (_origin(truth, readings, pooled),)
+    return replace(problem, model=replace(model, source=source, truth=truth, notes=notes))
 
 
 def _gives_gradient(simulate: Any, adapter: Adapter) -> bool:
@@ -160,8 +152,6 @@ def _from_table(
 def _origin(truth: Truth, outputs: Any, pooled: bool) -> str:
     size = f"{len(outputs):,} replications"
     error = f"a standard error of up to {truth.errors.max():.2g} in a system's gap to the best"
-    if pooled:
-        return (
-            f"Runs draw on a pool of {size}, and are scored by its means. As estimates, those have {error}."
-        )
-    return f"The true values are estimated from {size}, with {error}."
+    if not pooled:
+        return f"The true values are estimated from {size}, with {error}."
+    return f"Runs draw on a pool of {size}, and are scored by its means. As estimates, those have {error}."

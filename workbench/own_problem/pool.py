@@ -87,6 +87,11 @@ class Filling:
                 f"{shape[0]:,} replications of {shape[1]:,} points do not fit in memory: ask for fewer"
             )
         held = read_pool(path, self.settings) if path and path.exists() else np.empty((0, *shape[1:]))
+        low, high = self.adapter.spec.output_range or (-np.inf, np.inf)
+        if (outside := (signed := self.adapter.sign * held[..., 0])[(signed < low) | (signed > high)]).size:
+            raise UsageError(
+                f"{path} has the output {self.adapter.sign * outside[0]:g}, outside output_range"
+            )
         readings = np.concatenate([held, np.full((max(replications - len(held), 0), *shape[1:]), np.nan)])
         if np.isnan(readings[:replications, :, 0]).any():
             self._draw(readings, replications, path)

@@ -1,0 +1,35 @@
+"""The flags that say how a table of replications is read, for `advise` and wherever a problem goes."""
+
+import argparse
+import csv
+from pathlib import Path
+from typing import Any
+
+from rsenv.errors import UsageError
+
+_PASSED_ON = ("system_column", "header", "decimal", "encoding", "sheet")
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where the table is ambiguous").add_argument
+    add("--system-column", metavar="NAME", help="the column that names each row's system")
+    add("--value-columns", metavar="A,B", help="the columns of outputs, by name or number")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether names head the columns")
+    add("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1252")
+    add("--sheet", metavar="NAME", help="of a workbook")
+
+
+def read_table_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given."""
+    options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    if arguments.value_columns is not None:  # as a CSV line, so that a name with a comma can be quoted
+        options["value_columns"] = [name.strip() for name in next(csv.reader([arguments.value_columns]))]
+    return options
+
+
+def refuse_overwriting(table: str, arguments: argparse.Namespace) -> None:
+    source = Path(table).expanduser()
+    for path in (Path(each).expanduser() for each in map(vars(arguments).get, ("csv", "report")) if each):
+        if path.exists() and source.exists() and path.samefile(source):
+            raise UsageError(f"writing {path} would overwrite the table of replications: choose another name")
