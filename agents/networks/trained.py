@@ -11,7 +11,7 @@ from rsenv.agents.networks.checkpoint import read_checkpoint, write_checkpoint
 from rsenv.agents.networks.policy_network import PolicyNetwork
 from rsenv.core import Array, Evidence, Goal, Inputs, Spec
 from rsenv.envs.adapters import GymPolicy
-from rsenv.envs.interface import ARM_FEATURES
+from rsenv.envs.interface import ARM_FEATURES, Interface
 from rsenv.errors import UsageError, finite_number, known_name, positive_number, true_or_false
 from rsenv.rules import RULES
 
@@ -22,17 +22,20 @@ class TrainedPolicy(GymPolicy):
 
     kind: of the problem it was trained on. stops: whether it learned to stop.
     patience: taken off the score of stopping; more of it buys more good selections.
+    pairs: see `Interface`.
     """
 
     kind: str = "plain"
     stops: bool = True
     patience: float = 0.0
+    pairs: bool = False
 
     def __post_init__(self) -> None:
         positive_number("cost", self.cost, or_zero=True)
         positive_number("growth", self.growth, or_zero=True)
         true_or_false("stops", self.stops)
         finite_number("patience", self.patience)
+        true_or_false("pairs", self.pairs)
 
     @classmethod
     def from_checkpoint(cls, path: str | Path) -> "TrainedPolicy":
@@ -43,7 +46,8 @@ class TrainedPolicy(GymPolicy):
             network.load_state_dict({name: torch.tensor(tensor) for name, tensor in tensors.items()})
             if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
                 raise ValueError("some weights are not finite")
-            return cls(network, **{name: card["play"][name] for name in _SAVED_FIELDS})
+            play = {"pairs": False} | card["play"]  # release 0.1 did not record it
+            return cls(network, **{name: play[name] for name in _SAVED_FIELDS})
         except (KeyError, TypeError, ValueError, RuntimeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
             raise UsageError(f"{path} is damaged, or is not from rsenv train ({cause:.200})") from error
@@ -72,10 +76,13 @@ class TrainedPolicy(GymPolicy):
     def trained_on(self) -> str:
         return self.kind
 
+    def interface(self, spec: Spec, goal: Goal) -> Interface:
+        return replace(super().interface(spec, goal), pairs=self.pairs)
+
     def act(self, observations: Array, masks: Array, evidence: Evidence) -> Array:
         scores = self.policy.scores(observations)
         scores[:, -1] -= self.patience
         return np.where(masks, scores, -np.inf).argmax(axis=1)
 
 
-_SAVED_FIELDS = ("cost", "growth", "kind", "stops", "patience")
+_SAVED_FIELDS = ("cost", "growth", "kind", "stops", "patience", "pairs")

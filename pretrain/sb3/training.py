@@ -72,6 +72,8 @@ def train(
         confidence = 0.95
     made = make_problem(problem, **settings)
     task = _task(made, confidence, cost, budget=budget, tolerance=tolerance, reward=reward, growth=growth)
+    # Neither side of a pair tells anything alone, and a policy seldom finds that out by trial.
+    task = replace(task, interface=replace(task.interface, pairs=made.spec.in_pairs))
     _require("stable_baselines3", "sb3_contrib", *(() if logs is None else ("tensorboard",)))
     path = _writable(Path(out))
 
@@ -108,7 +110,8 @@ def train(
     finally:
         policy: Any = learner.policy
         network, face = copy.deepcopy(policy.equivariant_network).cpu(), task.interface
-        agent = TrainedPolicy(network, face.cost, face.growth, kind=made.spec.kind, stops=face.may_stop)
+        manner = {"kind": made.spec.kind, "stops": face.may_stop, "pairs": face.pairs}
+        agent = TrainedPolicy(network, face.cost, face.growth, **manner)
         if learner.num_timesteps:
             save(agent)
     runs = int(np.clip(_CHECK_SHARE * coach.episodes, *_CHECK_RUNS))

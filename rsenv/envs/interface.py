@@ -39,6 +39,7 @@ class Interface:
 
     cost: of one sample, in correct selections. growth: an action's block, as a share of the arm's count.
     observation: one of OBSERVATIONS, which `FixedPrecisionEnv` describes.
+    pairs: under common random numbers, an action lengthens a rival's comparison with the leader on both sides.
     """
 
     spec: Spec
@@ -46,6 +47,7 @@ class Interface:
     growth: float = 0.0
     may_stop: bool = True
     observation: str = "features"
+    pairs: bool = False
 
     def __post_init__(self) -> None:
         positive_number("cost", self.cost, or_zero=True)
@@ -106,7 +108,7 @@ class Interface:
         counts, stop, valid = _decode(actions.astype("i8"), effort, self.spec.prices, evidence.spent, *terms)
         if not valid:
             raise UsageError(f"actions run from 0 to {arms} (which stops), not {actions!r}")
-        return Allocation(counts, stop)
+        return Allocation(evidence.allocation(counts).counts if self.pairs else counts, stop)
 
 
 @compiled

@@ -106,8 +106,12 @@ class Spec:
     @property
     def kind(self) -> str:
         """The word by which agents say what they can run on: plain, paired, inner or input."""
-        paired = self.sharing is Sharing.ACROSS_SYSTEMS and self.argument == Argument()
-        return "paired" if paired else self.argument.kind
+        return "paired" if self.in_pairs else self.argument.kind
+
+    @property
+    def in_pairs(self) -> bool:
+        """Whether systems are compared replication by replication."""
+        return self.sharing is Sharing.ACROSS_SYSTEMS and self.argument == Argument()
 
     @cached_property
     def _arms(self) -> Arms:

@@ -11,12 +11,13 @@ import torch
 from stable_baselines3 import PPO
 
 import rsenv
-from rsenv.agents.networks.checkpoint import read_checkpoint, write_checkpoint
+from rsenv.agents.networks.checkpoint import load_agent, read_checkpoint, write_checkpoint
 from rsenv.agents.networks.policy_network import PolicyNetwork
 from rsenv.envs.episodes import Episodes, Task
 from rsenv.pretrain.sb3 import training
 from rsenv.pretrain.sb3.training import train
 from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
+from rsenv.problems import make_problem
 from rsenv.workbench.cli import main
 
 
@@ -186,3 +187,13 @@ def test_numpy_numbers_reach_the_card(tmp_path):
     )
     card = read_checkpoint(path)[1]
     assert (card["goal"]["budget"], card["settings"]["systems"]) == (55, 3)
+
+
+def test_under_shared_streams_a_trained_policys_action_lengthens_a_pair(tmp_path):
+    path, problem = tmp_path / "paired.safetensors", make_problem("slippage", systems=3, correlation=0.5)
+    train(problem, path, budget=100, steps=1)
+    policy, evidence = load_agent(path), Episodes(Task.fixed_budget(problem), 8, 0).evidence
+    leader = evidence.belief().leader
+    counts = policy.interface(problem.spec, evidence.goal).allocation(evidence, (leader + 1) % 3).counts
+    assert (counts[range(8), leader] == 2).all()
+    assert (counts.sum(axis=1) == 4).all()

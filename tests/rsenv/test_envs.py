@@ -27,7 +27,7 @@ def play(env, agent, seed, **options):
 @pytest.mark.parametrize("problem", PROBLEMS)
 @pytest.mark.parametrize("name", [PRECISION, BUDGET])
 def test_both_checkers_pass(name, problem):
-    env = gym.make(name, problem=problem)
+    env = gym.make(name, problem=problem, **({"size": 5} if problem == "flow-line" else {}))
     check_env(env.unwrapped, skip_render_check=problem != "normal")
     check_for_sb3(env)
 

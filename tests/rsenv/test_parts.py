@@ -15,7 +15,8 @@ from rsenv.rules import RULES
 
 
 def opened(name):
-    problem, rng = make_problem(name), np.random.default_rng(0)
+    problem = make_problem(name, **({"size": 5} if name == "flow-line" else {}))
+    rng = np.random.default_rng(0)
     instances = problem.draw(2, rng)
     evidence = instances.blank(problem.spec, rsenv.Goal(0.1, 0.9))
     instances.answer(first_stage(evidence), rng)
