@@ -7,14 +7,13 @@ stored days than `certificate.py` measures on. None of these numbers can break t
 """
 
 import argparse
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, fields
 from functools import cache
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 from certificate_cases import OUTSIDE, Shaped, Stored, clinic, random_means
-from scipy.special import ndtri
+from repeatable import Repeatable
 
 import rsenv
 from rsenv.agent import Ruled
@@ -24,36 +23,8 @@ from rsenv.estimates.guard import Guard
 from rsenv.goal import Goal
 from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, Purpose, run_batch
-from rsenv.problems.streams import draw_keys, states_of, uniform
 from rsenv.rules.certified import Certified
 from rsenv.sampling.replications import PairedReplications
-
-
-@dataclass
-class _Repeatable(rsenv.Instances):
-    inner: rsenv.Instances
-    keys: np.ndarray
-
-    def simulate(self, calls, rng):
-        noise = ndtri(uniform(states_of(calls, self.keys, rng) + calls.arm.astype(np.uint64), 0))
-        return self.inner.simulate(calls, SimpleNamespace(standard_normal=lambda size: noise))
-
-    def optima(self):
-        return self.inner.optima()
-
-
-@dataclass(frozen=True)
-class Repeatable(rsenv.Problem):
-    """Gives each replication the same output whatever the rule asks for, so that small gains show."""
-
-    problem: rsenv.Problem
-
-    @property
-    def spec(self):
-        return self.problem.spec
-
-    def draw(self, runs, rng):
-        return _Repeatable(self.problem.draw(runs, rng), draw_keys(runs, rng))
 
 
 class Case(NamedTuple):
@@ -101,7 +72,9 @@ def measure(case: str, numbers: tuple) -> tuple[float, float]:
     given, (problem, tolerance, runs, *_) = dict(numbers), CASES[case]
     betting = HandMade(**{field.name: given[field.name] for field in fields(HandMade)})
     guard = Guard(*(given[name] for name in Guard._fields))
-    rule = Certified(betting, guard, PairedReplications(given["lead_per_rival"], given["stride"]))
+    rule = Certified(
+        betting, guard=guard, pacing=PairedReplications(given["lead_per_rival"], given["stride"])
+    )
     streams = Generators.of(0, Purpose.CALIBRATION)
     ends = run_batch(Ruled(TopTwo(), rule), Repeatable(problem), Goal(tolerance, 0.95), runs, streams)
     return ends.samples.mean(), 1 - ends.good.mean()

@@ -9,10 +9,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from rsenv.agents.allocators.lookahead import action_values, usual_horizon
 from rsenv.agents.allocators.ocba import OCBA
 from rsenv.agents.networks.alpharank import AlphaRank, advantage_unit, look_ahead, present_log_odds
-from rsenv.agents.networks.network import SetNetwork
+from rsenv.agents.networks.set_network import SetWeights
 from rsenv.core import Allocator, Array, Batch, Belief, pick
 from rsenv.pretrain.families import Family, log_uniform
-from rsenv.pretrain.rounds import Recipe
+from rsenv.pretrain.towers import TowerRecipe
 from rsenv.problems.scoring import Purpose
 
 FIRST_BASE = OCBA()
@@ -46,14 +46,14 @@ def _share_of_work(family: Family, rng: np.random.Generator) -> float:
     return min(6 / family.draw(1, rng).belief.mean.shape[1], 1.0)
 
 
-class AlphaRankRecipe(Recipe):
+class AlphaRankRecipe(TowerRecipe):
     agent = "alpharank"
     towers = ("policy",)
     rate = 2e-3
     measure = "samples to reach a posterior of 95%, in first stages, on validation episodes"
 
     def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
-        base = AlphaRank(weights=SetNetwork.from_tensors(kept, "policy")) if kept else FIRST_BASE
+        base = AlphaRank(weights=SetWeights.from_tensors(kept, "policy")) if kept else FIRST_BASE
         batches = []
         for family, share in self.plan.groups:
             states = max(round(share * self.plan.size * _STATES * _share_of_work(family, rng)), 4)

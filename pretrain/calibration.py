@@ -5,6 +5,8 @@ import json
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,25 +15,39 @@ import platformdirs
 
 from rsenv.base import VERSION
 from rsenv.base.files import write_whole
-from rsenv.core import Allocator, Goal
+from rsenv.core import Allocator, Evidence, Goal, Spec
 from rsenv.errors import UsageError
-from rsenv.problems.base import Problem
+from rsenv.loop import first_stage
+from rsenv.problems.base import Instances, Problem
 from rsenv.problems.scoring import Generators, Outcomes, Purpose, run_batch
 
+
+class Effort(NamedTuple):
+    """The last stage of a search simulates about so many samples, within these numbers of runs."""
+
+    samples: float
+    fewest: int
+    most: int
+
+
 FORMAT_VERSION = 1
-# The last stage simulates about this many samples, within these numbers of runs.
-_SAMPLES = 8e6
-_RUNS = (2_000, 60_000)
+_EFFORT, _EFFORT_IN_0_1 = Effort(2.5e6, 1_000, 30_000), Effort(8e6, 2_000, 60_000)
 _FEWEST_RUNS = 200
 # The target is exceeded by this many standard errors of the calibration.
 _MARGIN = 0.5
 _MOST_SEARCH_STEPS = 14
+_CANDIDATES = 16  # instances that are drawn for each run
+_MOST_CANDIDATE_SYSTEMS = 4e6
+_GUESS_SYSTEMS = 50_000  # in all the first stages that a first guess is made from
 _NEAR = 0.2  # in log error: from this close, a straight line leads to the target
 
 
-def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
-    """The strictness at which `allocator.on_average` just meets the goal's confidence on this problem."""
-    path = _cache_path(allocator, problem, goal)
+def calibrate(allocator: Allocator, problem: Problem, goal: Goal, as_in_0_1: bool = False) -> float:
+    """The strictness at which `allocator.on_average` just meets the goal's confidence on this problem.
+
+    A journal of release 0.1 replays only with the strictness that it had, which `as_in_0_1` finds again.
+    """
+    path = _cache_path(allocator, problem, goal, as_in_0_1)
     if path is not None:
         with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged entry is worked out again
             entry = json.loads(path.read_text())
@@ -40,10 +56,17 @@ def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
 
     def measure(strictness: float, runs: int, stage: int) -> Outcomes:
         generators = Generators.of(0, Purpose.CALIBRATION, stage)
-        return run_batch(allocator.on_average(strictness), problem, goal, runs, generators, smooth=True)
+        drawn = problem if as_in_0_1 else _Stratified(problem, goal.tolerance)
+        return run_batch(allocator.on_average(strictness), drawn, goal, runs, generators, smooth=True)
 
-    assert allocator.usual_strictness is not None
-    strictness = search(measure, goal, allocator.usual_strictness, allocator.strictness_slope)
+    if as_in_0_1:
+        strictness = search(
+            measure, goal, allocator.usual_strictness or 0.0, allocator.strictness_slope, _EFFORT_IN_0_1
+        )
+    else:
+        strictness = search(
+            measure, goal, *allocator.first_guess(partial(_first_stages, problem, goal)), _EFFORT
+        )
     if path is not None:
         with suppress(OSError):  # a read-only home only costs time
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,12 +74,42 @@ def calibrate(allocator: Allocator, problem: Problem, goal: Goal) -> float:
     return strictness
 
 
-def _cache_path(allocator: Allocator, problem: Problem, goal: Goal) -> Path | None:
+def _first_stages(problem: Problem, goal: Goal) -> Evidence:
+    generators, runs = Generators.of(0, Purpose.CALIBRATION, 4), _GUESS_SYSTEMS // problem.spec.systems
+    instances = problem.draw(int(np.clip(runs, 1, min(problem.batch_size, 2000))), generators.truth)
+    evidence = instances.blank(problem.spec, goal)
+    instances.answer(first_stage(evidence), generators.noise)
+    return evidence
+
+
+@dataclass(frozen=True)
+class _Stratified(Problem):
+    """Draws instances at even quantiles of how close the nearest bad system is, and in that order.
+
+    Each is still a fair draw, and their mean error has about half the variance.
+    """
+
+    problem: Problem
+    allowed: float
+
+    @property
+    def spec(self) -> Spec:
+        return self.problem.spec
+
+    def draw(self, runs: int, rng: np.random.Generator) -> Instances:
+        each = int(np.clip(_MOST_CANDIDATE_SYSTEMS / (runs * self.spec.systems), 1, _CANDIDATES))
+        candidates = self.problem.draw(runs * each, rng)
+        gaps = (optima := candidates.optima()).max(axis=1, keepdims=True) - optima
+        order = np.where(gaps > self.allowed, gaps, np.inf).min(axis=1).argsort(kind="stable")
+        return candidates.take(order[each * np.arange(runs) + rng.integers(each, size=runs)])
+
+
+def _cache_path(allocator: Allocator, problem: Problem, goal: Goal, as_in_0_1: bool) -> Path | None:
     """Only our own classes are cached: a user's may change while its name stays."""
     ours = all(type(part).__module__.startswith("rsenv.") for part in (allocator, problem, goal.question))
     if not (ours and problem.defined_by_settings):
         return None
-    key = repr((VERSION, allocator, getattr(allocator, "fingerprint", None), problem, goal))
+    key = repr((VERSION, allocator, getattr(allocator, "fingerprint", None), problem, goal, as_in_0_1))
     folder = os.environ.get("RSENV_CACHE") or platformdirs.user_cache_dir("rsenv")
     return Path(folder) / f"calibration-{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
 
@@ -73,7 +126,7 @@ def search(
     goal: Goal,
     start: float,
     usual_slope: float,
-    most_runs: int = 0,
+    effort: Effort,
 ) -> float:
     """The strictness that just meets the goal, or a UsageError. It closes in with few runs, then uses many.
 
@@ -85,7 +138,8 @@ def search(
         outcomes = measure(strictness, max(runs, _FEWEST_RUNS), stage)
         error = (1 - outcomes.chance_good) / goal.alpha
         mean = max(error.mean(), 0.05)
-        doubt = float(error.std() / np.sqrt(len(error)) / mean)
+        # From neighbours' differences, which is right for runs in order of difficulty and for any others.
+        doubt = float(np.sqrt(np.mean(np.diff(error) ** 2) / 2 / len(error)) / mean)
         return _Attempt(strictness, float(np.log(mean)), doubt, outcomes)
 
     def slope_between(one: _Attempt, other: _Attempt) -> float:
@@ -93,7 +147,7 @@ def search(
         return float(np.clip(rise, usual_slope / 2, usual_slope * 5))
 
     def runs_like(trial: _Attempt) -> int:
-        return most_runs or int(np.clip(_SAMPLES / trial.outcomes.samples.mean(), *_RUNS))
+        return int(np.clip(effort.samples / trial.outcomes.samples.mean(), effort.fewest, effort.most))
 
     slope, latest = usual_slope, attempt(start, 0, 0)
     for _ in range(_MOST_SEARCH_STEPS):

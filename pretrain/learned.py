@@ -14,7 +14,8 @@ from rsenv.agents.networks.learned import FINAL_CHANCE, STOP, not_worth_it
 from rsenv.base.batch import Array, Batch, pick
 from rsenv.pretrain.families import Family, States
 from rsenv.pretrain.rollouts import Positions, error_unit, move
-from rsenv.pretrain.rounds import Plan, Recipe
+from rsenv.pretrain.rounds import Plan
+from rsenv.pretrain.towers import TowerRecipe
 from rsenv.problems.scoring import Purpose
 from rsenv.rules.average import FallingThreshold
 
@@ -74,7 +75,7 @@ def _teach(positions: Positions, rng: np.random.Generator) -> tuple[Array, Array
     return np.where(positions.systems >= 0, scores, -np.inf).argmax(axis=1), doubt <= 0
 
 
-class LearnedRecipe(Recipe):
+class LearnedRecipe(TowerRecipe):
     agent = "learned"
     towers = ("policy", "critic")
     rate = 1e-3

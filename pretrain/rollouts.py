@@ -14,7 +14,7 @@ import numpy as np
 
 from rsenv.agents.networks.features import Shortlists
 from rsenv.agents.networks.learned import describe
-from rsenv.agents.networks.network import SetNetwork
+from rsenv.agents.networks.set_network import Reader
 from rsenv.core import Array, Batch, block_size, pick
 from rsenv.pretrain.families import States
 
@@ -36,7 +36,7 @@ class Positions(Batch):
     going_on: Array
 
     @classmethod
-    def of(cls, states: States, critic: SetNetwork) -> "Positions":
+    def of(cls, states: States, critic: Reader) -> "Positions":
         lists = describe(states.belief, states.cost, _GROWTH)
         error = np.maximum(1 - states.belief.chance_good(), _LEAST_ERROR)
         going_on = error_unit(error, states.cost) * np.exp(critic.read(lists)[1][:, 0].clip(-12, 3))
@@ -73,7 +73,7 @@ class Move(NamedTuple):
     reached: Positions
 
 
-def move(positions: Positions, place: Array, critic: SetNetwork, luck: Array) -> Move:
+def move(positions: Positions, place: Array, critic: Reader, luck: Array) -> Move:
     """Sample the system at `place` (B,) of each shortlist. `luck` (2, B) is uniform and picks the outcome."""
     belief, runs = positions.states.belief, len(place)
     system = pick(positions.systems, place)

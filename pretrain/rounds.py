@@ -1,22 +1,25 @@
-"""Pretraining in rounds: improve the network by rollouts, evaluate it, and keep it if it is better."""
+"""Pretraining in rounds: improve a network by rollouts, evaluate it, and keep it if it is better."""
 
+import operator
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
 
 from rsenv.agents.networks.checkpoint import read_checkpoint, under, write_checkpoint
-from rsenv.agents.networks.network import SetNetwork
 from rsenv.base.batch import Array
 from rsenv.errors import UsageError
-from rsenv.pretrain.families import Group
+from rsenv.pretrain.threads import one_thread
 from rsenv.problems.scoring import Generators, Purpose
 
+Figures = dict[str, Any]
+
+_IN_TURN = partial(map, operator.call)
 _LAST_RATE_SHARE = 0.03
 _SETTINGS_SINCE_0_1 = ", correlation=0.0, crn=None"  # of the normal problems, which older progress files lack
 
@@ -25,7 +28,7 @@ _SETTINGS_SINCE_0_1 = ", correlation=0.0, crn=None"  # of the normal problems, w
 class Plan:
     """`size` scales the rollouts of a round. `start` is a checkpoint to go on from, or None for scratch."""
 
-    groups: Sequence[Group]
+    groups: Sequence[Any]  # where episodes come from
     rounds: int
     size: float
     seed: int
@@ -36,20 +39,14 @@ class Plan:
 
 
 class Recipe(ABC):
-    """How one agent's networks improve in a round, and how they are judged."""
+    """How one part of an agent's checkpoint improves in a round, and how it is judged."""
 
     agent: ClassVar[str]
-    towers: ClassVar[tuple[str, ...]]
-    rate: ClassVar[float]
-    measure: ClassVar[str]  # what `evaluate` returns; lower is better
+    part: str
+    measure: str  # what `evaluate` returns; lower is better
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.device = plan, torch.device("cuda" if torch.cuda.is_available() else "cpu")
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(plan.seed)
-            self.networks = {tower: SetNetwork().to(self.device) for tower in self.towers}
-        self._parameters = [each for network in self.networks.values() for each in network.parameters()]
-        self.optimiser = torch.optim.Adam(self._parameters, self.rate, betas=(0.9, 0.99), fused=True)
+        self.plan = plan
 
     @abstractmethod
     def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
@@ -59,76 +56,124 @@ class Recipe(ABC):
     def evaluate(self) -> float:
         """The loss of the present networks, always on the same validation episodes."""
 
-    def descend(self, loss: torch.Tensor) -> None:
-        self.optimiser.zero_grad()
-        loss.backward()
-        for network in self.networks.values():
-            torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
-        self.optimiser.step()
+    def loss_to_beat(self) -> float | None:
+        """That of what would play in this part's place, if anything would."""
+        return None
 
-    def tensor(self, array: Array) -> torch.Tensor:
-        return torch.from_numpy(array.astype(np.float32) if array.dtype == float else array).to(self.device)
+    @abstractmethod
+    def pace(self, share: float) -> None:
+        """Take steps of this share of the full size."""
 
-    def weights(self) -> dict[str, Array]:
-        return {name: it for tower, net in self.networks.items() for name, it in net.tensors(tower).items()}
+    @abstractmethod
+    def weights(self) -> dict[str, Array]: ...
 
-    def load_weights(self, tensors: dict[str, Array]) -> None:
-        for tower, network in self.networks.items():
-            network.load_state_dict(SetNetwork.from_tensors(tensors, tower).state_dict())
+    @abstractmethod
+    def start_from(self, tensors: dict[str, Array]) -> bool:
+        """Take a checkpoint's weights. Returns false if it has none for this part."""
 
+    @abstractmethod
     def state(self) -> dict[str, Array]:
         """All that the next round depends on."""
-        moments = self.optimiser.state_dict()["state"]
-        flat = {f"adam.{at}.{name}": each for at, entry in moments.items() for name, each in entry.items()}
-        return self.weights() | {name: each.cpu().numpy().copy() for name, each in flat.items()}
 
-    def load_state(self, tensors: dict[str, Array]) -> None:
-        self.load_weights(tensors)
-        moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, each in under("adam", tensors).items():
-            at, name = key.split(".")
-            moments.setdefault(int(at), {})[name] = torch.tensor(each.item() if name == "step" else each)
-        self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
+    @abstractmethod
+    def load_state(self, tensors: dict[str, Array]) -> None: ...
 
 
-def pretrain(recipe: Recipe, path: Path, command: str, report: Callable[[dict[str, Any]], None]) -> None:
-    """Run the plan's rounds, keeping the best network at `path`.
+@dataclass(frozen=True)
+class _Progress:
+    """A part's file beside the checkpoint. Calling it plays the next round, in any process."""
 
-    Progress is stored beside it after every round, and the same call resumes from there exactly.
-    """
-    plan, progress_path = recipe.plan, path.with_suffix(".progress.safetensors")
-    identity, kept, history = f"{recipe.agent} {plan!r}", dict[str, Array](), list[dict[str, Any]]()
-    if progress_path.exists():
-        stored = read_checkpoint(progress_path)
-        if stored.card.get("plan") not in (identity, identity.replace(_SETTINGS_SINCE_0_1, "")):
-            raise UsageError(f"{progress_path} is from a run with other settings: choose another --out")
-        recipe.load_state(stored.tensors)
-        kept, history = under("kept", stored.tensors), stored.card["rounds"]
-    elif path.exists():
-        raise UsageError(f"{path} exists already: choose another --out")
-    elif plan.start is not None:
-        recipe.load_weights(read_checkpoint(plan.start).tensors)
-        kept = recipe.weights()
-        history = [{"round": 0, "loss": recipe.evaluate(), "kept": True, "seconds": 0}]
+    kind: type[Recipe]
+    plan: Plan
+    path: Path
 
-    def write_kept() -> None:
-        card = {"agent": recipe.agent, "command": command, "seed": plan.seed, "measure": recipe.measure}
-        totals = {"cpu_seconds": round(sum(each["seconds"] for each in history)), "rounds": history}
-        write_checkpoint(path, kept, card | totals)
+    @property
+    def identity(self) -> str:
+        return f"{self.kind.agent} {self.plan!r}"
 
-    for number in range(history[-1]["round"] if history else 0, plan.rounds):
-        started = time.process_time()
+    def stored(self) -> tuple[dict[str, Array], list[Figures]]:
+        if not self.path.exists():
+            return {}, []
+        tensors, card = read_checkpoint(self.path)
+        if card.get("plan") not in (self.identity, self.identity.replace(_SETTINGS_SINCE_0_1, "")):
+            raise UsageError(f"{self.path} is from a run with other settings: choose another --out")
+        return tensors, card["rounds"]
+
+    @property
+    def done(self) -> int:
+        return max((each["round"] for each in self.stored()[1]), default=0)
+
+    def __call__(self) -> Figures:
+        with one_thread():
+            return self._play()
+
+    def _play(self) -> Figures:
+        started, plan, recipe = time.process_time(), self.plan, self.kind(self.plan)
+        (tensors, history), number = self.stored(), self.done
+        kept = under("kept", tensors)
+        if history:
+            recipe.load_state(tensors)
+        elif plan.start is not None and recipe.start_from(read_checkpoint(plan.start).tensors):
+            kept, history = (
+                recipe.weights(),
+                [{"round": 0, "loss": recipe.evaluate(), "kept": True, "seconds": 0}],
+            )
+        elif (loss := recipe.loss_to_beat()) is not None:
+            history = [{"round": 0, "loss": loss, "kept": False, "seconds": 0}]
         cooling = (1 + np.cos(np.pi * number / max(plan.rounds - 1, 1))) / 2
-        warmth = 1.0 if plan.start is None else 0.2  # trained weights need only small steps
-        recipe.optimiser.param_groups[0]["lr"] = recipe.rate * warmth * max(float(cooling), _LAST_RATE_SHARE)
+        is_trained = bool(history) and history[0]["round"] == 0 and history[0]["kept"]
+        recipe.pace((0.2 if is_trained else 1.0) * max(float(cooling), _LAST_RATE_SHARE))
         figures = recipe.improve(number, kept, plan.rng(Purpose.TRAINING, number + 1))
         loss = recipe.evaluate()
         better = loss < min((each["loss"] for each in history), default=np.inf)
-        kept = recipe.weights() if better else kept
-        seconds = round(time.process_time() - started, 1)
+        kept, seconds = recipe.weights() if better else kept, round(time.process_time() - started, 1)
         history.append({"round": number + 1, "loss": loss, "kept": bool(better), "seconds": seconds})
         state = recipe.state() | {f"kept.{name}": each for name, each in kept.items()}
-        write_checkpoint(progress_path, state, {"agent": "progress", "plan": identity, "rounds": history})
-        write_kept()
-        report(history[-1] | figures)
+        write_checkpoint(self.path, state, {"agent": "progress", "plan": self.identity, "rounds": history})
+        return {"part": recipe.part} | history[-1] | figures
+
+
+def pretrain(
+    recipes: Sequence[Recipe],
+    path: Path,
+    command: str,
+    report: Callable[[Figures], None],
+    run: Callable[[list[Callable[[], Figures]]], Iterable[Figures]] = _IN_TURN,
+    rest: dict[str, Array] | None = None,
+) -> None:
+    """Play the recipes' rounds, keeping the best networks at `path`, with the `rest` for any other parts.
+
+    Progress is stored beside it after every round, and the same call resumes from there exactly. The parts
+    are independent, so `run` may play their rounds side by side.
+    """
+    parts = [_Progress(type(each), each.plan, path.with_suffix(_suffix(each.part))) for each in recipes]
+    if path.exists() and not any(each.path.exists() for each in parts):
+        raise UsageError(f"{path} exists already: choose another --out")
+
+    def write_kept() -> None:
+        tensors, records = dict(rest or {}), dict[str, Figures]()
+        for recipe, (stored, history) in zip(recipes, map(_Progress.stored, parts), strict=True):
+            if kept := under("kept", stored):
+                tensors = {
+                    name: it for name, it in tensors.items() if not name.startswith(f"{recipe.part}.")
+                } | kept
+            records[recipe.part] = {"measure": recipe.measure, "rounds": history}
+        seconds = sum(each["seconds"] for record in records.values() for each in record["rounds"])
+        card = {
+            "agent": recipes[0].agent,
+            "command": command,
+            "seed": recipes[0].plan.seed,
+            "cpu_seconds": round(seconds),
+        }
+        card |= records.pop("policy", {}) | ({"parts": records} if records else {})
+        write_checkpoint(path, tensors, card)
+
+    while waiting := [each for each in parts if each.done < each.plan.rounds]:
+        for figures in run(list(waiting)):
+            write_kept()
+            report(figures)
     write_kept()  # a kill may have come between the two writes of the last round
+
+
+def _suffix(part: str) -> str:
+    return ".progress.safetensors" if part == "policy" else f".{part}.progress.safetensors"

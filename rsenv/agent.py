@@ -1,6 +1,7 @@
 """The two things a method can be: a whole procedure, or an allocator that a stopping rule completes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, TypeGuard
 
@@ -84,13 +85,7 @@ class Allocator(Method):
 
     def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
         """(B, K) samples for each system next."""
-        scores = np.where(belief.active, np.nan_to_num(self.scores(belief, rng), nan=-np.inf), -np.inf)
-        systems = scores.shape[1]
-        if systems < 2 * _CONTENDERS_PER_PICK:
-            return self.blocks(belief, one_hot(scores.argmax(axis=1), systems))
-        picks = np.maximum(belief.active.sum(axis=1) // _CONTENDERS_PER_PICK, 1)
-        lowest = pick(np.sort(scores, axis=1), systems - picks)[:, None]
-        return self.blocks(belief, belief.active & (scores >= lowest))
+        return self.blocks(belief, highest(self.scores(belief, rng), belief.active))
 
     def blocks(self, belief: Belief, chosen: Array) -> Array:
         """(B, K) a block for each chosen system. The leader's keeps pace when many rivals are chosen."""
@@ -104,9 +99,27 @@ class Allocator(Method):
         """(B,) the predicted chance of a good selection in the end; NaN if there is no prediction."""
         return np.full(len(belief.mean), np.nan)
 
+    def first_guess(self, first_stages: Callable[[], Evidence]) -> tuple[float, float]:
+        """The strictness at which calibration starts, and the slope there. It may look at first stages."""
+        assert self.usual_strictness is not None
+        return self.usual_strictness, self.strictness_slope
+
+    def under(self, rule: Rule, spec: Spec, goal: Goal) -> Agent:
+        """The procedure that this allocator makes with a stopping rule."""
+        return Ruled(self, rule)
+
     def on_average(self, strictness: float) -> Agent:
         """The procedure for the average promise. More `strictness` buys more good selections."""
         return Ruled(self, FallingThreshold(strictness))
+
+
+def highest(scores: Array, among: Array) -> Array:
+    """(B, K) the system of highest score `among` those marked; or several, where there are many."""
+    scores, systems = np.where(among, np.nan_to_num(scores, nan=-np.inf), -np.inf), scores.shape[1]
+    if systems < 2 * _CONTENDERS_PER_PICK:
+        return one_hot(scores.argmax(axis=1), systems)
+    picks = np.maximum(among.sum(axis=1) // _CONTENDERS_PER_PICK, 1)
+    return among & (scores >= pick(np.sort(scores, axis=1), systems - picks)[:, None])
 
 
 @register_jitable

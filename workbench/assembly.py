@@ -124,12 +124,12 @@ def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, proble
     guarantee = guarantee or usual_guarantee(method, spec)
     check_promise(guarantee, spec, goal)
     if guarantee in RULES:
-        return Ruled(method, RULES[guarantee])
+        return method.under(RULES[guarantee], spec, goal)
     if method.usual_strictness is None:
         return method.on_average(0.0)
     if problem is None:
         raise UsageError("the average promise holds over a stated prior: pass prior=rsenv.Prior(...)")
-    return method.on_average(calibrate(method, problem, goal))
+    return method.on_average(calibrate(method, problem, goal, as_in_0_1=not spec.guarded))
 
 
 def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:

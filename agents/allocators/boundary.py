@@ -20,10 +20,14 @@ class Boundary(Allocator):
     def __post_init__(self) -> None:
         finite_number("height", self.height)
 
+    @property
+    def threshold(self) -> FallingThreshold:
+        return FallingThreshold(self.height)
+
     def scores(self, belief: Belief, rng: np.random.Generator) -> Array:
-        depths = FallingThreshold(self.height).depths(belief)
+        depths = self.threshold.depths(belief)
         leader_next = pick(belief.variance, belief.leader) * depths.pull > pick(belief.variance, depths.rival)
         return np.where(belief.is_leader, np.where(leader_next, np.inf, -np.inf)[:, None], depths.depth)
 
     def on_average(self, strictness: float) -> Agent:
-        return Ruled(replace(self, height=strictness), FallingThreshold(strictness))
+        return Ruled(calibrated := replace(self, height=strictness), calibrated.threshold)

@@ -1,16 +1,25 @@
 """Our learned policy: it minimises the chance of a bad selection plus a cost for each sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import expit
 
 from rsenv.agent import record_forecast
+from rsenv.agents.networks.checkpoint import SHIPPED
 from rsenv.agents.networks.features import Shortlists, shortlists
 from rsenv.agents.networks.network import NetworkAllocator
-from rsenv.core import Agent, Allocation, Array, Belief, Evidence, block_size, fill_workers, pick
+from rsenv.agents.networks.planner.agents import Planned, PlannedOnAverage
+from rsenv.agents.networks.planner.jobs import Job, Skill
+from rsenv.core import Agent, Allocation, Array, Belief, Evidence, Goal, Spec, block_size, fill_workers, pick
+from rsenv.rules import GUARANTEES
+from rsenv.rules.base import Rule
 
 STOP, FINAL_CHANCE = 0, 1  # the network's two numbers for a state, both log-odds
+_GUESSES = np.arange(-3.0, 7.0)  # strictnesses to forecast at, from the usual one
 _HORIZON_IN_EFFORTS = 2.0  # under a stopping rule; `benchmarks/learned.py rules` measures it
 
 
@@ -26,7 +35,7 @@ def not_worth_it(state: Array, belief: Belief, cost: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class Learned(NetworkAllocator):
-    """Allocates by the network's advantages. Under the average promise it also says when to stop."""
+    """Plays the planner wherever the checkpoint has one for the job, and its policy network elsewhere."""
 
     name = "learned"
     growth = 0.05
@@ -34,6 +43,49 @@ class Learned(NetworkAllocator):
     strictness_slope = 0.4
 
     cost: float | None = None  # of a sample, in good selections; calibration sets it
+
+    def fit(self, spec: Spec, goal: Goal) -> Self:
+        if (
+            not spec.guarded and self.checkpoint is None
+        ):  # a journal replays only with the weights that wrote it
+            return replace(self, checkpoint=str(SHIPPED / "learned-0.1.safetensors")).fit(spec, goal)
+        _ = self._skills
+        return super().fit(spec, goal)
+
+    def skill(self, promise: str, spec: Spec, goal: Goal) -> Skill | None:
+        job = Job.of(promise, spec)
+        return self._skills[job] if spec.guarded and (goal.tolerance or not job.inner) else None
+
+    def under(self, rule: Rule, spec: Spec, goal: Goal) -> Agent:
+        skill = self.skill(rule.promise, spec, goal)
+        return super().under(rule, spec, goal) if skill is None else Planned.of(skill, self)
+
+    def first_guess(self, first_stages: Callable[[], Evidence]) -> tuple[float, float]:
+        """Where the network's own forecast meets the confidence."""
+        usual, evidence = super().first_guess(first_stages), first_stages()
+        if self.skill("average", evidence.spec, evidence.goal) is not None:
+            return usual
+        tried, belief = usual[0] + _GUESSES, evidence.belief()
+        errors = [1 - self.priced(each, evidence.spec).forecast(belief).mean() for each in tried]
+        excess = np.log(np.maximum(errors, 1e-9) / evidence.goal.alpha)
+        if not len(passed := np.flatnonzero((excess[:-1] > 0) & (excess[1:] <= 0))):
+            return usual
+        slope = float(-np.diff(excess)[at := passed[0]] / np.diff(tried)[at])
+        return float(tried[at] + excess[at] / slope), max(slope, usual[1] / 2)
+
+    def priced(self, strictness: float, spec: Spec) -> Self:
+        cost = float(np.exp(self.strictness_of(1.0, spec) - strictness))
+        return replace(self, cost=cost, weights=self.network)
+
+    @staticmethod
+    def strictness_of(cost: float, spec: Spec) -> float:
+        """One system's first stage costs exp(−strictness) good selections."""
+        return float(-np.log(cost * spec.unit_cost / spec.systems))
+
+    @cached_property
+    def _skills(self) -> dict[Job, Skill | None]:
+        jobs = (Job(promise, inner) for promise in GUARANTEES for inner in (False, True))
+        return {job: Skill.from_tensors(job, self.stored.tensors) for job in jobs}
 
     def look(self, belief: Belief) -> Shortlists:
         runs = len(belief.mean)
@@ -55,10 +107,7 @@ class Learned(NetworkAllocator):
 
 @dataclass(frozen=True)
 class WhileWorthIt(Agent):
-    """Samples until the network expects more samples to cost more than they gain.
-
-    One system's first stage costs exp(−`strictness`) good selections.
-    """
+    """Samples until the network expects more samples to cost more than they gain."""
 
     any_question = True
 
@@ -69,18 +118,16 @@ class WhileWorthIt(Agent):
     def promise(self) -> str:
         return "average"
 
-    def priced(self, evidence: Evidence) -> Learned:
-        spec = evidence.spec
-        opening = spec.unit_cost / spec.systems
-        cost = float(np.exp(-self.strictness)) / opening
-        return replace(self.allocator, cost=cost, weights=self.allocator.network)
-
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
-        allocator, belief = self.priced(evidence), evidence.belief()
+        allocator = self.allocator.priced(self.strictness, evidence.spec)
+        cost = allocator.cost or 0.0
+        if skill := self.allocator.skill(self.promise, evidence.spec, evidence.goal):
+            return PlannedOnAverage(skill, cost).decide(evidence, rng)
+        belief = evidence.belief()
         record_forecast(allocator, evidence, belief)
         lists = allocator.look(belief)
         scores, state = allocator.network.read(lists)
-        decided = not_worth_it(state, belief, allocator.cost or 0.0)
+        decided = not_worth_it(state, belief, cost)
         if evidence.goal.workers == 1:
             counts = allocator.best_blocks(belief, lists, scores)
         else:

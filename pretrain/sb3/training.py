@@ -16,7 +16,7 @@ from rsenv.base.json_values import json_value
 from rsenv.base.naming import settings_of
 from rsenv.envs.episodes import Task
 from rsenv.errors import UsageError, known_name, positive_number, whole_number
-from rsenv.pretrain.calibration import search
+from rsenv.pretrain.calibration import Effort, search
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Outcomes, Purpose, run_parts
@@ -110,7 +110,7 @@ def train(
     finally:
         policy: Any = learner.policy
         network, face = copy.deepcopy(policy.equivariant_network).cpu(), task.interface
-        manner = {"kind": made.spec.kind, "stops": face.may_stop, "pairs": face.pairs}
+        manner: dict[str, Any] = {"kind": made.spec.kind, "stops": face.may_stop, "pairs": face.pairs}
         agent = TrainedPolicy(network, face.cost, face.growth, **manner)
         if learner.num_timesteps:
             save(agent)
@@ -123,7 +123,9 @@ def train(
             return run_parts(patient, made, task.goal, size, own_seed, Purpose.CALIBRATION)
 
         with suppress(UsageError):  # a policy that no patience mends is not made to run to its cap
-            agent = replace(agent, patience=search(measure, task.goal, 0.0, stopping.slope, runs))
+            agent = replace(
+                agent, patience=search(measure, task.goal, 0.0, stopping.slope, Effort(0, runs, runs))
+            )
     report("evaluating", 100, 100)
     record["evaluation"] = _figures(run_parts(agent, made, task.goal, runs, seed, Purpose.VALIDATION))
     save(agent)

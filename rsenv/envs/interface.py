@@ -39,7 +39,7 @@ class Interface:
 
     cost: of one sample, in correct selections. growth: an action's block, as a share of the arm's count.
     observation: one of OBSERVATIONS, which `FixedPrecisionEnv` describes.
-    pairs: under common random numbers, an action lengthens a rival's comparison with the leader on both sides.
+    pairs: under common random numbers, an action samples both sides of a rival's pair with the leader.
     """
 
     spec: Spec

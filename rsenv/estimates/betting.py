@@ -22,6 +22,7 @@ class PairHistory(NamedTuple):
     lead: Array  # of the system that is to be certified over its rival
     variance: Array  # of one difference
     worst: Array  # the least that the lead has been in one of them
+    run: Array  # in the batch
 
 
 class Purse(NamedTuple):
@@ -76,37 +77,51 @@ class HandMade(Betting):
     first_look: float = 0.6
 
     def bets(self, history: PairHistory, tolerance: float) -> Array:
-        edge, variance = self._edge(history, tolerance), history.variance + _TINY
-        bets = edge / (variance + self.restraint * edge**2)
-        bets = np.fmin(bets, self.stake / (history.lead - history.worst + _TINY))
-        return bets * (history.length >= self.first_bet)
+        return self.bets_on(self.edge(history, tolerance), history) * (history.length >= self.first_bet)
+
+    def bets_on(self, edge: Array, history: PairHistory, daring: Array | float = 1.0) -> Array:
+        """`daring` multiplies the `stake`."""
+        bets = edge / (history.variance + _TINY + self.restraint * edge**2)
+        return np.fmin(bets, daring * self.stake / (history.lead - history.worst + _TINY))
 
     def opening(self, systems: int) -> float:
         return min(self.spread / (systems - 1) ** self.spread_power, 1.0)
 
     def deposits(self, belief: Belief, purse: Purse) -> Array | None:
-        first, later = purse.deposits == 1, self.later_share * purse.reserve
-        short = pick(purse.paid, belief.leader) < later
-        if not (first | short).any():
+        urgency, share = self.due(belief, purse)
+        if not (due := urgency > 0).any():
             return None
-        chance = self._chances(belief)
-        chance *= (self.first_share * purse.reserve / chance.sum(axis=1))[:, None]
-        return np.where(first[:, None], chance, (later * short)[:, None] * belief.is_leader)
+        chance = self.chances(belief) * (belief.is_leader | self._to_all(purse)[:, None])
+        return chance * (due * share * purse.reserve / chance.sum(axis=1))[:, None]
+
+    def due(self, belief: Belief, purse: Purse) -> tuple[Array, Array]:
+        """(B,) each: a number that is above 0 where a deposit is due, and its share of the reserve."""
+        first, paid = purse.deposits == 1, pick(purse.paid, belief.leader)
+        urgency = np.log(self.later_share * purse.reserve + _TINY) - np.log(paid + _TINY)
+        return np.where(first, np.inf, urgency), np.where(first, self.first_share, self.later_share)
 
     def separate_share(self, systems: int) -> float:
         return min(self.separate + self.separate_growth * np.log(systems - 1), 0.8)
 
-    def _edge(self, history: PairHistory, tolerance: float) -> Array:
+    def edge(self, history: PairHistory, tolerance: float) -> Array:
         """What a bet expects to gain on."""
         lead = np.maximum(history.lead, 0)
         evidence = history.length * lead**2
         trusted = self.trust * lead * evidence / (evidence + self.doubt * (history.variance + _TINY))
         return trusted + self.boldness * tolerance
 
-    def _chances(self, belief: Belief) -> Array:
-        """(B, K) roughly each system's chance of being the best, over the leader's."""
+    def distances(self, belief: Belief) -> Array:
+        """(B, K) the squared z-score of each system's gap to the leader."""
         joint = belief.variance + belief.of_leader(belief.variance)
-        return np.exp(-self.focus * (belief.of_leader(belief.mean) - belief.mean) ** 2 / joint)
+        return (belief.of_leader(belief.mean) - belief.mean) ** 2 / joint
+
+    def chances(self, belief: Belief) -> Array:
+        """(B, K) roughly each system's chance of being the best, over the leader's."""
+        return np.exp(-self.focus * self.distances(belief)) + _TINY
+
+    def _to_all(self, purse: Purse) -> Array:
+        """(B,) where a deposit goes by the chances, and not to the leader alone."""
+        return purse.deposits == 1
 
 
 @dataclass(frozen=True)
@@ -123,15 +138,19 @@ class Gradual(HandMade):
     limits: tuple[float, float] = (0.025, 0.6)  # on that share
     even: float = 0.05  # beside the leader's weight of 1, this is spread over all systems
 
-    def deposits(self, belief: Belief, purse: Purse) -> Array | None:
+    def due(self, belief: Belief, purse: Purse) -> tuple[Array, Array]:
         joint = pick(belief.variance, belief.z.argmin(axis=1)) + pick(belief.variance, belief.leader)
-        share = (self.pace * belief.tolerance**2 / joint).clip(*self.limits)
-        chance = self._chances(belief) + self.even / belief.mean.shape[1]
-        return chance * (share * purse.reserve / chance.sum(axis=1))[:, None]
+        return np.full(len(joint), np.inf), (self.pace * belief.tolerance**2 / joint).clip(*self.limits)
 
-    def _edge(self, history: PairHistory, tolerance: float) -> Array:
+    def chances(self, belief: Belief) -> Array:
+        return super().chances(belief) + self.even / belief.mean.shape[1]
+
+    def _to_all(self, purse: Purse) -> Array:
+        return np.ones(len(purse.reserve), dtype=bool)
+
+    def edge(self, history: PairHistory, tolerance: float) -> Array:
         """A close race is long, and for most of it the lead so far is a worse guide than a usual one."""
         mean, deviation = (tolerance * each for each in self.usual_lead)
         weight = history.length * deviation**2
         expected = mean + (history.lead - mean) * weight / (weight + history.variance + _TINY)
-        return np.maximum(super()._edge(history, tolerance), self.boldness * tolerance + expected)
+        return np.maximum(super().edge(history, tolerance), self.boldness * tolerance + expected)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -17,6 +17,16 @@ from rsenv.estimates.means import Certificate, Means
 from rsenv.estimates.wagers import Wagers
 
 _SEARCH_RANGES = 2.0  # a bound further out than this many ranges of the differences is left to the others
+
+
+class Progress(NamedTuple):
+    """How far each rival is from being cleared; all (B, K). Its *room* is the tolerance less its lead."""
+
+    wealth: Array  # as a share of what clears it
+    edge: Array  # the room, over the deviation of one difference
+    guard: Array  # the guard's margin, over the room
+    apart: Array  # what the two separate bounds add to the lead, over the room
+    base_part: Array  # the base's share of that
 
 
 @dataclass
@@ -46,11 +56,8 @@ class WagerCertificate(Certificate):
             gaps = replace(wagers.gaps, own_ranges=means.outputs.ranges)
             apart = SeparateBounds.leads(means, pairs, alpha / 2)
             return np.minimum(apart, gaps.paired_leads(pairs, alpha / 2))
-        level, rivals_level, base_level = self._levels(means, pairs, alpha)
-        tails, seen = self._tails(means), wagers.gaps.outputs
-        base_tail, rivals_tail = tails[:: pairs.sign]
-        base = self._bound(means, -pairs.sign, base_level, base_tail)
-        leads = self._bound(means, pairs.sign, rivals_level, rivals_tail) + pick(base, pairs.base)[:, None]
+        level, tails, seen = self._levels(means, pairs, alpha)[0], self._tails(means), wagers.gaps.outputs
+        leads = np.add(*self._apart(means, pairs, alpha, tails))
         won = wagers.peak * level >= 1
         won[rows := np.arange(means.runs), pairs.base] = False
         if sharp or won.any():
@@ -70,10 +77,30 @@ class WagerCertificate(Certificate):
     def pairs_needed(self, means: Means, pairs: Pairs, alpha: float) -> Array:
         """(B, K) about how many more replications would clear each rival, if they brought no surprise."""
         wagers = self.wagers.of_base(means, pairs.base)
-        seen = wagers.gaps.outputs
-        edge = np.maximum(means.tolerance - pairs.sign * seen.mean, 0.0)
-        by_guard = seen.count * (self.caution(means, pairs) / edge - 1)
+        by_guard = wagers.gaps.outputs.count * (self.progress(means, pairs, alpha).guard - 1)
         return np.fmax(wagers.bets_needed(means, self._levels(means, pairs, alpha)[0]), by_guard)
+
+    @np.errstate(all="ignore")
+    def progress(self, means: Means, pairs: Pairs, alpha: float) -> Progress:
+        wagers, tails = self.wagers.of_base(means, pairs.base), self._tails(means)
+        level, seen, own = self._levels(means, pairs, alpha)[0], wagers.gaps.outputs, means.outputs.mean
+        rivals, base = self._apart(means, pairs, alpha, tails)
+        lead, of_base = pairs.sign * seen.mean, base + pairs.sign * pick(own, pairs.base)[:, None]
+        room = np.maximum(means.tolerance - lead, 0.0)
+        return Progress(
+            wealth=np.where(wagers.peak * level >= 1, 1.0, wagers.wealth * level),
+            edge=room / np.sqrt(seen.variance),
+            guard=self._caution(means, pairs, wagers.gaps, tails) / room,
+            apart=(rivals + base - lead) / room,
+            base_part=of_base / (of_base + rivals - pairs.sign * own),
+        )
+
+    def _apart(self, means: Means, pairs: Pairs, alpha: float, tails: Array) -> tuple[Array, Array]:
+        """The rivals' own bounds (B, K) and the base's (B, 1), signed so that their sum bounds the leads."""
+        _, rivals_level, base_level = self._levels(means, pairs, alpha)
+        base_tail, rivals_tail = tails[:: pairs.sign]
+        base = pick(self._bound(means, -pairs.sign, base_level, base_tail), pairs.base)
+        return self._bound(means, pairs.sign, rivals_level, rivals_tail), base[:, None]
 
     def _levels(self, means: Means, pairs: Pairs, alpha: float) -> tuple[float, float, float]:
         """The chances of error that a wager, a rival's own bound and the base's own bound may each have."""

@@ -127,10 +127,11 @@ class Wagers(Batch):
     def bets_needed(self, means: Means, level: float) -> Array:
         """(B, K) about how many more bets take each wealth to 1 / `level`, at the mean and spread so far."""
         seen = self.gaps.outputs
-        history = self._history(seen.count, seen.mean, seen.squares, seen.low, seen.high)
+        moments = seen.count, seen.mean, seen.squares, seen.low, seen.high
+        history = self._history(np.indices(seen.count.shape)[0].ravel(), *map(np.ravel, moments))
         outcomes = history.lead + np.multiply.outer((-1, 1), np.sqrt(history.variance))
         moves = self._sizes(means, history) * (outcomes + means.tolerance)
-        growth = np.log1p(moves.clip(*self._moves)).mean(axis=0)
+        growth = np.log1p(moves.clip(*self._moves)).mean(axis=0).reshape(seen.count.shape)
         needed = np.where(growth > 0, -np.log(self.wealth * level) / growth, np.inf)
         return np.where(self.peak * level >= 1, 0.0, needed)
 
@@ -139,10 +140,12 @@ class Wagers(Batch):
         """The least and the most that a bet can gain, as a share of the wealth."""
         return (-1.0, np.inf) if self.gaps.spec.output_range else (-LARGEST_MOVE, LARGEST_MOVE)
 
-    def _history(self, count: Array, mean: Array, squares: Array, low: Array, high: Array) -> PairHistory:
+    def _history(
+        self, run: Array, count: Array, mean: Array, squares: Array, low: Array, high: Array
+    ) -> PairHistory:
         """From the moments of the rivals' outputs less the base's."""
         worst = np.where(count > 0, -high if self.sign > 0 else low, 0.0)
-        return PairHistory(count, -self.sign * mean, squares / np.maximum(count - 1, 1), worst)
+        return PairHistory(count, -self.sign * mean, squares / np.maximum(count - 1, 1), worst, run)
 
     def _sizes(self, means: Means, history: PairHistory) -> Array:
         # Within a stated range no bet can lose more than its limit, so no loss is ever clipped.
@@ -152,7 +155,7 @@ class Wagers(Batch):
 
     def _place(self, means: Means, base: Array) -> Bets:
         run, rival, replication, gap, before = self.gaps.follow(base, means.replications, with_history=True)
-        history = self._history(*before)
+        history = self._history(run, *before)
         if means.known_noise is not None and means.spec.sharing is Sharing.NONE:
             noise = means.known_noise
             history = history._replace(variance=noise[run, rival] + noise[run, base[run]])

@@ -31,13 +31,13 @@ class ConcaveInstances(InnerInstances):
     deviation: Array
     gradient: bool
 
-    def _exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
+    def exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
         return _evaluate(self.best, self.peak, self.tilt, self.axes, self.weights, self.power, run, system, x)
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         system = self.system_of(calls)
-        value, gradient = self._exact(calls.run, system, calls.x)
+        value, gradient = self.exact(calls.run, system, calls.x)
         noise = rng.standard_normal((len(value), 1 + calls.x.shape[1]))
         noise *= self.deviation[calls.run, system, None]
         value += noise[:, 0] + np.einsum("nd,nd->n", noise[:, 1:], calls.x)
@@ -45,7 +45,7 @@ class ConcaveInstances(InnerInstances):
 
     def value(self, system: Array, x: Array | None) -> Array:
         assert x is not None
-        return self._exact(np.arange(len(system)), system, x)[0]
+        return self.exact(np.arange(len(system)), system, x)[0]
 
 
 @compiled

@@ -31,7 +31,7 @@ class _Markets(InnerInstances):
     noise: float
     gradient: bool
 
-    def _exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
+    def exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
         at = run, system
         relative = x[:, 0] / self.typical[at]
         buying, slope = _buying(relative, self.logit[at])
@@ -41,13 +41,13 @@ class _Markets(InnerInstances):
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
-        revenue, slope = self._exact(calls.run, self.system_of(calls), calls.x)
+        revenue, slope = self.exact(calls.run, self.system_of(calls), calls.x)
         crowd = rng.normal(1.0, self.noise, len(revenue))
         return Outputs(crowd * revenue, (crowd * slope)[:, None] if self.gradient else None)
 
     def value(self, system: Array, x: Array | None) -> Array:
         assert x is not None
-        return self._exact(np.arange(len(system)), system, x)[0]
+        return self.exact(np.arange(len(system)), system, x)[0]
 
 
 @dataclass(frozen=True)

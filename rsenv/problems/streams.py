@@ -30,7 +30,7 @@ def states_of(calls: Calls, keys: Array, rng: np.random.Generator) -> Array:
     """(N,) the same for calls that share a stream, given the runs' `keys` (B,); else fresh ones."""
     if calls.stream is None:
         return draw_keys(len(calls.run), rng)
-    return _mix(keys[calls.run] + calls.stream.astype(np.uint64) * _GOLDEN)
+    return state_of(keys[calls.run], calls.stream.astype(np.uint64))
 
 
 def correlated_normals(
@@ -56,6 +56,11 @@ def _mix(state: Array) -> Array:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
+
+
+@compiled
+def state_of(key: Array, stream: Array) -> Array:
+    return _mix(key + stream * _GOLDEN)
 
 
 @compiled

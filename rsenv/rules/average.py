@@ -16,6 +16,11 @@ _TUNED_SYSTEMS = (5, 20)
 _TUNED_SHAPES = ((0.325, 0.063, 0.03, 0.15, 0.27), (0.20, 0.10, -0.78, 0.19, 0.51))
 
 
+def tuned_shape(systems: int) -> tuple[float, ...]:
+    where = np.log(systems), np.log(_TUNED_SYSTEMS)
+    return tuple(float(np.interp(*where, ends)) for ends in zip(*_TUNED_SHAPES, strict=True))
+
+
 class Depths(NamedTuple):
     """How far the rivals are inside the falling threshold."""
 
@@ -34,11 +39,10 @@ class FallingThreshold(Rule):
 
     promise = "average"
     height: float
+    shape: tuple[float, ...] | None = None  # θ₁ to θ₅, in place of the tuned ones
 
     def depths(self, belief: Belief) -> Depths:
-        where = np.log(belief.mean.shape[1]), np.log(_TUNED_SYSTEMS)
-        shape = (np.interp(*where, ends) for ends in zip(*_TUNED_SHAPES, strict=True))
-        slope, bend, margin, crowding, pull = shape
+        slope, bend, margin, crowding, pull = self.shape or tuned_shape(belief.mean.shape[1])
         opening = belief.variance_after(belief.first_stage - belief.count)
         joint = belief.variance + belief.of_leader(belief.variance)
         shrinkage = (opening + belief.of_leader(opening)) / joint

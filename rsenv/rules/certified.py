@@ -32,14 +32,20 @@ class Certified(Rule):
         if isinstance(means := evidence.estimator, Means) and means.spec.guarded:
             if means.certificate is None and means.keep_replications():
                 sign = evidence.goal.question.pairs(belief.leader, means.spec.systems).sign
-                means.certificate = WagerCertificate.begin(means, self.betting, self.guard, sign)
+                betting = self.betting_in(evidence, self.betting)
+                means.certificate = WagerCertificate.begin(means, betting, self.guard, sign)
                 evidence.sampler = self.pacing
             if means.certificate is not None:
                 means.certificate.update(means, belief)
         elif evidence.spec.guarded:
             pairs = evidence.goal.question.pairs(belief.leader, evidence.spec.systems)
-            evidence.estimator.wager(pairs, evidence.goal.alpha, belief, self.inner_betting, self.guard)
+            betting = self.betting_in(evidence, self.inner_betting)
+            evidence.estimator.wager(pairs, evidence.goal.alpha, belief, betting, self.guard)
         return self.judge(evidence, belief)
+
+    def betting_in(self, evidence: Evidence, betting: Betting) -> Betting:
+        """For a subclass that adapts the betting to what was known before any sample."""
+        return betting
 
     def judge(self, evidence: Evidence, belief: Belief) -> Verdict:
         still_open = evidence.open_comparisons(belief.leader)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,6 +17,12 @@ class Sampler(ABC):
 
     plans_ahead: ClassVar[bool] = False  # whether no call depends on an earlier output: see `calls_ahead`
     certifying: ClassVar[Any] = None  # the `Allocation.detail` that makes it work towards a certificate
+
+    @classmethod
+    def of(cls, sampler: "Sampler") -> Self:
+        """The sampler as this class, for an agent that knows the kind of problem."""
+        assert isinstance(sampler, cls)
+        return sampler
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         """The usual way to give each system `counts` more samples, after the `had` (B, K) that it has."""

@@ -43,6 +43,8 @@ class PairedReplications(Replications):
     lead_per_rival: float = 0.0
     # A rival that is level with the leader is far from cleared, so it may grow by this share in one step.
     stride: float = 0.0
+    # Whether the leader also gets what was asked for it, by an allocator that knows what its bound needs.
+    leader_as_asked: bool = False
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         view = belief()
@@ -58,6 +60,8 @@ class PairedReplications(Replications):
         if self.lead_per_rival:
             own, rivals = view.of_leader(had), view.active.sum(axis=1, keepdims=True)
             needed = np.maximum(needed, np.minimum(own + own // 4, self.lead_per_rival * rivals).astype(int))
+        if self.leader_as_asked:
+            needed = np.maximum(needed, view.of_leader(had + counts))
         target = np.where(view.is_leader, needed, target)
         return Allocation(np.maximum(target - had, 0))
 

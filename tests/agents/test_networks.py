@@ -12,8 +12,8 @@ from rsenv.agents import AlphaRank, Equal, Learned
 from rsenv.agents.allocators.lookahead import action_values
 from rsenv.agents.networks.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
 from rsenv.agents.networks.features import FEATURES
-from rsenv.agents.networks.network import SetNetwork
 from rsenv.estimates.belief import Belief
+from rsenv.pretrain.towers import SetNetwork
 
 
 def belief_of(mean, variance):

@@ -10,7 +10,7 @@ from rsenv.problems.scoring import Generators, run_batch
 
 @pytest.fixture(autouse=True)
 def quick_and_private(monkeypatch, tmp_path):
-    monkeypatch.setattr(calibration, "_RUNS", (2000, 10_000))
+    monkeypatch.setattr(calibration, "_EFFORT", calibration.Effort(2.5e6, 2000, 10_000))
     monkeypatch.setenv("RSENV_CACHE", str(tmp_path))
 
 

@@ -5,12 +5,12 @@ import pytest
 
 import rsenv
 from rsenv.agents.networks.checkpoint import read_checkpoint
-from rsenv.agents.networks.network import SetNetwork
 from rsenv.pretrain.alpharank import AlphaRankRecipe
 from rsenv.pretrain.families import Group, RandomFamily
 from rsenv.pretrain.learned import LearnedRecipe
 from rsenv.pretrain.rollouts import Positions, move
 from rsenv.pretrain.rounds import Plan, pretrain
+from rsenv.pretrain.towers import SetNetwork
 from rsenv.workbench.cli import main
 
 SMALL = (Group(RandomFamily(3, 5), 1.0),)
@@ -24,11 +24,11 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, recipe):
         if figures["round"] == 2:
             raise KeyboardInterrupt
 
-    pretrain(recipe(plan), tmp_path / "whole.safetensors", "", print)
+    pretrain([recipe(plan)], tmp_path / "whole.safetensors", "", print)
     with pytest.raises(KeyboardInterrupt):
-        pretrain(recipe(plan), tmp_path / "broken.safetensors", "", kill)
+        pretrain([recipe(plan)], tmp_path / "broken.safetensors", "", kill)
     resumed = []
-    pretrain(recipe(plan), tmp_path / "broken.safetensors", "", resumed.append)
+    pretrain([recipe(plan)], tmp_path / "broken.safetensors", "", resumed.append)
     assert [each["round"] for each in resumed] == [3]
     whole, broken = (
         read_checkpoint(tmp_path / f"{name}.progress.safetensors") for name in ("whole", "broken")
@@ -43,7 +43,7 @@ def test_only_a_better_network_is_kept(tmp_path):
             return [0.3, 0.2, 0.25][len(seen) - 1]
 
     seen = []
-    pretrain(Scripted(Plan(SMALL, 3, 0.001, 0)), tmp_path / "a.safetensors", "", print)
+    pretrain([Scripted(Plan(SMALL, 3, 0.001, 0))], tmp_path / "a.safetensors", "", print)
     tensors, card = read_checkpoint(tmp_path / "a.safetensors")
     assert [each["kept"] for each in card["rounds"]] == [True, True, False]
     assert [np.array_equal(tensors["policy.embed.bias"], each) for each in seen] == [False, True, False]

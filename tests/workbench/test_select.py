@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rsenv import Prior, SimulatorError, Spec, UsageError, select
+from rsenv.pretrain.calibration import Effort
 from rsenv.workbench.study.costs import prior_problem
 
 MEANS = {"a": 0.0, "b": 1.0, "c": 0.4}
@@ -98,7 +99,7 @@ def test_common_random_numbers_are_common():
 
 
 def test_the_average_promise_follows_the_prior_wherever_it_lies(monkeypatch):
-    monkeypatch.setattr("rsenv.pretrain.calibration._SAMPLES", 1e4)
+    monkeypatch.setattr("rsenv.pretrain.calibration._EFFORT", Effort(1e4, 2000, 2000))
     options = {"tolerance": 0.1, "guarantee": "average", "agent": "boundary", "seed": 0}
     centred = select(normal, MEANS, prior=Prior(0, 1, 1), **options)
     moved = select(lambda *call: 50 - normal(*call), MEANS, prior=Prior(50, 1, 1), maximize=False, **options)

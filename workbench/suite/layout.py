@@ -37,9 +37,11 @@ def outline(board: Leaderboard, drawn: bool) -> Outline:
             sections.append(
                 Section("Samples against the reference", "Figures in brackets do not count.", table)
             )
-    return Outline(
-        _headline(board), [lead], sections, [note for each in board.results for note in _notes(each)]
-    )
+    notes = [note for each in board.results for note in _notes(each, ("broken", "capped", "failed"))]
+    misfits = [note for each in board.results for note in _notes(each, ("not played",))]
+    if drawn and misfits:  # a page has its notes on top, where these would hide the leaderboard
+        sections.append(Section("Tasks that were not played", " ".join(misfits)))
+    return Outline(_headline(board), [lead], sections, notes if drawn else notes + misfits)
 
 
 def _headline(board: Leaderboard) -> str:
@@ -86,9 +88,9 @@ def _of_task(board: Leaderboard, place: int) -> Table:
     return Table(("agent", "samples", "PGS", "promise"), rows)
 
 
-def _notes(result: AgentResult) -> list[str]:
+def _notes(result: AgentResult, statuses: tuple[str, ...]) -> list[str]:
     name, notes, by_reason = label(result.agent), [], defaultdict(list)
-    for each in result.tasks:
+    for each in (each for each in result.tasks if each.status in statuses):
         if each.status == "broken" and each.figures:
             notes.append(
                 f"{name} broke the promise on {each.task}: {each.figures.pgs:.1%} of runs were good."

@@ -1,7 +1,7 @@
 """The estimator for systems that are each worth their best decision."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammainc
@@ -25,6 +25,15 @@ _CAUTION = 1.2
 _FALLEN = 3.0  # standard errors
 _YOUNG = 12  # calls of a climb, for each coordinate
 _UNSETTLED_SHARE = 0.25  # of α: under the average promise, the chance allowed of a poor decision
+
+
+class InnerProgress(NamedTuple):
+    """The parts of a certificate, as they stand."""
+
+    lower: Array  # (B, K) bounds on the values of the decisions
+    upper: Array  # (B, K) and on the optima
+    own: Array  # (B,) the bound on the base's shortfall
+    wealth: Array  # (B, K) as in `RowWagers`
 
 
 @dataclass
@@ -205,6 +214,13 @@ class Optima(SeparateBounds):
             shortfall = np.where(racing & self.surveyed[own], (upper - lower)[own], shortfall)
         leads[own] = shortfall if self.tolerance else np.inf
         return leads
+
+    def progress(self, pairs: Pairs, alpha: float) -> InnerProgress:
+        shares = self.curve.shares
+        bounds = self.lead_intervals(shares.lower * alpha / pairs.behind, shares.upper * alpha / pairs.ahead)
+        return InnerProgress(
+            *bounds, self._most_shortfall(pairs.base, shares.own * alpha), self.wagers.wealth
+        )
 
     def wager(self, pairs: Pairs, alpha: float, belief: Belief, betting: Betting, guard: Guard) -> None:
         """Make any deposit, and settle the wagers of the base against the rivals that have new rows."""

@@ -36,13 +36,14 @@ class RowWagers(Batch):
     base: Array  # (B,)
     level: Array  # (B,)
     shown: Array  # (B, K) the least margin for which the claim has been won
+    wealth: Array  # (B, K) when it was last settled, as a share of what wins
     since: Array  # (B, K) the rival's `Rows.since` when its wager was last settled
     settled: Array  # (B, K) and the rows that the pair then had
 
     @classmethod
     def begin(cls, runs: int, systems: int, tolerance: float) -> Self:
         arrays = filled((runs,), due=float(_FIRST_DEPOSIT), base=-1, level=0.0)
-        arrays |= filled((runs, systems), shown=np.inf, since=0, settled=0)
+        arrays |= filled((runs, systems), shown=np.inf, wealth=0.0, since=0, settled=0)
         return cls(tolerance, Deposits.opened(runs, systems, 0.0), **arrays)
 
     @property
@@ -59,6 +60,7 @@ class RowWagers(Batch):
         """Forget what no longer holds. Returns (B, K) which pairs have rows that are not yet settled."""
         common = np.minimum(rows.next, pick(rows.next, base)[:, None])
         fresh = (common != self.settled) | (self.base != base)[:, None]
+        self.wealth[self.base != base] = 0.0
         self.shown, self.since, self.settled = self.margins(rows, base, level), rows.since.copy(), common
         self.base, self.level[:] = base.copy(), level
         return fresh
@@ -71,7 +73,7 @@ class RowWagers(Batch):
         self.due[due] = _DEPOSIT_GROWTH * start[due]
         # On shared streams a pair is known far better than either of its systems.
         blocks, paired = rows.paired((due, nearest[due]), belief.leader[due]), np.full(len(start), np.inf)
-        length, _, variance, _ = blocks.history
+        length, variance = blocks.history.length, blocks.history.variance
         paired[due[blocks.pair]] = np.where(variance > 0, variance / length.clip(1e-9), np.inf)
         apart = pick(belief.variance, nearest) + pick(belief.variance, belief.leader)
         sharper = replace(belief, variance=belief.variance * (paired / apart).clip(1e-9, 1)[:, None])
@@ -87,8 +89,9 @@ class RowWagers(Batch):
         growth = _growth(blocks.pair, blocks.first_row, bets, edge, blocks.rest, corners, paid.start[run])
         stakes = stake(paid.amounts[run, :, base], paid.amounts[run, :, rival], paid.total[run])
         stakes *= paid.start[run] >= rows.since[claim.cells][:, None]
-        won = (stakes * np.exp(growth.clip(max=-2 * np.log(claim.level) + 50))).sum(axis=1) * claim.level >= 1
-        if won.any():
+        wealth = (stakes * np.exp(growth.clip(max=-2 * np.log(claim.level) + 50))).sum(axis=1) * claim.level
+        self.wealth[claim.cells] = wealth
+        if (won := wealth >= 1).any():
             won &= _guarded(rows, claim, blocks, guard, jumps) <= claim.margin
             self.shown[run[won], rival[won]] = claim.margin[won]
 

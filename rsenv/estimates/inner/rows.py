@@ -105,7 +105,7 @@ class Rows(Batch):
         size = _SIZES[block]
         output, means = table.records[run, own, _OUTPUT] / size, table.records[run, other] / size[:, None]
         length, lead, variance = _trailing(pair, size, output - means[:, _TYPICAL])
-        history = PairHistory(length, lead, variance, lead - _WORST * np.sqrt(variance))
+        history = PairHistory(length, lead, variance, lead - _WORST * np.sqrt(variance), run)
         return PairBlocks(pair, _FIRST_ROWS[block], size, output, means[:, _REST:], history)
 
 

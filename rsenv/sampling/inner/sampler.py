@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -38,9 +38,16 @@ class Routine(ABC):
         """Make the calls of `counts` (B, 2K), and `report` what they found."""
 
 
+class Instructions(NamedTuple):
+    """An `Allocation.detail` for the self-tuning optimiser."""
+
+    certifying: bool = False  # as in `Turn`
+    audits: Array | None = None  # (B, K) calls to add to each system's next audit
+
+
 @dataclass
 class InnerSampler(Sampler, Batch):
-    certifying = "certifying"
+    certifying = Instructions(certifying=True)
 
     search: Search  # (B, K, C), as `Optima.curve`
     survey: Survey | None
@@ -86,8 +93,11 @@ class InnerSampler(Sampler, Batch):
             yield from paid.detail.carry_out(estimator, paid.counts)
             estimator.effort += paid.counts
             return
+        told = paid.detail or Instructions()
+        if told.audits is not None and self.survey is not None:
+            self.survey.asked += told.audits
         for evaluating, left in zip((False, True), np.hsplit(paid.counts.copy(), 2), strict=True):
-            advance = partial(self._advance, estimator, left, evaluating, paid.detail == self.certifying)
+            advance = partial(self._advance, estimator, left, evaluating, told.certifying)
             if self.gradient is None and left.any():
                 # The first call is the same with and without gradients, so it can choose the optimiser.
                 first = tuple(np.argwhere(left)[:1].T)
@@ -103,7 +113,7 @@ class InnerSampler(Sampler, Batch):
                 cells = np.nonzero(left)
                 yield from advance(cells, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1))
         self.surveyed = estimator.surveyed.copy()
-        if estimator.curve.shares.wagers and paid.detail == self.certifying:
+        if estimator.curve.shares.wagers and told.certifying:
             self.paired_rows = np.maximum(estimator.rows.next, estimator.wagers.latest_start[:, None])
 
     def _advance(

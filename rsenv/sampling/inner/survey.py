@@ -35,6 +35,7 @@ class Survey(Batch):
 
     due: Array  # the system's calls at which the next audit is
     left: Array  # calls of the current audit
+    asked: Array  # calls that an agent wants the next one to have
     point: Array  # with `dip`, the suspect that it samples; −1 for none
     dip: Array
     failures: Array  # climbs that their own outputs, or those at their start, have contradicted
@@ -43,7 +44,8 @@ class Survey(Batch):
     def begin(cls, scan: Scan) -> Self:
         shape = scan.system.shape
         return cls(
-            left=scan.layout.opening[scan.system], **filled(shape, due=0, point=-1, dip=-1, failures=0)
+            left=scan.layout.opening[scan.system],
+            **filled(shape, due=0, asked=0, point=-1, dip=-1, failures=0),
         )
 
     def look(
@@ -80,7 +82,7 @@ class Survey(Batch):
             if (broken & ~hopeless).any():
                 climbs = among(own, broken & ~hopeless)
                 self._fail(optima, climbs, optima.curve.take(climbs).highest_seen(), start)
-        if (ready := calls >= self.due[cells]).any():
+        if (ready := (calls >= self.due[cells]) | (self.asked[cells] >= _ROUND)).any():
             self._audit(optima, among(cells, ready), start)
 
     def _fail(self, optima: Optima, climbs: tuple[Array, ...], position: Array, start: Start) -> None:
@@ -120,7 +122,8 @@ class Survey(Batch):
         gap = np.maximum(calls // _AUDITS_PER_DOUBLING, 4 * _ROUND)
         owed = _AUDIT_SHARE * (calls + gap) - (scan.calls - POINTS_TO_PROMISE)
         size = np.where(hurried, np.maximum(_DOUBTFUL_SHARE * gap, _ROUND), owed.clip(0))
-        self.left[cells] = (size // _ROUND * _ROUND).astype(np.int64)
+        self.left[cells] = (np.maximum(size, self.asked[cells]) // _ROUND * _ROUND).astype(np.int64)
+        self.asked[cells] = (self.asked[cells] - self.left[cells]).clip(0)
         self.point[cells], self.dip[cells] = np.where(doubtful, [point, dip], -1)
         self.due[cells] = calls + np.where(hurried, gap * 3 // 4, gap)
 

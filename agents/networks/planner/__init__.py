@@ -1,0 +1,1 @@
+"""The planner: the part of `learned` that plays to a real stopping rule."""

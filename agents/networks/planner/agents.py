@@ -1,0 +1,77 @@
+"""The planner as a whole procedure: under a stopping rule, or stopping by itself."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rsenv.agent import FORECAST
+from rsenv.agents.networks.planner.betting import ENDS, Gambler, Steered
+from rsenv.agents.networks.planner.features import setting
+from rsenv.agents.networks.planner.jobs import Skill
+from rsenv.agents.networks.planner.reading import VARIANT, Reading
+from rsenv.core import Agent, Allocation, Allocator, Array, Belief, Evidence, Ruled
+from rsenv.estimates.betting import Betting, HandMade
+from rsenv.estimates.means import Means
+from rsenv.rules import RULES
+from rsenv.rules.certified import Certified
+from rsenv.sampling.replications import PairedReplications
+
+
+@dataclass(frozen=True)
+class _SteeredCertified(Certified):
+    skill: Skill = field(kw_only=True)
+
+    def betting_in(self, evidence: Evidence, betting: Betting) -> Betting:
+        assert isinstance(betting, HandMade)
+        bet, deposit, split = (self.skill.networks[name] for name in ENDS)
+        variant = evidence.notes.get(VARIANT)
+        return Steered(
+            Gambler(betting, bet, deposit, split, setting(evidence)),
+            None if variant is None else variant.copy(),
+        )
+
+
+@dataclass(frozen=True)
+class Planned(Ruled):
+    """`allocator` stands in only for a run that it joins too late to have its wagers."""
+
+    skill: Skill
+
+    @classmethod
+    def of(cls, skill: Skill, allocator: Allocator) -> "Planned":
+        steered = _SteeredCertified(pacing=PairedReplications(leader_as_asked=True), skill=skill)
+        return cls(allocator, steered if skill.job.bets else RULES[skill.job.promise], skill)
+
+    def allocate(
+        self,
+        evidence: Evidence,
+        belief: Belief,
+        active: Array | None,
+        rng: np.random.Generator,
+        pending: Array | None = None,
+    ) -> Allocation:
+        if self.skill.job.bets and isinstance(means := evidence.estimator, Means) and not means.certificate:
+            return super().allocate(evidence, belief, active, rng, pending)
+        return Reading(self.skill, evidence, belief.among(active)).allocation(pending)
+
+
+@dataclass(frozen=True)
+class PlannedOnAverage(Agent):
+    """Samples until the networks expect more samples to cost more than they gain."""
+
+    any_question = True
+
+    skill: Skill
+    cost: float  # of a sample, in good selections
+
+    @property
+    def promise(self) -> str:
+        return "average"
+
+    def read(self, evidence: Evidence) -> Reading:
+        return Reading(self.skill, evidence, evidence.belief(), np.full(evidence.runs, self.cost))
+
+    def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
+        reading = self.read(evidence)
+        evidence.note(FORECAST)[:] = 1 - reading.chance_bad
+        return replace(reading.allocation(), stop=reading.not_worth_it(), choice=reading.choice)

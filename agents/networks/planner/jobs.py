@@ -1,0 +1,76 @@
+"""The jobs that the planner has weights for, and those weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rsenv.agents.networks.checkpoint import under
+from rsenv.agents.networks.planner import features
+from rsenv.agents.networks.planner.betting import ENDS
+from rsenv.agents.networks.planner.layers import Layers, shapes
+from rsenv.core import Array, Spec
+from rsenv.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Job:
+    """A promise, for systems with or without an inner decision."""
+
+    promise: str
+    inner: bool
+
+    @classmethod
+    def of(cls, promise: str, spec: Spec) -> "Job":
+        return cls(promise, spec.argument.coordinates > 0)
+
+    @property
+    def name(self) -> str:
+        return f"inner-{self.promise}" if self.inner else self.promise
+
+    @property
+    def bets(self) -> bool:
+        return self.promise == "certified"
+
+    @property
+    def stops(self) -> bool:
+        return self.promise == "average"
+
+    @property
+    def describers(self) -> list[Callable[[features.Cells], features.Features]]:
+        certificate = features.inner_wagers if self.inner else features.wagers
+        return [features.standing, *[features.decisions] * self.inner, *[certificate] * self.bets]
+
+
+@dataclass(frozen=True, eq=False)
+class Skill:
+    """The networks for one job, by name: `value` and `allocate`, and for bets `bet`, `deposit` and `split`.
+
+    `scale` is the centre and spread of one problem's means, if they were trained to know its levels.
+    """
+
+    job: Job
+    networks: dict[str, Layers] = field(repr=False)
+    scale: tuple[float, float] | None = None
+
+    def tensors(self) -> dict[str, Array]:
+        found = {} if self.scale is None else {"scale": np.array(self.scale)}
+        for name, network in self.networks.items():
+            found |= {f"{name}.sizes": np.array(network.sizes), f"{name}.weights": network.weights[0].copy()}
+        return {f"{self.job.name}.{name}": each for name, each in found.items()}
+
+    @classmethod
+    def from_tensors(cls, job: Job, tensors: dict[str, Array]) -> "Skill | None":
+        """None if they hold nothing for this job."""
+        if not (own := under(job.name, tensors)):
+            return None
+        networks = {}
+        for name in ("value", "allocate", *list(ENDS) * job.bets):
+            sizes, weights = own.get(f"{name}.sizes", np.zeros(0)), own.get(f"{name}.weights", np.zeros(0))
+            sound = sizes.ndim == 1 and len(sizes) > 1 and sizes.dtype == np.int64 and sizes.min() > 0
+            if not sound or weights.shape != (sum(map(np.prod, shapes(tuple(sizes)))),):
+                raise UsageError(f"the checkpoint's weights do not fit the network {job.name}.{name}")
+            networks[name] = Layers(tuple(sizes.tolist()), weights.astype(np.float32)[None])
+        if not all(np.isfinite(each).all() for each in own.values()):
+            raise UsageError("the checkpoint's weights are not all finite")
+        return cls(job, networks, tuple(own["scale"].tolist()) if "scale" in own else None)

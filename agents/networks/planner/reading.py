@@ -1,0 +1,122 @@
+"""One look at the evidence: what the value network expects, and what the planner does about it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from rsenv.agent import highest, relieve_neglect
+from rsenv.agents.networks.planner import features
+from rsenv.agents.networks.planner.jobs import Skill
+from rsenv.agents.networks.planner.layers import rows_of
+from rsenv.core import Allocation, Array, Belief, Evidence, one_hot
+from rsenv.sampling.inner.sampler import Instructions
+
+# The value network's outputs for a system. The first two are logs of multiples of its samples so far.
+MEAN_NEED, LOW_NEED, BAD = range(VALUES := 3)
+# The allocating network's. Each is added to a default, so that zeros play soundly.
+AMOUNT, STOP, EVALUATE, AUDIT = range(ACTIONS := 4)
+VARIANT = "variant"  # the note that holds each run's own weights, in training
+
+_STEP, _INNER_STEP = 0.4, 0.15  # of what a system is likely to need
+_LEADERS_STEP = 0.1  # where it keeps up with its rivals anyway
+_SIDE_SHARES = np.array([-3.0, -3.0])  # the log-odds of a call's evaluating, and of its auditing
+
+
+@dataclass
+class Reading:
+    """Of the active systems of `belief`. `cost` (B,) is that of a sample, if the planner is to stop."""
+
+    skill: Skill
+    evidence: Evidence
+    belief: Belief
+    cost: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.cells = features.Cells(self.evidence, self.belief)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def rows(self) -> Array:
+        cells, described = self.cells, features.setting(self.evidence)
+        for describe in self.skill.job.describers:
+            described |= describe(cells)
+        if self.cost is not None:  # it alone says how sure to be
+            described |= features.prices(cells, self.cost) | {"strictness": 0.0}
+        if self.skill.scale is not None:
+            described |= features.levels(cells, *self.skill.scale)
+        return rows_of(len(cells.run), described)
+
+    @cached_property
+    def values(self) -> Array:
+        return self.skill.networks["value"](self.rows).clip(-12, 12)
+
+    @cached_property
+    def actions(self) -> Array:
+        own, variant = self.values.clip(-8, 8) / 2, self.evidence.notes.get(VARIANT)
+        rows = np.vstack([self.rows.T, own.T, self.cells.dense(own[:, BAD])[self.cells.other]], dtype="f4").T
+        return self.skill.networks["allocate"](rows, None if variant is None else variant[self.cells.run])
+
+    @property
+    def still_needed(self) -> Array:
+        """(B,) the samples that each run is expected to take from here."""
+        return np.bincount(
+            self.cells.run, self.cells.count[self.cells.own] * np.exp(self.values[:, MEAN_NEED])
+        )
+
+    @cached_property
+    def choice(self) -> Array:
+        """(B,) the leader; or, with a problem's levels known, the system that is most surely good."""
+        if self.skill.scale is None or self.skill.job.inner or not self.skill.job.stops:
+            return self.belief.leader
+        return np.where(self.belief.active, self.cells.dense(self.values[:, BAD]), np.inf).argmin(axis=1)
+
+    @property
+    def chosen(self) -> Array:
+        """(B,) the place of each run's choice among the rows."""
+        return np.flatnonzero(self.cells.system == self.choice[self.cells.run])
+
+    @property
+    def chance_bad(self) -> Array:
+        return expit(self.values[self.chosen, BAD])
+
+    def not_worth_it(self) -> Array:
+        """(B,) where to stop. By default, that is where doubling the pair costs more than its errors do."""
+        assert self.cost is not None
+        cells, at, spent = self.cells, self.chosen, self.cells.count * self.belief.price
+        doubling = self.cost * (spent[cells.own] + spent[cells.other])[at]
+        verdict = np.log(doubling) - log_expit(self.values[at, BAD]) + self.actions[at, STOP]
+        return (verdict > 0) | (doubling > 1)
+
+    def allocation(self, pending: Array | None = None) -> Allocation:
+        """The next calls, after any `pending` (B, K) ones."""
+        evidence, belief = self.evidence, self.belief
+        counts = self._counts(pending)
+        relieve_neglect(counts, belief if pending is None else belief.expecting(pending))
+        if not self.skill.job.inner:
+            return evidence.allocation(counts, belief, pending)
+        if not self.skill.job.stops:  # the rule needs every system surveyed
+            counts = evidence.allocation(counts, belief).counts[:, : evidence.spec.systems]
+        shares = expit(self.actions[:, EVALUATE:] + _SIDE_SHARES)
+        evaluating, auditing = ((counts * self.cells.dense(each) + 0.5).astype(np.int64) for each in shares.T)
+        # With shared streams the certificate's proof wants each step at a moment that no output decides.
+        evaluating *= not self.skill.job.bets
+        told = Instructions(certifying=self.skill.job.bets, audits=np.minimum(auditing, counts - evaluating))
+        return Allocation(np.hstack([counts - evaluating, evaluating]), detail=told)
+
+    def _counts(self, pending: Array | None) -> Array:
+        cells, evidence, job = self.cells, self.evidence, self.skill.job
+        follows = not job.inner and (job.bets or evidence.spec.in_pairs)  # the leader, its rivals
+        step = np.where(cells.is_leader & follows, _LEADERS_STEP, _INNER_STEP if job.inner else _STEP)
+        likely = (self.values[:, MEAN_NEED] + self.values[:, LOW_NEED]) / 2 + self.actions[:, AMOUNT]
+        amounts = cells.dense(cells.count[cells.own] * np.minimum(step * np.exp(likely.clip(-20, 5)), 1.0))
+        waiting = 0 if pending is None else pending
+        eligible = self.belief.is_rival if follows else self.belief.active
+        first = highest(amounts / (1 + waiting), eligible)
+        counts = np.maximum(amounts.astype(np.int64) - waiting, first)
+        if pending is None and (workers := evidence.goal.workers) > 1:
+            counts += (
+                one_hot(counts.argmax(axis=1), counts.shape[1]) * (-counts.sum(axis=1) % workers)[:, None]
+            )
+        return counts

@@ -1,0 +1,1 @@
+"""Training the planner on rollouts that end by the real rule."""

@@ -1,0 +1,113 @@
+"""Random problems with an inner decision: the shapes of `concave`, `peaks` and `pricing`, under new noise."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from rsenv.core import Array, Calls, Decisions, Outputs, Sharing, Spec, compiled
+from rsenv.pretrain.families import log_uniform
+from rsenv.pretrain.planner.noise import normal, serial_numbers
+from rsenv.pretrain.planner.outputs import one_of, random_gaps
+from rsenv.problems.base import Instances, Problem
+from rsenv.problems.concave import Concave
+from rsenv.problems.inner import InnerInstances
+from rsenv.problems.peaked import Peaks, Pricing
+from rsenv.problems.streams import draw_keys
+
+# Each with about how far its systems fall from their peaks, which the tolerance is a share of.
+_GROUNDS = {("smooth", 1.0): 0.45, ("mixed", 1.0): 0.25, ("peaks", 1.5): 0.15, ("pricing", 100.0): 0.15}
+_SYSTEMS = {(2, 3): 0.2, (4, 10): 0.65, (11, 32): 0.15}
+
+
+@dataclass
+class _Landscapes(InnerInstances):
+    ground: Any  # instances that have `exact`
+    deviation: Array  # (B, K)
+    mix: Array  # (B, 3) how much of a stream's noise all systems share, and one's calls; the slopes' noise
+    keys: Array
+    made: Array
+    gradient: bool
+
+    def _exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
+        value, slope = self.ground.exact(run, system, x)
+        return value + (self.best - self.ground.best)[run, system], slope.reshape(x.shape)
+
+    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
+        assert calls.x is not None
+        system = self.system_of(calls)
+        value, slope = self._exact(calls.run, system, calls.x)
+        number = serial_numbers(self.made, calls.run, system)
+        stream = number if calls.stream is None else calls.stream
+        noise = _noise(self.keys, self.mix, calls.run, system, stream, number, calls.x.shape[1])
+        noise *= self.deviation[calls.run, system, None]
+        value += noise[:, 0] + np.einsum("nd,nd->n", noise[:, 1:], calls.x)
+        return Outputs(value, slope + noise[:, 1:] if self.gradient else None)
+
+    def value(self, system: Array, x: Array | None) -> Array:
+        assert x is not None
+        return self._exact(np.arange(len(system)), system, x)[0]
+
+
+@compiled
+def _noise(
+    keys: Array, mix: Array, runs: Array, systems: Array, streams: Array, numbers: Array, dimensions: int
+) -> Array:
+    """(N, 1 + D) of the level, and of the slopes."""
+    found = np.empty((len(runs), 1 + dimensions))
+    for call, column in np.ndindex(found.shape):
+        key, (across, within, tilt) = keys[runs[call]], mix[runs[call]]
+        draw = 3 * (systems[call] * (1 + dimensions) + column)
+        noise = math.sqrt(1 - within) * normal(key, numbers[call], draw + 1)
+        if within:
+            noise += math.sqrt(within - across) * normal(key, streams[call], draw + 2)
+            noise += math.sqrt(across) * normal(key, streams[call], 3 * column)
+        found[call, column] = noise * (tilt if column else 1.0)
+    return found
+
+
+@dataclass(frozen=True)
+class RandomLandscapes(Problem):
+    ground: Problem
+    allowed: float  # the tolerance
+    noise: float  # in tolerances
+    shared: bool
+
+    @classmethod
+    def at_random(cls, rng: np.random.Generator, certified: bool) -> Self:
+        (name, fall), (fewest, most) = one_of(_GROUNDS, rng), one_of(_SYSTEMS, rng)
+        systems, gradient = int(log_uniform(fewest, most + 1, 1, rng)[0]), rng.random() < 0.45
+        dimensions = 1 if certified and not gradient else one_of({1: 0.7, 2: 0.15, 3: 0.15}, rng)
+        ground = {
+            "peaks": Peaks(systems, gradient=gradient),
+            "pricing": Pricing(systems, gradient=gradient, widest=4),
+        }.get(name) or Concave(systems, dimensions=dimensions, shape=name, gradient=gradient)
+        allowed = fall * float(log_uniform(0.015, 0.15, 1, rng)[0])
+        noise = float(log_uniform(1, (8 if gradient else 4) * (1 if certified else 2), 1, rng)[0])
+        return cls(ground, allowed, noise, rng.random() < 0.5)
+
+    @property
+    def tolerance(self) -> float:  # type: ignore[override]
+        return self.allowed
+
+    @property
+    def gradient(self) -> bool:
+        return bool(Decisions.of(self.spec).gradient)
+
+    @cached_property
+    def spec(self) -> Spec:
+        return replace(self.ground.spec, sharing=Sharing.ACROSS_SYSTEMS if self.shared else Sharing.NONE)
+
+    def draw(self, runs: int, rng: np.random.Generator) -> Instances:
+        ground, cells = self.ground.draw(runs, rng), (runs, self.spec.systems)
+        noise = self.noise * log_uniform(0.75, 1.33, runs, rng)[:, None]
+        best = -self.allowed * random_gaps(*cells, noise, rng)[0]
+        within = self.shared * (1 - 0.02 ** rng.uniform(-0.3, 1, runs).clip(0))
+        mix = np.column_stack([within * rng.random(runs), within, log_uniform(0.2, 2, runs, rng)])
+        deviation = (
+            self.allowed * noise * np.exp(0.25 * rng.standard_normal(cells)) / (1 - within[:, None]) ** 0.3
+        )
+        counters = draw_keys(runs, rng), np.zeros(cells, np.int64)
+        return _Landscapes(best, ground, deviation, mix, *counters, self.gradient)
