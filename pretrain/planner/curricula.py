@@ -28,17 +28,12 @@ class Curriculum(ABC):
     job: Job
 
     shows_levels = False
-    fits = 1.0  # a multiple of the value network's usual number of steps
+    fits = 1.0  # a multiple of the value network's usual numbers of examples and of steps
 
     @property
     def batches(self) -> float:
         """A multiple of the usual number."""
         return 0.3 if self.job.inner else 1.0
-
-    @property
-    def examples(self) -> float:
-        """Likewise, from each batch. A small chance of error takes many to learn."""
-        return 4.0 if self.job.stops else 1.0
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, purpose: Purpose, size: float) -> Setting:

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from rsenv.agents.networks.checkpoint import under
 from rsenv.agents.networks.planner import betting, reading
 from rsenv.agents.networks.planner.jobs import Skill
 from rsenv.agents.networks.planner.layers import Layers
@@ -26,6 +27,7 @@ _BATCHES, _TEACHERS_BATCHES, _VALIDATION_BATCHES = 60, 60, 40
 _FIRST_FIT_STEPS, _FIT_STEPS = 6000, 1500
 _FIRST_FIT_RATE, _FIT_RATE = 5e-3, 1e-3
 _EXAMPLES_PER_BATCH = 8000
+_EXAMPLES_KEPT = 250_000  # a round meets few problems, and the value network would forget the others
 _STRIDE = 0.06  # of a step of evolution, in the spreads of the weights
 _FADING = 0.002  # of the last layers at each step, so that what no rollout supports returns to the default
 _MEMORY = 50  # steps over which the gradients' size is averaged
@@ -54,10 +56,11 @@ class PlannerRecipe(Recipe):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.curriculum: Curriculum = plan.groups[0]
-        self._examples_per_batch = round(_EXAMPLES_PER_BATCH * self.curriculum.examples)
+        self._examples_per_batch = round(_EXAMPLES_PER_BATCH * self.curriculum.fits)
         self.skill, self.part = Skill(self.curriculum.job, {}), self.curriculum.job.name
         if self.skill.job.stops:
             self.measure = "the geometric mean of the chance of a bad selection plus the cost of the samples"
+        self._earlier: list[Examples] = []  # a sample of those from earlier rounds
         self._share, self._power = (
             1.0,
             np.zeros(len(evolution.SPREADS) + 1),
@@ -93,11 +96,12 @@ class PlannerRecipe(Recipe):
         return True
 
     def state(self) -> dict[str, Array]:
-        return self.weights() | {"power": self._power}
+        earlier = {f"examples.{name}": each for name, each in vars(self._earlier[0]).items()}
+        return self.weights() | earlier | {"power": self._power}
 
     def load_state(self, tensors: dict[str, Array]) -> None:
         self.start_from(tensors)
-        self._power = tensors["power"].copy()
+        self._power, self._earlier = tensors["power"].copy(), [Examples(**under("examples", tensors))]
 
     def _settings(self, batches: float, rng: np.random.Generator, purpose: Purpose) -> Iterator[Setting]:
         """A small round has fewer batches, and one that has a single batch has fewer runs."""
@@ -128,7 +132,9 @@ class PlannerRecipe(Recipe):
 
     def _fit(self, examples: list[Examples], steps: int, rate: float, rng: np.random.Generator) -> float:
         steps = max(round(steps * self.curriculum.fits * min(self.plan.size, 1)), 1)
-        value, loss = fitted(self.skill.networks["value"], Examples.joined(examples), steps, rate, rng)
+        pooled = Examples.joined([*self._earlier, *examples])
+        value, loss = fitted(self.skill.networks["value"], pooled, steps, rate, rng)
+        self._earlier = [pooled.take(rng.permutation(len(pooled.bad))[:_EXAMPLES_KEPT])]
         self.skill = replace(self.skill, networks=self.skill.networks | {"value": value})
         return loss
 

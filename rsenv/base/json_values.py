@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Mapping
 from enum import Enum
 from typing import Any
 
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+from rsenv.base.describing import ADDRESS, readable
+
 _DEEPEST = 8  # levels of an identity, so that an object which holds itself has one too
 
 
@@ -38,7 +38,7 @@ def json_value(value: Any, identity: bool = False, depth: int = 0) -> Any:
     if isinstance(value, Mapping):
         return {str(inner(key) if identity else key): inner(each) for key, each in value.items()}
     if not identity:
-        return str(getattr(value, "__name__", value))
+        return readable(value)
     if isinstance(value, set | frozenset):
         return sorted(map(inner, value), key=repr)
-    return _ADDRESS.sub("", repr(value))  # not its attributes, which a simulator may change
+    return ADDRESS.sub("", repr(value))

@@ -52,7 +52,8 @@ def test_names_stay_text_and_printing_spares_the_json(cli):
 
 def test_a_journal_has_its_documented_keys(cli):
     first = cli(f"{PLAIN} --tolerance 1 --journal a.jsonl --json")
-    assert cli("select mine.py:broken --systems 1,5,3 --tolerance 1 --journal a.jsonl --json") == first
+    again = cli("select mine.py:broken --systems 1,5,3 --tolerance 1 --journal a.jsonl --json")
+    assert again | {"notes": []} == first  # a note says that the simulator is another
     header, *lines = map(json.loads, Path("a.jsonl").read_text().splitlines())
     assert header.keys() >= {
         "version",

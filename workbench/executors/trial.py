@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from rsenv.base.describing import quoted
 from rsenv.errors import SimulatorError
+from rsenv.workbench.seeding.replicator import integer_seed, sequence_of
 
 
 class Ticket(NamedTuple):
@@ -36,18 +38,17 @@ class Trial:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=self.stream))
+        return np.random.default_rng(sequence_of(self.entropy, self.stream))
 
     @property
     def seed(self) -> int:
         """A seed in [1, 2³¹ − 1), which any language's generator takes."""
-        state = np.random.SeedSequence(self.entropy, spawn_key=self.stream).generate_state(1)
-        return 1 + int(state[0]) % (2**31 - 2)
+        return integer_seed(sequence_of(self.entropy, self.stream))
 
     @property
     def title(self) -> str:
         at = "" if self.x is None else f" at {self.x!s:.200}"
-        return f"replication {self.replication} of system {self.system!r:.80}{at}"
+        return f"replication {self.replication} of system {quoted(self.system):.80}{at}"
 
 
 class TrialSource(Protocol):
@@ -75,4 +76,5 @@ def output_of(trial: Trial, answer: Callable[[], Any], study: Any = None) -> Any
     except TrialFailed as error:
         raise SimulatorError(f"{trial.title} {error}", study) from None
     except (Exception, SystemExit) as error:
-        raise SimulatorError(f"{trial.title} raised {type(error).__name__}: {error}", study) from error
+        said = " ".join([str(error), *getattr(error, "__notes__", ())])
+        raise SimulatorError(f"{trial.title} raised {type(error).__name__}: {said}", study) from error

@@ -13,6 +13,7 @@ import numpy as np
 
 from rsenv.core import Calls, Decisions
 from rsenv.errors import UsageError, positive_number, true_or_false, whole_number
+from rsenv.workbench.executors.dispatch import TrialExecutor
 from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.own_problem.grid import Grid
 from rsenv.workbench.own_problem.pool import Filling
@@ -121,7 +122,7 @@ def problem_from(
 def _gives_gradient(simulate: Any, adapter: Adapter) -> bool:
     centre = Decisions.of(adapter.spec).place(0, np.array([[0.5]]))
     trial = Trial(adapter.names[0], adapter.x(Calls(np.zeros(1), np.zeros(1), centre), 0), 1, 0, 0, ())
-    output = output_of(trial, lambda: simulate(trial.system, trial.x, trial.rng))
+    output = output_of(trial, lambda: TrialExecutor(simulate, True, trial.system).call(trial))
     return len(output) > 1 if isinstance(output, tuple | list) else np.size(output) > 1
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -105,6 +106,7 @@ class Filling:
             given = adapter.x(Calls(np.zeros(1), np.array([system]), x[None]), 0)
             return Trial(adapter.names[system], given, number, system, self.settings["seed"], (0, 0, number))
 
+        executor = TrialExecutor(self.simulate, adapter.takes_x, adapter.systems[0], self.workers)
         flat = readings[:replications].reshape(-1, self.width)
         trials, saved_at, reported_at = TrialList(adapter, trial_at, flat), -np.inf, -np.inf
 
@@ -122,7 +124,7 @@ class Filling:
         except OSError as error:
             raise UsageError(f"cannot write the pool {path}: {error.strerror}") from error
         try:
-            TrialExecutor(self.simulate, self.workers).run(trials, on_output)
+            executor.run(trials, on_output)
         except (SimulatorError, KeyboardInterrupt) as error:
             if not (drawn := len(flat) - trials.missing):
                 raise
@@ -132,6 +134,8 @@ class Filling:
                 error.add_note(kept)
                 raise
             raise SimulatorError(f"{error}. {kept}") from error.__cause__
+        for note in executor.notes:
+            warnings.warn(note, stacklevel=1)
 
 
 def _temporary_path() -> Path:

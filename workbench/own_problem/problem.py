@@ -31,13 +31,12 @@ _TOO_SMALL = (
 )
 
 
-@dataclass(frozen=True, eq=False)
 class Live:
     """Calls the simulator."""
 
-    simulate: Simulator
-    adapter: Adapter
-    width: int
+    def __init__(self, simulate: Simulator, adapter: Adapter, width: int) -> None:
+        self.adapter, self.width = adapter, width
+        self._executor = TrialExecutor(simulate, adapter.takes_x, adapter.systems[0])
 
     def readings(self, calls: Calls, states: Array) -> Array:
         """(N, width), for calls whose arms are systems."""
@@ -47,7 +46,7 @@ class Live:
             return Trial(self.adapter.names[system], x, place + 1, system, int(states[place]), ())
 
         readings = np.full((len(states), self.width), np.nan)
-        TrialExecutor(self.simulate).run(TrialList(self.adapter, trial_at, readings), lambda: None)
+        self._executor.run(TrialList(self.adapter, trial_at, readings), lambda: None)
         return readings
 
 

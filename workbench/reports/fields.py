@@ -50,7 +50,7 @@ class Result:
     seed: int
     systems: tuple[SystemSummary, ...] = field(repr=False)
     contenders: tuple[Any, ...] = field(default=(), repr=False)
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), compare=False)  # they tell how a result came about
     details: dict[str, Any] = field(default_factory=dict, repr=False)
     assumes: str = field(default="", repr=False)
     sought: str = field(default="the best", repr=False)

@@ -4,6 +4,7 @@ import io
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from html import escape
 from typing import Any
 
 from rich.cells import cell_len
@@ -39,11 +40,32 @@ def live_progress() -> Iterator[Callable[[str, int, int | None], None]]:
         TaskProgressColumn(),
         TimeElapsedColumn(),
     )
-    screen = console(stderr=True)
-    hidden = not (screen.is_terminal or screen.is_jupyter)
-    with Progress(*columns, console=screen, transient=True, disable=hidden) as bar:
+    if (screen := console(stderr=True)).is_jupyter:
+        with _notebook_progress() as report:
+            yield report
+        return
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
         task = bar.add_task("", total=None)
         yield lambda what, done, of: bar.update(task, description=visible(what), completed=done, total=of)
+
+
+@contextmanager
+def _notebook_progress() -> Iterator[Callable[[str, int, int | None], None]]:
+    """In plain HTML, since rich's own bar needs ipywidgets."""
+    from IPython.display import HTML, display
+
+    shown = display(HTML(""), display_id=True)
+
+    def report(what: str, done: int, total: int | None) -> None:
+        if shown is not None:
+            extent = f' value="{done}" max="{total}"' if total else ""
+            shown.update(HTML(f"<progress{extent}></progress> {escape(visible(what))}"))
+
+    try:
+        yield report
+    finally:
+        if shown is not None:
+            shown.update(HTML(""))
 
 
 def progress_function(progress: Any, stack: ExitStack) -> Callable[[str, int, int | None], None]:

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+from rsenv.base.describing import readable
+
 # Control codes move a terminal's cursor, and the direction marks reorder the text around them.
 _HIDDEN_CATEGORIES = {"Cc", "Cs", "Cn", "Zl", "Zp"}
 _HIDDEN_DIRECTIONS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -26,9 +28,7 @@ def visible(text: str) -> str:
 
 def label(name: Any, longest: int = 120) -> str:
     """A system's name on one line. A long one loses its middle, as names tend to differ at the ends."""
-    if isinstance(name, Mapping):
-        name = ", ".join(f"{key}={value}" for key, value in name.items())
-    text = visible(str(getattr(name, "__name__", name)))
+    text = visible(readable(name))
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from rsenv.core import Agent, Calls, Evidence, Goal, Outputs, Sharing, Spec
 from rsenv.errors import UsageError
+from rsenv.spec import Argument
 from rsenv.workbench.executors.trial import Trial
 from rsenv.workbench.reports.fields import Response
 from rsenv.workbench.study.log import Entry
@@ -37,6 +38,10 @@ class Adapter:
     def __init__(self, systems: Sequence[Any], spec: Spec, sign: float) -> None:
         self.systems, self.spec, self.sign = systems, spec, sign
         self.names = [systems[at] for at in spec.system_of_arm.tolist() if at >= 0]  # `Trial.system`, by arm
+
+    @property
+    def takes_x(self) -> bool:
+        return self.spec.argument != Argument()
 
     def spec_with(self, crn: bool) -> Spec:
         return replace(self.spec, sharing=Sharing.ACROSS_SYSTEMS if crn else self.separate)

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,20 @@ _HEADER_FIELDS: dict[str, Any] = {
 }
 
 
+@dataclass(frozen=True)
+class JournalPath(os.PathLike):
+    """A journal's path, with a digest of the code of the simulator that is to fill it."""
+
+    path: str | os.PathLike[str]
+    simulator: str
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+    def __repr__(self) -> str:
+        return repr(self.path)
+
+
 class Journal(Storage):
     """Holds the file's lock from the start until `close`, and changes nothing before the first write."""
 
@@ -41,6 +56,7 @@ class Journal(Storage):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise UsageError(f"journal must be the path of a file, not {path!r:.80}")
+        self.simulator = path.simulator if isinstance(path, JournalPath) else None
         self.name = f"the journal {os.fspath(path)}"
         self._path = Path(os.path.realpath(os.path.expanduser(path)))
         if self._path.exists() and not self._path.is_file():

@@ -49,7 +49,7 @@ def _brief(value: Any) -> Any:
 def check_same(journal: str, recorded: dict[str, Any], given: dict[str, Any]) -> None:
     for name, value in recorded.items():
         if given.get(name) != value:
-            raise _refusal(journal, f"has {name}={value!r:.200}, and this call has {given.get(name)!r:.200}")
+            raise refusal(journal, f"has {name}={value!r:.200}, and this call has {given.get(name)!r:.200}")
 
 
 def check_raise(journal: str, old: Goal, new: Goal, agent: Agent, plans_ahead: bool) -> None:
@@ -60,17 +60,17 @@ def check_raise(journal: str, old: Goal, new: Goal, agent: Agent, plans_ahead: b
     if old.confidence != new.confidence:
         change = f"has confidence={old.confidence}, and this call has {new.confidence}"
         if old.confidence is None or new.confidence is None or new.confidence < old.confidence:
-            raise _refusal(journal, f"{change}; a confidence can only be raised")
+            raise refusal(journal, f"{change}; a confidence can only be raised")
         # Other procedures have by now dropped systems, or decisions, at the old confidence.
         if not is_memoryless(agent) or not plans_ahead:
-            raise _refusal(journal, f"{change}; this procedure fixes its confidence at the start")
+            raise refusal(journal, f"{change}; this procedure fixes its confidence at the start")
     if old.budget != new.budget:
         change = f"has budget={old.budget}, and this call has {new.budget}"
         if new.limit < old.limit:
-            raise _refusal(journal, f"{change}; a budget can only be raised")
+            raise refusal(journal, f"{change}; a budget can only be raised")
         if not is_memoryless(agent) and (old.fixed_budget or agent.promise == "average"):
-            raise _refusal(journal, f"{change}; this procedure plans for its budget at the start")
+            raise refusal(journal, f"{change}; this procedure plans for its budget at the start")
 
 
-def _refusal(journal: str, cause: str) -> UsageError:
+def refusal(journal: str, cause: str) -> UsageError:
     return UsageError(f"{journal} {cause}. It was left as it is: repeat its settings, or name a new journal")

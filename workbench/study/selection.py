@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -12,6 +13,8 @@ from rsenv.workbench.executors.dispatch import Simulator, TrialExecutor
 from rsenv.workbench.executors.pools import count_workers
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.arguments import check_simulator, refuse_misspelt
+from rsenv.workbench.study.contents import code_digest
+from rsenv.workbench.study.journal import JournalPath
 from rsenv.workbench.study.study import Study
 
 Progress = Callable[[str, int, int | None], None]
@@ -50,7 +53,7 @@ def select(
     """Find a system whose mean output is within `tolerance` of the best.
 
     simulate: `simulate(system, rng)` runs one replication and returns a number. With `bounds` or `data` it
-        is `simulate(system, x, rng)`.
+        is `simulate(system, x, rng)`. `rng` is a numpy Generator; for an integer, write `seed: int`.
     systems: at least two objects of any kind; `result.best` is one of them.
     tolerance: the largest loss that still counts as good. It may be left out if there is a budget.
     confidence: the probability of a good selection to reach. None spends the whole budget instead.
@@ -88,15 +91,19 @@ def select(
             from rsenv.workbench.reports.terminal import progress_function
 
             progress = progress_function(progress, stack)
+        if isinstance(journal, str | PathLike):
+            for_study["journal"] = JournalPath(journal, code_digest(simulate))
         study = stack.enter_context(Study(**for_study))
+        spread = workers if isinstance(workers, Executor) else count
+        executor = TrialExecutor(simulate, bounds is not None or data is not None, study.example, spread)
         report = _reporter(study, progress) if callable(progress) else lambda: None
         report()
         try:
-            TrialExecutor(simulate, workers if isinstance(workers, Executor) else count).run(study, report)
+            executor.run(study, report)
         except KeyboardInterrupt as interrupt:
             interrupt.study = study  # type: ignore[attr-defined]
             raise
-    return study.result()
+    return replace(result := study.result(), notes=result.notes + executor.notes)
 
 
 def _reporter(study: Study, progress: Progress) -> Callable[[], None]:

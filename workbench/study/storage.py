@@ -21,6 +21,7 @@ class Storage:
 
     name = "the storage"  # as messages call it
     keeps = False
+    simulator: str | None = None  # a digest of its code, where that is known
 
     def read_header(self) -> dict[str, Any] | None:
         """What `begin` was given, or None if the study is yet to begin."""

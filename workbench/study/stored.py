@@ -12,15 +12,30 @@ from rsenv.core import Goal, blank_evidence
 from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.rules import GUARANTEES
 from rsenv.workbench.assembly import assemble, can_share, check_prior, load_method, usual_agent
+from rsenv.workbench.reports.text import listed
 from rsenv.workbench.study.adapter import Adapter
+from rsenv.workbench.study.contents import Contents
 from rsenv.workbench.study.costs import prior_problem
 from rsenv.workbench.study.log import Entry, OutputLog
-from rsenv.workbench.study.resuming import UNRECORDED_SETTINGS, check_raise, check_same, journal_settings
+from rsenv.workbench.study.resuming import (
+    UNRECORDED_SETTINGS,
+    check_raise,
+    check_same,
+    journal_settings,
+    refusal,
+)
 from rsenv.workbench.study.rounds import Design, Rounds, raised
 from rsenv.workbench.study.storage import RaisedGoal, Storage
 
 _MOST_SYSTEMS_CALIBRATED = 1000
 _FEWER_WORKERS = "The journal was begun with workers="
+_UNSEEN = (
+    "The journal cannot see inside {}, so it cannot tell if the systems differ there when the study resumes."
+)
+_CHANGED = (
+    "The simulator's code has changed since the journal began, and the earlier results were kept. "
+    "If it now computes something else, begin a new journal."
+)
 _NOT_YET = sys.maxsize  # the `after` of a raise whose place the replay has yet to find
 
 
@@ -42,10 +57,17 @@ class StoredStudy:
         self._storage, self.log = storage, OutputLog()
         self.notes: list[str] = []
         self._raises: list[RaisedGoal] = []
+        self._contents = Contents(request.adapter.systems) if storage.keeps else None
+        if self._contents and self._contents.hidden:
+            self.notes.append(_UNSEEN.format(listed(sorted(self._contents.hidden))))
         if (header := storage.read_header()) is None:
             self._begin(request)
         else:
             self._resume(request, storage, header)
+
+    def close(self) -> None:
+        if self._contents is not None:
+            self._contents.note_changes()
 
     def add(self, entry: Entry) -> int:
         self._storage.write(entry)
@@ -88,10 +110,11 @@ class StoredStudy:
         adapter.spec = adapter.spec_with(crn)
         seed = secrets.randbits(53) if request.seed is None else request.seed
         self._make_design(replace(request, seed=seed))
-        if self._storage.keeps:  # describing a million systems takes a while
+        if self._contents is not None:
             header = {"seed": self.design.seed, "workers": goal.workers, "agent": self.agent_name}
             header |= {"agent_chosen": request.agent is not None}
             header |= {"confidence": goal.confidence, "budget": goal.budget}
+            header |= {"contents": self._contents.digest, "simulator": self._storage.simulator}
             settings = journal_settings(request.adapter, goal, request.guarantee)
             self._storage.begin(header | {"settings": settings})
 
@@ -101,6 +124,7 @@ class StoredStudy:
         adapter.spec = replace(spec, guarded=bool(begun["guarded"]))
         given = journal_settings(adapter, goal, request.guarantee)
         check_same(journal.name, begun, given)
+        self._check_contents(journal, header)
         agent = request.agent
         if agent is None:  # the usual agent of the release that began the journal, but never a path from it
             usual = usual_agent(adapter.spec, goal, request.guarantee)
@@ -130,6 +154,16 @@ class StoredStudy:
                 f"{_FEWER_WORKERS}{last.workers}. To end with the same answer the study "
                 "kept to that plan, so further workers were often idle."
             )
+
+    def _check_contents(self, journal: Storage, header: dict[str, Any]) -> None:
+        """Release 0.1 recorded neither of these."""
+        assert self._contents is not None
+        if header.get("contents") and not self._contents.matches(header["contents"]):
+            raise refusal(
+                journal.name, "is for systems that hold other values than these, though they are named alike"
+            )
+        if journal.simulator and header.get("simulator") not in (None, journal.simulator):
+            self.notes.append(_CHANGED)
 
     def _make_design(self, request: Request) -> None:
         adapter, goal, guarantee = request.adapter, request.goal, request.guarantee

@@ -6,6 +6,7 @@ from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
+from rsenv.base.describing import quoted
 from rsenv.base.json_values import json_value
 from rsenv.core import Best, Prior, Question
 from rsenv.errors import SimulatorError, SolverError, UsageError, true_or_false, whole_number
@@ -133,12 +134,18 @@ class Study:
     def close(self) -> None:
         """Release the journal, if there is one."""
         self._storage.close()
+        if hasattr(self, "_stored"):
+            self._stored.close()
 
     # For an executor, to which a study is a TrialSource.
 
     @property
     def samples(self) -> int:
         return self._stored.log.samples
+
+    @property
+    def example(self) -> Any:
+        return self._adapter.systems[0]
 
     @property
     def most_samples(self) -> int | None:
@@ -160,7 +167,9 @@ class Study:
             yield
         except SolverError as error:
             name = self._adapter.systems[error.system]
-            raise SimulatorError(f"the solver, on system {name!r:.80}, {error}", self) from error.__cause__
+            raise SimulatorError(
+                f"the solver, on system {quoted(name):.80}, {error}", self
+            ) from error.__cause__
 
     @property
     def _rounds(self) -> Rounds:
