@@ -10,7 +10,7 @@ from rsenv.workbench.reports.text import listed
 _STREAMS, _ARMS = 5, 20  # the calls on so many first streams are traced, of so many systems
 _REMEDY = (
     "Give the simulator a last argument `seed: int`, and pass that on in place of any fixed seed. For "
-    "salabim that is Environment(random_seed=seed), for Ciw ciw.seed(seed), and for Mesa Model(rng=seed)"
+    "salabim that is Environment(random_seed=seed), for Ciw ciw.seed(seed), and for Mesa Model(seed=seed)"
 )
 _COPIED = (
     "drew the same numbers from {} as an earlier one, as happens when each worker has a copy of one "
