@@ -17,9 +17,8 @@ from rsenv.base import VERSION
 from rsenv.base.files import write_whole
 from rsenv.core import Allocator, Evidence, Goal, Spec
 from rsenv.errors import UsageError
-from rsenv.loop import first_stage
 from rsenv.problems.base import Instances, Problem
-from rsenv.problems.scoring import Generators, Outcomes, Purpose, run_batch
+from rsenv.problems.scoring import Generators, Outcomes, Purpose, opened, run_batch
 
 
 class Effort(NamedTuple):
@@ -75,11 +74,8 @@ def calibrate(allocator: Allocator, problem: Problem, goal: Goal, as_in_0_1: boo
 
 
 def _first_stages(problem: Problem, goal: Goal) -> Evidence:
-    generators, runs = Generators.of(0, Purpose.CALIBRATION, 4), _GUESS_SYSTEMS // problem.spec.systems
-    instances = problem.draw(int(np.clip(runs, 1, min(problem.batch_size, 2000))), generators.truth)
-    evidence = instances.blank(problem.spec, goal)
-    instances.answer(first_stage(evidence), generators.noise)
-    return evidence
+    runs = int(np.clip(_GUESS_SYSTEMS // problem.spec.systems, 1, min(problem.batch_size, 2000)))
+    return opened(problem, goal, runs, Generators.of(0, Purpose.CALIBRATION, 4))[1]
 
 
 @dataclass(frozen=True)

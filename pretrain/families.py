@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsenv.core import Array, Batch, Belief, Goal
-from rsenv.loop import first_stage
 from rsenv.problems.base import Problem
+from rsenv.problems.scoring import Generators, opened
 
 _BUDGET_SHARE = 0.3
 
@@ -81,9 +81,7 @@ class ProblemFamily(Family):
     tolerance: float
 
     def draw(self, runs: int, rng: np.random.Generator) -> States:
-        instances = self.problem.draw(runs, rng)
-        evidence = instances.blank(self.problem.spec, Goal(self.tolerance, confidence=0.95))
-        instances.answer(first_stage(evidence), rng)
+        _, evidence = opened(self.problem, Goal(self.tolerance, 0.95), runs, Generators(rng, rng, rng))
         return _with_goals(evidence.belief(), rng)
 
 

@@ -99,18 +99,14 @@ class _Progress:
             raise UsageError(f"{self.path} is from a run with other settings: choose another --out")
         return tensors, card["rounds"]
 
-    @property
-    def done(self) -> int:
-        return max((each["round"] for each in self.stored()[1]), default=0)
-
     def __call__(self) -> Figures:
         with one_thread():
             return self._play()
 
     def _play(self) -> Figures:
         started, plan, recipe = time.process_time(), self.plan, self.kind(self.plan)
-        (tensors, history), number = self.stored(), self.done
-        kept = under("kept", tensors)
+        tensors, history = self.stored()
+        kept, number = under("kept", tensors), _done(history)
         if history:
             recipe.load_state(tensors)
         elif plan.start is not None and recipe.start_from(read_checkpoint(plan.start).tensors):
@@ -168,11 +164,15 @@ def pretrain(
         card |= records.pop("policy", {}) | ({"parts": records} if records else {})
         write_checkpoint(path, tensors, card)
 
-    while waiting := [each for each in parts if each.done < each.plan.rounds]:
+    while waiting := [each for each in parts if _done(each.stored()[1]) < each.plan.rounds]:
         for figures in run(list(waiting)):
             write_kept()
             report(figures)
     write_kept()  # a kill may have come between the two writes of the last round
+
+
+def _done(history: list[Figures]) -> int:
+    return history[-1]["round"] if history else 0
 
 
 def _suffix(part: str) -> str:

@@ -39,6 +39,11 @@ def under(prefix: str, tensors: dict[str, Array]) -> dict[str, Array]:
     return {name.removeprefix(start): each for name, each in tensors.items() if name.startswith(start)}
 
 
+def check_finite(tensors: dict[str, Array]) -> None:
+    if not all(np.isfinite(each).all() for each in tensors.values()):
+        raise UsageError("the checkpoint's weights are not all finite")
+
+
 def _digest(tensors: dict[str, Array]) -> str:
     digest = hashlib.sha256()
     for name in sorted(tensors):

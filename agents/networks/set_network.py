@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rsenv.agents.networks.checkpoint import under
+from rsenv.agents.networks.checkpoint import check_finite, under
 from rsenv.agents.networks.features import FEATURES, Shortlists
 from rsenv.core import Array
 from rsenv.errors import UsageError
@@ -70,8 +70,7 @@ class SetWeights:
         biases = {f"{name}.bias": (outputs,) for name, (_, outputs, biased) in shapes.items() if biased}
         if {name: each.shape for name, each in own.items()} != expected | biases:
             raise UsageError(f"the checkpoint's weights do not fit the network {prefix!r}")
-        if not all(np.isfinite(each).all() for each in own.values()):
-            raise UsageError("the checkpoint's weights are not all finite")
+        check_finite(own)
         matrices = {name: np.ascontiguousarray(own[f"{name}.weight"].T, np.float32) for name in shapes}
         return cls(matrices, {name.removesuffix(".bias"): own[name].astype(np.float32) for name in biases})
 

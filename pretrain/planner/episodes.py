@@ -1,6 +1,7 @@
 """Rollouts to the real end of a study, and what the value network can learn from them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,10 @@ class Watcher(Agent):
             np.zeros(self.setting.runs),
             np.zeros((self.setting.runs, self.setting.problem.spec.systems)),
         )
-        self._truth: Instances = self.setting.problem.draw(self.setting.runs, self.setting.generators.truth)
+
+    @cached_property
+    def _truth(self) -> Instances:
+        return self.setting.problem.draw(self.setting.runs, self.setting.generators.truth)
 
     def play(self) -> Ends:
         setting = self.setting

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rsenv.pretrain.planner.noise import normal, serial_numbers
 from rsenv.pretrain.planner.outputs import one_of, random_gaps
 from rsenv.problems.base import Instances, Problem
 from rsenv.problems.concave import Concave
-from rsenv.problems.inner import InnerInstances
+from rsenv.problems.inner import ExactInstances
 from rsenv.problems.peaked import Peaks, Pricing
 from rsenv.problems.streams import draw_keys
 
@@ -23,32 +23,28 @@ _SYSTEMS = {(2, 3): 0.2, (4, 10): 0.65, (11, 32): 0.15}
 
 
 @dataclass
-class _Landscapes(InnerInstances):
-    ground: Any  # instances that have `exact`
+class _Landscapes(ExactInstances):
+    ground: ExactInstances
     deviation: Array  # (B, K)
     mix: Array  # (B, 3) how much of a stream's noise all systems share, and one's calls; the slopes' noise
     keys: Array
     made: Array
     gradient: bool
 
-    def _exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
+    def exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
         value, slope = self.ground.exact(run, system, x)
         return value + (self.best - self.ground.best)[run, system], slope.reshape(x.shape)
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         system = self.system_of(calls)
-        value, slope = self._exact(calls.run, system, calls.x)
+        value, slope = self.exact(calls.run, system, calls.x)
         number = serial_numbers(self.made, calls.run, system)
         stream = number if calls.stream is None else calls.stream
         noise = _noise(self.keys, self.mix, calls.run, system, stream, number, calls.x.shape[1])
         noise *= self.deviation[calls.run, system, None]
         value += noise[:, 0] + np.einsum("nd,nd->n", noise[:, 1:], calls.x)
         return Outputs(value, slope + noise[:, 1:] if self.gradient else None)
-
-    def value(self, system: Array, x: Array | None) -> Array:
-        assert x is not None
-        return self._exact(np.arange(len(system)), system, x)[0]
 
 
 @compiled
@@ -102,6 +98,7 @@ class RandomLandscapes(Problem):
 
     def draw(self, runs: int, rng: np.random.Generator) -> Instances:
         ground, cells = self.ground.draw(runs, rng), (runs, self.spec.systems)
+        assert isinstance(ground, ExactInstances)
         noise = self.noise * log_uniform(0.75, 1.33, runs, rng)[:, None]
         best = -self.allowed * random_gaps(*cells, noise, rng)[0]
         within = self.shared * (1 - 0.02 ** rng.uniform(-0.3, 1, runs).clip(0))

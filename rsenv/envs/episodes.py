@@ -8,10 +8,10 @@ import numpy as np
 from rsenv.core import Allocation, Array, Belief, Best, Evidence, Goal, Question, check_promise
 from rsenv.envs.interface import Interface
 from rsenv.errors import UsageError, known_name
-from rsenv.loop import carry_out, charge, ending, first_stage
+from rsenv.loop import carry_out, charge, ending
 from rsenv.problems import make_problem
 from rsenv.problems.base import Instances, Problem
-from rsenv.problems.scoring import Generators, Purpose, score
+from rsenv.problems.scoring import Generators, Purpose, opened, score
 from rsenv.rules import RULES
 from rsenv.rules.base import Rule
 
@@ -157,10 +157,7 @@ class Episodes:
         self.evidence.put(rows, self._spares[1].take(spare))
 
     def _fresh(self) -> tuple[Instances, Evidence]:
-        instances = self.task.problem.draw(self.size, self._streams.truth)
-        evidence = instances.blank(self.task.problem.spec, self.task.goal)
-        instances.answer(first_stage(evidence), self._streams.noise)
-        return instances, evidence
+        return opened(self.task.problem, self.task.goal, self.size, self._streams)
 
     def _with_rule(self, stop: Array) -> Array:
         rule = self.task.rule

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsenv.core import Array, Calls, Decisions, Outputs, Spec, compiled
 from rsenv.errors import UsageError, known_name, positive_number, true_or_false, whole_number
-from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.problems.inner import ExactInstances, InnerProblem
 from rsenv.spec.decisions import Tuning
 
 _KINKED_SHARE = {"mixed": 0.5, "smooth": 0.0, "kinked": 1.0}
@@ -16,7 +16,7 @@ _BOUNDARY_SHARE = 0.15  # of the coordinates of an optimum
 
 
 @dataclass
-class ConcaveInstances(InnerInstances):
+class ConcaveInstances(ExactInstances):
     """A system's value is `best` + `tilt`·d − Σ weight × |axis·d|^`power`, where d = x − `peak`.
 
     axes: (B, K, D, D), one to a row. weights: (B, K, D, 2) on either side of each. peak, tilt: (B, K, D).
@@ -42,10 +42,6 @@ class ConcaveInstances(InnerInstances):
         noise *= self.deviation[calls.run, system, None]
         value += noise[:, 0] + np.einsum("nd,nd->n", noise[:, 1:], calls.x)
         return Outputs(value, gradient + noise[:, 1:] if self.gradient else None)
-
-    def value(self, system: Array, x: Array | None) -> Array:
-        assert x is not None
-        return self.exact(np.arange(len(system)), system, x)[0]
 
 
 @compiled

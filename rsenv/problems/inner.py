@@ -1,7 +1,10 @@
 """What the shipped problems with an inner decision share."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from rsenv.core import Array, Calls, Decisions, Sharing, Spec
 from rsenv.errors import whole_number
@@ -28,6 +31,18 @@ class InnerInstances(Instances):
     def system_of(self, calls: Calls) -> Array:
         systems = self.best.shape[1]
         return calls.arm - systems * (calls.arm >= systems)
+
+
+class ExactInstances(InnerInstances):
+    """Instances whose mean output has a formula."""
+
+    @abstractmethod
+    def exact(self, run: Array, system: Array, x: Array) -> tuple[Array, Array]:
+        """The mean outputs (N,) at the decisions `x` (N, D), and their slopes."""
+
+    def value(self, system: Array, x: Array | None) -> Array:
+        assert x is not None
+        return self.exact(np.arange(len(system)), system, x)[0]
 
 
 @dataclass(frozen=True)

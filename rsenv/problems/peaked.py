@@ -8,7 +8,7 @@ from scipy.special import expit, lambertw
 
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError, known_name, positive_number, share, true_or_false
-from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.problems.inner import ExactInstances, InnerProblem
 
 _LOGIT_SHARE = {"mixed": 0.5, "logit": 1.0, "exponential": 0.0}
 _STEEPNESS = 5.0
@@ -24,7 +24,7 @@ def _buying(relative: Array, logit: Array) -> tuple[Array, Array]:
 
 
 @dataclass
-class _Markets(InnerInstances):
+class _Markets(ExactInstances):
     typical: Array  # (B, K) price, as a share of the bounds
     scale: Array  # (B, K) the revenue if all bought at that price
     logit: Array
@@ -44,10 +44,6 @@ class _Markets(InnerInstances):
         revenue, slope = self.exact(calls.run, self.system_of(calls), calls.x)
         crowd = rng.normal(1.0, self.noise, len(revenue))
         return Outputs(crowd * revenue, (crowd * slope)[:, None] if self.gradient else None)
-
-    def value(self, system: Array, x: Array | None) -> Array:
-        assert x is not None
-        return self.exact(np.arange(len(system)), system, x)[0]
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,7 @@ class Pricing(InnerProblem):
             raise UsageError(f"widest must be at least 1, not {self.widest}")
         return self.on_interval(0, 1, gradient=true_or_false("gradient", self.gradient))
 
-    def draw(self, runs: int, rng: np.random.Generator) -> InnerInstances:
+    def draw(self, runs: int, rng: np.random.Generator) -> ExactInstances:
         cells = runs, self.spec.systems
         best, logit = 100 * rng.lognormal(0.0, 0.1, cells), rng.random(cells) < _LOGIT_SHARE[self.demand]
         relative = np.where(logit, _BEST_LOGIT, 1.0)
@@ -84,7 +80,7 @@ class Pricing(InnerProblem):
 
 
 @dataclass
-class _Hills(InnerInstances):
+class _Hills(ExactInstances):
     centre: Array  # (B, K, 2)
     width: Array
     height: Array
@@ -104,10 +100,6 @@ class _Hills(InnerInstances):
         value, slope = self.exact(calls.run, self.system_of(calls), calls.x)
         level, tilt = self.noise * rng.standard_normal((2, len(value)))
         return Outputs(value + level, (slope + 3 * tilt)[:, None] if self.gradient else None)
-
-    def value(self, system: Array, x: Array | None) -> Array:
-        assert x is not None
-        return self.exact(np.arange(len(system)), system, x)[0]
 
 
 @dataclass(frozen=True)
@@ -130,7 +122,7 @@ class Peaks(InnerProblem):
         positive_number("noise", self.noise, or_zero=True)
         return self.on_interval(0, 1, gradient=true_or_false("gradient", self.gradient))
 
-    def draw(self, runs: int, rng: np.random.Generator) -> InnerInstances:
+    def draw(self, runs: int, rng: np.random.Generator) -> ExactInstances:
         cells = runs, self.spec.systems
         first = rng.random(cells)
         centre = np.stack([first, (first + rng.uniform(0.3, 0.7, cells)) % 1], axis=-1)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsenv.agent import FORECAST
-from rsenv.core import Agent, Array, Batch, Calls, Goal, pick
-from rsenv.loop import Finished, play
+from rsenv.core import Agent, Array, Batch, Calls, Evidence, Goal, pick
+from rsenv.loop import Finished, first_stage, play
 from rsenv.problems.base import Instances, Problem
 
 
@@ -59,6 +59,14 @@ def score(instances: Instances, finished: Finished, smooth: bool = False) -> Out
     chance = good.astype(float) if chance is None else chance
     forecast = evidence.notes.get(FORECAST, np.full(evidence.runs, np.nan))
     return Outcomes(correct, good, gap, evidence.samples, finished.reached, chance, forecast)
+
+
+def opened(problem: Problem, goal: Goal, runs: int, streams: Generators) -> tuple[Instances, Evidence]:
+    """Fresh instances, and the evidence of their first stage."""
+    instances = problem.draw(runs, streams.truth)
+    evidence = instances.blank(problem.spec, goal)
+    instances.answer(first_stage(evidence), streams.noise)
+    return instances, evidence
 
 
 def run_batch(

@@ -10,7 +10,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
-from unittest import mock
 
 import cloudpickle
 import numpy as np
@@ -150,8 +149,9 @@ def _seeds_noted(wanted: bool) -> Iterator[list[Any]]:
     if not wanted:
         yield seeds
         return
-    with (
-        mock.patch.object(random.Random, "seed", noting(random.Random.seed, 1)),
-        mock.patch.object(np.random, "default_rng", noting(np.random.default_rng, 0)),
-    ):
+    seed, default_rng = random.Random.seed, np.random.default_rng
+    random.Random.seed, np.random.default_rng = noting(seed, 1), noting(default_rng, 0)  # type: ignore[method-assign]
+    try:
         yield seeds
+    finally:
+        random.Random.seed, np.random.default_rng = seed, default_rng  # type: ignore[method-assign]

@@ -68,10 +68,7 @@ class PlannedOnAverage(Agent):
     def promise(self) -> str:
         return "average"
 
-    def read(self, evidence: Evidence) -> Reading:
-        return Reading(self.skill, evidence, evidence.belief(), np.full(evidence.runs, self.cost))
-
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
-        reading = self.read(evidence)
+        reading = Reading(self.skill, evidence, evidence.belief(), np.full(evidence.runs, self.cost))
         evidence.note(FORECAST)[:] = 1 - reading.chance_bad
         return replace(reading.allocation(), stop=reading.not_worth_it(), choice=reading.choice)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from rsenv.core import Array, Belief, Evidence, pick
+from rsenv.core import Array, Belief, Evidence, Sharing, pick
 from rsenv.estimates.certificate import WagerCertificate
 from rsenv.estimates.inner.optima import Optima
 from rsenv.estimates.inner.sample_average import SampleAverage
@@ -65,7 +65,7 @@ def setting(evidence: Evidence) -> Features:
     return {
         "systems": np.log(spec.systems - 1) / 2 - 1,
         "strictness": np.log(0.05 / evidence.goal.interval_alpha) / 2,
-        "shared": spec.stream(np.zeros(1), np.zeros(1)) is not None,
+        "shared": spec.sharing is not Sharing.NONE,
         "known_noise": evidence.known_noise is not None,
         "ranged": spec.output_range is not None,
     }

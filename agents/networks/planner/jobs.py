@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsenv.agents.networks.checkpoint import under
+from rsenv.agents.networks.checkpoint import check_finite, under
 from rsenv.agents.networks.planner import features
 from rsenv.agents.networks.planner.betting import ENDS
 from rsenv.agents.networks.planner.layers import Layers, shapes
@@ -71,6 +71,5 @@ class Skill:
             if not sound or weights.shape != (sum(map(np.prod, shapes(tuple(sizes)))),):
                 raise UsageError(f"the checkpoint's weights do not fit the network {job.name}.{name}")
             networks[name] = Layers(tuple(sizes.tolist()), weights.astype(np.float32)[None])
-        if not all(np.isfinite(each).all() for each in own.values()):
-            raise UsageError("the checkpoint's weights are not all finite")
+        check_finite(own)
         return cls(job, networks, tuple(own["scale"].tolist()) if "scale" in own else None)

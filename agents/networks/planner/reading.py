@@ -58,13 +58,6 @@ class Reading:
         rows = np.vstack([self.rows.T, own.T, self.cells.dense(own[:, BAD])[self.cells.other]], dtype="f4").T
         return self.skill.networks["allocate"](rows, None if variant is None else variant[self.cells.run])
 
-    @property
-    def still_needed(self) -> Array:
-        """(B,) the samples that each run is expected to take from here."""
-        return np.bincount(
-            self.cells.run, self.cells.count[self.cells.own] * np.exp(self.values[:, MEAN_NEED])
-        )
-
     @cached_property
     def choice(self) -> Array:
         """(B,) the leader; or, with a problem's levels known, the system that is most surely good."""
