@@ -15,6 +15,13 @@ _WHERE = {
     "rinott": ("procedures.rinott:Rinott", "two stages (Rinott 1978)"),
     "gsp": ("procedures.gsp:GSP", "screening in batches, for many systems (Ni et al. 2017)"),
     "kt": ("procedures.kt:KT", "a knockout tournament of KN (Zhong and Hong 2022)"),
+    "ak": ("procedures.ak:AK", "the best under constraints (Andradóttir and Kim 2010)"),
+    "kim": ("procedures.kn_variants:Kim", "comparison with a baseline (Kim 2005)"),
+    "kn-relative": (
+        "procedures.kn_variants:RelativeKN",
+        "KN with its zone a share of the best first-stage mean",
+    ),
+    "ocba-m": ("allocators.ocba_m:OCBAm", "OCBA for the top few (Chen et al. 2008)"),
     "rollout": ("allocators.rollout:Rollout", "rollouts from the posterior at every step; slow"),
     "alpharank": ("networks.alpharank:AlphaRank", "the pretrained network of Zhou and Peng (2024)"),
     "learned": ("networks.learned:Learned", "our network, which weighs error against cost"),

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rsenv.errors import SimulatorError, UsageError
     from rsenv.inputs import InputData
     from rsenv.problems.base import Instances, Problem
+    from rsenv.questions.limits import at_least, at_most
     from rsenv.workbench.advice.advise import advise
     from rsenv.workbench.compare.comparison import compare
     from rsenv.workbench.compare.driving import actions
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from rsenv.workbench.study.selection import select
     from rsenv.workbench.study.simopt import from_simopt
     from rsenv.workbench.study.study import Study
+    from rsenv.workbench.study.systems import grid, named
 
 # In a checkout, agents/ and its siblings stand beside this package; a wheel has them inside it.
 _root = _Path(__file__).resolve().parent.parent
@@ -38,6 +40,7 @@ _NAMES_BY_MODULE = {
     "errors": "SimulatorError UsageError",
     "inputs": "InputData",
     "problems.base": "Instances Problem",
+    "questions.limits": "at_least at_most",
     "workbench.advice.advise": "advise",
     "workbench.compare.comparison": "compare",
     "workbench.compare.driving": "actions",
@@ -47,6 +50,7 @@ _NAMES_BY_MODULE = {
     "workbench.study.selection": "select",
     "workbench.study.simopt": "from_simopt",
     "workbench.study.study": "Study",
+    "workbench.study.systems": "grid named",
 }
 _HOMES = {name: f"rsenv.{module}" for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 __all__ = sorted(_HOMES)

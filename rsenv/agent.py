@@ -48,7 +48,9 @@ class Method:
             made_for = " or ".join(_KIND_NAMES[kind] for kind in self.kinds)
             raise UsageError(f"it is for problems with {made_for}, and this one has {_KIND_NAMES[spec.kind]}")
         if not self.any_question and goal.question != Best():
-            raise UsageError(f"it seeks the best, not {goal.question.sought}")
+            asked = ", ".join(f"{name}={value}" for name, value in goal.terms.arguments().items())
+            otherwise = f"and cannot follow {asked}" if asked else f"not {goal.question.sought}"
+            raise UsageError(f"it seeks the best, {otherwise}")
         return self
 
 
@@ -146,7 +148,7 @@ class Ruled(Agent):
         if evidence.goal.fixed_budget:
             record_forecast(self.allocator, evidence, belief)
         stop, active = self.rule.review(evidence, belief)
-        return replace(self.allocate(evidence, belief, active, rng), stop=stop, choice=belief.leader)
+        return replace(self.allocate(evidence, belief, active, rng), stop=stop, choice=belief.choice)
 
     def allocate(
         self,

@@ -82,7 +82,7 @@ class Evidence(Batch):
 
     def chance_good(self, belief: Belief, choice: Array | None = None) -> Array:
         """(B,) the posterior probability that selecting `choice`, or the leader, is good."""
-        answer = belief.leader if choice is None else choice
+        answer = belief.choice if choice is None else choice
         return self.goal.question.chance_good(self.estimator, belief, answer)
 
     def open_comparisons(self, choice: Array) -> Array:

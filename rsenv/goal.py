@@ -7,6 +7,7 @@ import numpy as np
 from rsenv.errors import UsageError, positive_number, probability, whole_number
 from rsenv.questions.base import Question
 from rsenv.questions.best import Best
+from rsenv.questions.compound import Compound
 from rsenv.spec import Spec
 
 _USUAL_ALPHA = 0.05
@@ -45,6 +46,15 @@ class Goal:
     @property
     def fixed_budget(self) -> bool:
         return self.confidence is None
+
+    @property
+    def is_compound(self) -> bool:
+        return isinstance(self.question, Compound)
+
+    @property
+    def terms(self) -> Compound:
+        """The question's top, baseline, constraints and relative tolerance; for most, there are none."""
+        return self.question if isinstance(self.question, Compound) else Compound()
 
     @property
     def alpha(self) -> float:

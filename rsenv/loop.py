@@ -89,7 +89,7 @@ def ending(evidence: Evidence, allocation: Allocation, ended: Array) -> Finished
     """The selections of the runs marked in `ended` (B,)."""
     rows = np.flatnonzero(ended)
     final = evidence.take(rows)
-    choice = final.belief().leader if allocation.choice is None else allocation.choice[rows]
+    choice = final.belief().choice if allocation.choice is None else allocation.choice[rows]
     reached = np.zeros(len(rows), dtype=bool) if allocation.stop is None else allocation.stop[rows]
     return Finished(rows, final, choice, reached)
 
@@ -104,14 +104,14 @@ class _PendingCalls:
     def __init__(self, agent: Ruled, arms: int) -> None:
         self._agent, self._queue = agent, deque[Calls]()
         self._counts = np.zeros((1, arms), dtype=np.int64)
-        self._proven: tuple[int, float | None] | None = None  # a system, and at what confidence
+        self._proven: tuple[bytes, float | None] | None = None  # an answer, and at what confidence
 
     def advance(self, evidence: Evidence, rng: np.random.Generator) -> Generator[Upcoming, Any, Allocation]:
         """Announce further calls, and return the oldest as an allocation."""
         spec, goal, belief = evidence.spec, evidence.goal, evidence.belief()
         stop, active = self._agent.rule.review(evidence, belief)
         if self._agent.rule.lasting:  # then the calls that were still out cannot take the verdict back
-            claim = (int(belief.leader[0]), goal.confidence)
+            claim = (belief.chosen.tobytes(), goal.confidence)
             self._proven = claim if stop[0] else self._proven
             stop = np.array([claim == self._proven])
         window = goal.workers + min(_SPARE_PER_WORKER * goal.workers, int(_SPARE_SHARE * evidence.samples[0]))
@@ -126,10 +126,10 @@ class _PendingCalls:
                 yield Upcoming(calls)
             self._counts += counts
         if not self._queue:
-            return Allocation(np.zeros_like(self._counts), stop, belief.leader)
+            return Allocation(np.zeros_like(self._counts), stop, belief.choice)
         counts = np.bincount(self._queue.popleft().arm, minlength=spec.arms)[None]
         self._counts -= counts
-        return Allocation(counts, choice=belief.leader)
+        return Allocation(counts, choice=belief.choice)
 
 
 def play(

@@ -52,6 +52,7 @@ class Outputs:
     value: Array  # (N,); larger is better
     gradient: Array | None = None  # (N, D), where the simulator gives one
     observation: Array | None = None  # (N,) of flat arrays: the raw data behind each, for a user's solver
+    others: dict[str, Array] | None = None  # (N,) of each name in `Spec.outputs`
 
 
 # Work in progress: it yields the calls it needs and is sent their outputs.

@@ -2,20 +2,27 @@
 
 import numpy as np
 
-from rsenv.errors import UsageError, whole_number
+from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.estimates.base import Estimator
 from rsenv.estimates.means import Means
 from rsenv.evidence import Evidence
 from rsenv.goal import Goal
+from rsenv.questions.base import Question
+from rsenv.questions.compound import Compound
 from rsenv.sampling.base import Sampler
-from rsenv.sampling.replications import PairedReplications, Replications
+from rsenv.sampling.replications import PairedReplications, Replications, SidedReplications
 from rsenv.spec import Spec
 from rsenv.spec.decisions import Decisions
+
+_MOST_PAIRS = 2_000_000  # bounds the memory
 
 
 def blank_evidence(spec: Spec, goal: Goal, runs: int) -> Evidence:
     """The evidence of runs that have seen nothing yet."""
-    return Evidence(spec, goal, *_parts(spec, goal, runs), np.zeros(runs, dtype=np.int64), np.zeros(runs), {})
+    sampler, estimator = _parts(spec, goal, runs)
+    for limit in sorted(goal.terms.limits, key=lambda each: -each.tolerance):  # the finest has the last word
+        Means.of(estimator).follow_output(limit.output, limit.tolerance)
+    return Evidence(spec, goal, sampler, estimator, np.zeros(runs, dtype=np.int64), np.zeros(runs), {})
 
 
 def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Sampler, Estimator]:
@@ -26,7 +33,8 @@ def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Sampler, Estimator]:
     if spec.kind == "paired":
         from rsenv.estimates.paired import PairedMeans
 
-        return PairedReplications(), PairedMeans.begin(spec, goal.tolerance, runs)
+        sampler = SidedReplications() if goal.is_compound else PairedReplications()
+        return sampler, PairedMeans.begin(spec, goal.tolerance, runs)
     if spec.kind == "inner":
         from rsenv.sampling.inner.sampler import InnerSampler
 
@@ -38,8 +46,33 @@ def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Sampler, Estimator]:
     return ProbingSampler(), Planes.begin(spec, goal.tolerance, runs)
 
 
+def check_question(spec: Spec, question: Question) -> None:
+    """Raise a UsageError if the question cannot be asked of the problem."""
+    if not isinstance(question, Compound):
+        return
+    if spec.kind == "input":
+        raise UsageError("with input data, the question can only be which is best, to a tolerance in numbers")
+    if spec.kind == "inner" and (question.limits or question.relative):
+        raise UsageError(
+            "the search for a decision cannot follow subject_to or a relative tolerance: list a few "
+            "decisions as systems of their own, as rsenv.grid does"
+        )
+    if question.top >= spec.systems:
+        raise UsageError(f"top must be under the number of systems, {spec.systems:,}, not {question.top:,}")
+    if question.top * spec.systems > _MOST_PAIRS:
+        raise UsageError(f"top times the number of systems can be at most {_MOST_PAIRS:,}")
+    if (question.baseline or 0) >= spec.systems:
+        raise UsageError(
+            f"the baseline is a system's number, from 0 to {spec.systems - 1}, not {question.baseline}"
+        )
+    for limit in question.limits:
+        known_name("output in subject_to", limit.output, spec.outputs)
+
+
 def check_promise(guarantee: str, spec: Spec, goal: Goal) -> None:
     """Raise a UsageError if the problem cannot carry the promise."""
+    if goal.is_compound and guarantee in ("average", "posterior")[: 1 + (spec.kind == "inner")]:
+        raise UsageError(f"the {guarantee} promise does not cover this question here: ask for certified")
     if guarantee == "average" and spec.kind == "paired":
         raise UsageError(
             "the average promise assumes independent systems: with crn, use certified or posterior"

@@ -25,6 +25,7 @@ _USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, an
     "inner": (("learned", "top-two"), ("learned", "top-two", "seo", "equal")),
     "input": (("se-iu-pairwise", "kn"), ("se-iu-pairwise",)),
 }
+_FOR_COMPOUND = ("ak", "kim", "kn-relative", "ocba-m")
 
 
 class Named(NamedTuple):
@@ -121,7 +122,7 @@ def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, proble
     assert isinstance(method, Allocator)
     if goal.fixed_budget:
         return Ruled(method, SpendBudget())
-    guarantee = guarantee or usual_guarantee(method, spec)
+    guarantee = guarantee or usual_guarantee(method, spec, goal)
     check_promise(guarantee, spec, goal)
     if guarantee in RULES:
         return method.under(RULES[guarantee], spec, goal)
@@ -137,7 +138,7 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     if spec.kind == "input":
         return "se-iu-pairwise"
     certifying = guarantee == "certified" and not goal.fixed_budget
-    return "top-two" if spec.kind == "paired" or certifying else "learned"
+    return "top-two" if spec.kind == "paired" or certifying or goal.is_compound else "learned"
 
 
 def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: bool) -> bool:
@@ -164,10 +165,23 @@ def check_prior(spec: Spec) -> None:
 
 
 def usual_entrants(spec: Spec, goal: Goal) -> tuple[str, ...]:
-    return _USUAL_ENTRANTS[spec.kind][goal.fixed_budget]
+    if not goal.is_compound:
+        return _USUAL_ENTRANTS[spec.kind][goal.fixed_budget]
+    classical = [name for name in _FOR_COMPOUND if _fits(load_method(name), spec, goal)]
+    return usual_agent(spec, goal, "certified"), *classical, "equal"
 
 
-def usual_guarantee(allocator: Allocator, spec: Spec) -> str:
+def _fits(named: Named, spec: Spec, goal: Goal) -> bool:
+    try:
+        named.method.fit(spec, goal)
+    except UsageError:
+        return False
+    return True
+
+
+def usual_guarantee(allocator: Allocator, spec: Spec, goal: Goal) -> str:
+    if goal.is_compound:
+        return "certified"
     return allocator.default_guarantee if spec.kind == "plain" else "posterior"
 
 

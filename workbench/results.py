@@ -1,5 +1,6 @@
 """What `select`, `advise` and `compare` return."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,11 @@ from rsenv.workbench.reports import fields
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+
+def in_unit(result: Any, unit: str) -> Any:
+    """The result, to be shown with this unit if it has an output."""
+    return replace(result, unit=str(unit)) if unit and isinstance(result, fields.Asked) else result
 
 
 class _Shown:
@@ -27,11 +33,11 @@ class _Shown:
 
         write_csv(self, path)
 
-    def to_html(self: Any, path: str | PathLike[str]) -> None:
-        """Write the page of `--report`."""
+    def to_html(self: Any, path: str | PathLike[str], *, title: str = "", unit: str = "") -> None:
+        """Write the page of `--report`, under your own `title`. `unit` is that of a selection's output."""
         from rsenv.workbench.reports.page import write_report
 
-        write_report(self, path)
+        write_report(in_unit(self, unit), path, str(title))
 
     def figures(self: Any) -> "dict[str, Figure]":
         """The plots of the page, by name."""

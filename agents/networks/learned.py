@@ -54,7 +54,8 @@ class Learned(NetworkAllocator):
 
     def skill(self, promise: str, spec: Spec, goal: Goal) -> Skill | None:
         job = Job.of(promise, spec)
-        return self._skills[job] if spec.guarded and (goal.tolerance or not job.inner) else None
+        trained_for = spec.guarded and not goal.is_compound and (goal.tolerance or not job.inner)
+        return self._skills[job] if trained_for else None
 
     def under(self, rule: Rule, spec: Spec, goal: Goal) -> Agent:
         skill = self.skill(rule.promise, spec, goal)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numba.extending import register_jitable
 
 from rsenv.core import Agent, Allocation, Array, Batch, Evidence, Goal, Spec, compiled
 from rsenv.errors import UsageError, positive_number
@@ -60,8 +61,8 @@ class _Screening(Batch):
     pairs: Array  # (B, K, K) the variances of the differences, or empty
 
     @classmethod
-    def blank(cls, runs: int, systems: int) -> "_Screening":
-        side, shape = systems if systems <= _MOST_SYSTEMS_TABULATED else 0, (runs, systems)
+    def blank(cls, runs: int, systems: int, always_tabulate: bool = False) -> "_Screening":
+        side, shape = systems * (always_tabulate or systems <= _MOST_SYSTEMS_TABULATED), (runs, systems)
         return cls(np.zeros(runs, bool), np.zeros(shape, bool), np.zeros(shape), np.zeros((runs, side, side)))
 
 
@@ -75,19 +76,31 @@ class KN(IndifferenceZone):
         spec, seen = evidence.spec, evidence.outputs
         delta = self.zone(spec, evidence.goal)
         squared = region_constant(evidence.goal.alpha / (spec.systems - 1), spec.first_stage)
-        reach = np.full(evidence.runs, squared / (2 * delta))
-        kept = evidence.memory(_Screening.blank, spec.systems)
-        if not kept.begun.all():
-            fresh = np.flatnonzero(~kept.begun)
-            unseen = evidence.known_noise if spec.first_stage < 2 else evidence.estimator.unseen_jump()
-            assert unseen is not None
-            kept.unseen[fresh], kept.begun[:] = unseen[fresh], True
-            tabulate(fresh, seen.first, kept.unseen, kept.pairs)
+        reach, kept = np.full(evidence.runs, squared / (2 * delta)), screening(evidence)
         variances = seen.first, kept.unseen, kept.pairs
         counts, stop, choice = screen(seen.count, seen.mean, *variances, kept.out, reach, delta)
         allocation = evidence.allocation(counts)
         allocation.stop, allocation.choice = stop, choice
         return allocation
+
+
+def screening(evidence: Evidence, always_tabulate: bool = False) -> _Screening:
+    """What the first stage showed, and who is out since."""
+    spec = evidence.spec
+    kept = evidence.memory(_Screening.blank, spec.systems, always_tabulate)
+    if not kept.begun.all():
+        fresh = np.flatnonzero(~kept.begun)
+        unseen = evidence.known_noise if spec.first_stage < 2 else evidence.estimator.unseen_jump()
+        assert unseen is not None
+        kept.unseen[fresh], kept.begun[:] = unseen[fresh], True
+        tabulate(fresh, evidence.outputs.first, kept.unseen, kept.pairs)
+    return kept
+
+
+@register_jitable
+def allowance(reach: Any, variance: Any, zone: Any, rounds: Any) -> Any:
+    """Half the width of the triangular region, for a sum over so many rounds. `reach` is h² / (2 `zone`)."""
+    return np.maximum(0.0, reach * variance - zone * rounds / 2)
 
 
 @compiled
@@ -142,11 +155,11 @@ def screen(
             for earlier in range(place):
                 one, other = alive[place], alive[earlier]
                 spread = pairs[run, one, other] if kept else _pair_variance(first, unseen, run, one, other)
-                allowance = max(0.0, reach[run] * spread - delta * rounds / 2)
+                room = allowance(reach[run], spread, delta, rounds)
                 lead = (mean[run, one] - mean[run, other]) * rounds
-                if abs(lead) > allowance:
+                if abs(lead) > room:
                     out[run, other if lead > 0 else one] = True
-                still_open |= allowance > 0
+                still_open |= room > 0
         survivors, highest = 0, -np.inf
         for system in alive[:living]:
             if not out[run, system]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from rsenv.agents.allocators.ocba import OCBA
 from rsenv.agents.procedures.tuning import tuned, within_bounds
+from rsenv.base.batch import spread_out
 from rsenv.core import Agent, Allocation, Array, Belief, Calls, Decisions, Evidence, Goal, Spec, Work
 from rsenv.errors import UsageError, probability
-from rsenv.estimates.inner.cells import Scatter, spread_out
+from rsenv.estimates.inner.cells import Scatter
 from rsenv.estimates.inner.curves import TINY
 from rsenv.estimates.inner.optima import Optima
 from rsenv.sampling.inner.sampler import Routine

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from rsenv.agents.procedures.tuning import difference_of, per_system, start_of, tuned
+from rsenv.base.batch import spread_out
 from rsenv.core import Agent, Allocation, Array, Batch, Calls, Decisions, Evidence, Goal, Spec, Work
 from rsenv.errors import UsageError, true_or_false
-from rsenv.estimates.inner.cells import spread_out
 from rsenv.estimates.inner.optima import Optima
 from rsenv.estimates.inner.solved import SolvedCurve
 from rsenv.sampling.inner.chains import Chains, calls_per_step, climb

@@ -61,9 +61,12 @@ class RandomCurriculum(Curriculum):
             proven = self.job.bets and plain.shape != "skewed"
             return Setting(plain, goal, max(int(runs), 2), seed, purpose, fine=0.0 if proven else _FINE)
         problem = RandomLandscapes.at_random(rng, self.job.bets)
-        systems, slowness = problem.spec.systems, (1 if problem.gradient else 5) * (1 + 4 * self.job.bets)
+        systems, slowness = (
+            problem.spec.systems,
+            (1 if problem.gradient else 5 + 10 * self.job.bets) * (1 + 4 * self.job.bets),
+        )
         usual = systems * (100 + 60 * self.job.bets) + slowness * 8 * problem.noise**2 * systems**0.7
-        goal, runs = Goal(problem.tolerance, confidence, 6 * usual), size * np.clip(1.5e6 / usual, 30, 500)
+        goal, runs = Goal(problem.tolerance, confidence, 6 * usual), size * np.clip(1.2e6 / usual, 30, 500)
         return Setting(problem, goal, max(int(runs), 2), seed, purpose, _cost(goal, usual, rng), _FINE)
 
 

@@ -57,9 +57,17 @@ def player(skill: Skill, setting: Setting) -> Agent:
     return PlannedOnAverage(skill, setting.cost) if skill.job.stops else Planned.of(skill, TopTwo())
 
 
+@dataclass(frozen=True)
+class _InLongSteps(TopTwo):
+    growth = 0.1
+
+
 def teacher(job: Job) -> Ruled:
-    """The hand-made rule that training starts from."""
-    return Ruled(TopTwo(), RULES["certified" if job.bets else "posterior"])
+    """The hand-made rule that training starts from. With inner decisions its usual steps take too long."""
+    return Ruled(
+        _InLongSteps() if job.inner and job.bets else TopTwo(),
+        RULES["certified" if job.bets else "posterior"],
+    )
 
 
 @dataclass

@@ -15,6 +15,7 @@ from rsenv.pretrain.planner.episodes import Setting, Watcher, player
 
 # The deviation of a change to one weight.
 SPREADS = {"allocate": 0.08, "bet": 0.06, "deposit": 0.12, "split": 0.2}
+_BIAS_EMPHASIS = 3.0  # the last biases move every decision alike, and so have most to gain
 _WHOLE_BATCH = "split"  # its outputs are the same for all runs of a batch
 _WATCHED = 0.15  # of the steps of one twin
 
@@ -46,11 +47,18 @@ def slopes(skill: Skill, setting: Setting, rng: np.random.Generator) -> tuple[di
 def moved(skill: Skill, changes: dict[str, Array], step: float) -> Skill:
     networks = {
         name: (old := skill.networks[name])._replace(
-            weights=old.weights + (step * SPREADS[name] * each).astype("f4")
+            weights=old.weights + (step * SPREADS[name] * _emphasis(old.sizes) * each).astype("f4")
         )
         for name, each in changes.items()
     }
     return replace(skill, networks=skill.networks | networks)
+
+
+def _emphasis(sizes: tuple[int, ...]) -> Array:
+    """(P,) a factor on each weight's spread."""
+    factors = np.ones(sum(map(np.prod, shapes(sizes))), np.float32)
+    factors[-sizes[-1] :] = _BIAS_EMPHASIS
+    return factors
 
 
 def faded(skill: Skill, share: float) -> Skill:

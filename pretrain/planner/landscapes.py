@@ -20,6 +20,9 @@ from rsenv.problems.streams import draw_keys
 # Each with about how far its systems fall from their peaks, which the tolerance is a share of.
 _GROUNDS = {("smooth", 1.0): 0.45, ("mixed", 1.0): 0.25, ("peaks", 1.5): 0.15, ("pricing", 100.0): 0.15}
 _SYSTEMS = {(2, 3): 0.2, (4, 10): 0.65, (11, 32): 0.15}
+_SYSTEMS_TO_CERTIFY = {(2, 3): 0.2, (4, 8): 0.7, (9, 16): 0.1}  # which takes several times as long
+# In tolerances: by whether the job is to certify, and whether calls give gradients.
+_NOISE = {(False, False): (1, 8), (False, True): (1, 16), (True, False): (0.5, 2.5), (True, True): (1.5, 7)}
 
 
 @dataclass
@@ -73,15 +76,17 @@ class RandomLandscapes(Problem):
 
     @classmethod
     def at_random(cls, rng: np.random.Generator, certified: bool) -> Self:
-        (name, fall), (fewest, most) = one_of(_GROUNDS, rng), one_of(_SYSTEMS, rng)
+        name, fall = one_of(_GROUNDS, rng)
+        fewest, most = one_of(_SYSTEMS_TO_CERTIFY if certified else _SYSTEMS, rng)
         systems, gradient = int(log_uniform(fewest, most + 1, 1, rng)[0]), rng.random() < 0.45
-        dimensions = 1 if certified and not gradient else one_of({1: 0.7, 2: 0.15, 3: 0.15}, rng)
+        odds = {1: 1 - 0.15 * gradient, 2: 0.15 * gradient} if certified else {1: 0.7, 2: 0.15, 3: 0.15}
+        dimensions = one_of(odds, rng)
         ground = {
             "peaks": Peaks(systems, gradient=gradient),
             "pricing": Pricing(systems, gradient=gradient, widest=4),
         }.get(name) or Concave(systems, dimensions=dimensions, shape=name, gradient=gradient)
-        allowed = fall * float(log_uniform(0.015, 0.15, 1, rng)[0])
-        noise = float(log_uniform(1, (8 if gradient else 4) * (1 if certified else 2), 1, rng)[0])
+        allowed = fall * float(log_uniform(0.03 if certified else 0.015, 0.15, 1, rng)[0])
+        noise = float(log_uniform(*_NOISE[certified, gradient], 1, rng)[0])
         return cls(ground, allowed, noise, rng.random() < 0.5)
 
     @property

@@ -80,3 +80,9 @@ def pick(values: Array, columns: Array) -> Array:
 def one_hot(columns: Array, width: int) -> Array:
     """(B,) indices -> (B, width) booleans."""
     return columns[:, None] == np.arange(width)
+
+
+def spread_out(sizes: Array) -> tuple[Array, Array]:
+    """For `sizes` (M,) calls of M cells: each call's cell, and its number within the cell."""
+    cell = np.repeat(np.arange(len(sizes)), sizes)
+    return cell, np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell]

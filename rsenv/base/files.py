@@ -1,7 +1,19 @@
 """Writing a file so that it is never seen in part."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+
+@contextmanager
+def naming_failures(file: str, remedy: str = "") -> Iterator[None]:
+    """The system's own error names no file, or only a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        said = f"cannot write {file}: {error.strerror or error}{f'. {remedy}' * bool(remedy)}"
+        raise OSError(*(said,) if error.errno is None else (error.errno, said)) from error
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -76,4 +76,4 @@ class GymPolicy(Agent):
                 relieve_neglect(allocation.counts, narrowed := belief.among(active))
                 if evidence.spec.guarded:
                     evidence.sampler.keep_up(allocation.counts, evidence.outputs.count, narrowed)
-        return replace(allocation, choice=belief.leader)
+        return replace(allocation, choice=belief.choice)

@@ -41,7 +41,7 @@ class Task:
         cls,
         problem: str | Problem = "normal",
         *,
-        tolerance: float | None = None,
+        tolerance: float | str | None = None,
         cost: float | None = None,
         budget: float | None = None,
         reward: str = "correct",
@@ -49,12 +49,15 @@ class Task:
         stop_rule: str | None = None,
         confidence: float = 0.95,
         observation: str = "features",
+        subject_to: Any = None,
+        baseline: Any = None,
+        top: int | None = None,
         question: Question = Best(),
         **settings: Any,
     ) -> "Task":
         made = make_problem(problem, **settings)
-        tolerance = made.tolerance if tolerance is None else tolerance
-        goal = Goal(tolerance, confidence, made.cap if budget is None else budget, question=question)
+        asked = {"tolerance": tolerance, "subject_to": subject_to, "baseline": baseline, "top": top}
+        goal = made.goal(confidence, made.cap if budget is None else budget, question, **asked)
         cost = Interface.default_cost(made.spec) if cost is None else cost
         interface = Interface(made.spec, cost, growth, stop_rule is None, observation)
         if stop_rule is None:
@@ -68,16 +71,21 @@ class Task:
         problem: str | Problem = "normal",
         *,
         budget: float | None = None,
-        tolerance: float | None = None,
+        tolerance: float | str | None = None,
         reward: str = "correct",
         growth: float = 0.0,
         observation: str = "features",
+        subject_to: Any = None,
+        baseline: Any = None,
+        top: int | None = None,
         question: Question = Best(),
         **settings: Any,
     ) -> "Task":
         made = make_problem(problem, **settings)
         budget = 2 * made.spec.unit_cost if budget is None else budget
-        goal = Goal(made.tolerance if tolerance is None else tolerance, None, budget, question=question)
+        goal = made.goal(
+            None, budget, question, tolerance=tolerance, subject_to=subject_to, baseline=baseline, top=top
+        )
         return cls(made, goal, Interface(made.spec, 0.0, growth, False, observation), reward)
 
 
@@ -143,7 +151,7 @@ class Episodes:
             ended &= ~resting
         step = Step(reward, ended, no_outcome(self.size))
         if ended.any():
-            choice = self.belief().leader if asked.choice is None or task.rule else asked.choice
+            choice = self.belief().choice if asked.choice is None or task.rule else asked.choice
             self._finish(Allocation(paid.counts, stop, choice), step)
         return step
 

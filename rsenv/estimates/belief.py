@@ -76,6 +76,16 @@ class Belief(Batch):
         return self._standing[1]
 
     @property
+    def choice(self) -> Array:
+        """(B,) the system to select now, or the best of several; -1 if the answer is that none will do."""
+        return self.leader
+
+    @property
+    def chosen(self) -> Array:
+        """(B, K) all the systems to select now."""
+        return self.is_leader
+
+    @property
     def arrays(self) -> BeliefArrays:
         return BeliefArrays(self.mean, self.variance, self.dof, self.noise, self.price, self.z, self.leader)
 

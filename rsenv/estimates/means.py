@@ -12,6 +12,7 @@ from rsenv.estimates.belief import Belief
 from rsenv.estimates.bounds import bounded_radius, normal_radius, student_radius
 from rsenv.estimates.jumps import UNSEEN_JUMPS
 from rsenv.estimates.table import OutputTable
+from rsenv.spec import Spec
 
 _TINY = 1e-300
 _VAGUE = 1e12  # times the variance of one sample
@@ -38,6 +39,7 @@ class Certificate(Batch, ABC):
 class Means(SeparateBounds):
     table: OutputTable | None = field(default=None, kw_only=True)  # every replication, where they are kept
     certificate: Certificate | None = field(default=None, kw_only=True)  # if so, it bounds the leads
+    others: dict[str, "Means"] = field(default_factory=dict, kw_only=True)  # of outputs that have a limit
 
     @property
     def replications(self) -> OutputTable:
@@ -65,6 +67,13 @@ class Means(SeparateBounds):
             if (gaps := np.isnan(value)).any():
                 run, system, value = run[~gaps], system[~gaps], value[~gaps]
         self.outputs.add(run, system, value)
+
+    def follow_output(self, name: str, tolerance: float) -> None:
+        """Keep every replication of this other output too. Call it before the first."""
+        spec = Spec(systems=self.spec.systems, first_stage=self.spec.first_stage)
+        self.others[name] = Means.fresh(
+            spec, tolerance, self.runs, table=OutputTable.of(self.runs, spec.systems)
+        )
 
     def put(self, rows: Any, other: Self) -> None:
         if self.certificate is not None and other.certificate is None:  # an episode that begins again

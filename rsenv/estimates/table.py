@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled
+from rsenv.base.batch import Array, Batch, compiled, spread_out
 
 
 @dataclass
@@ -65,6 +65,16 @@ class OutputTable(ReplicationTable):
             )
             _append(self.records, self.start, self.capacity, length, run, system, value)
 
+    def read(self, cells: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        """The N outputs of these (run, system) cells, in order: each one's cell, replication and value."""
+        cell, replication = spread_out(self.length[cells])
+        value = self.records[cells[0][cell], self.start[cells][cell] + replication, 0]
+        return cell[kept := ~np.isnan(value)], replication[kept], value[kept]
+
+    def with_running_sums(self, run: Array, system: Array, replication: Array, sums: Array) -> Array:
+        """(2, N) these outputs, and their systems' `sums` (B, K) before each is added to them."""
+        return _with_running_sums(self.records, self.start, run, system, replication, sums)
+
     def put(self, rows: Array, other: Self) -> None:
         super().put(rows, other)
         self.length[rows] = other.length
@@ -82,6 +92,18 @@ def _append(
         records[run, start[run, system] + length[run, system], 0] = values[call]
         length[run, system] += 1
     return len(values)
+
+
+@compiled
+def _with_running_sums(
+    records: Array, start: Array, runs: Array, systems: Array, replications: Array, sums: Array
+) -> Array:
+    found = np.empty((2, len(runs)))
+    for at in range(len(runs)):
+        own = runs[at], systems[at]
+        found[0, at], found[1, at] = records[own[0], start[own] + replications[at], 0], sums[own]
+        sums[own] += found[0, at]
+    return found
 
 
 def _with_spare(size: Array) -> Array:

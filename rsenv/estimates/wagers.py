@@ -5,7 +5,7 @@ another are worked out again from the table of replications, so memory is linear
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba.extending import register_jitable
@@ -91,7 +91,7 @@ class Wagers(Batch):
     def follow(self, means: Means, base: Array) -> None:
         if len(changed := (base != self.gaps.base).nonzero()[0]):
             self.wealth[changed] = self.peak[changed] = self.drawn[changed] = 0
-        self._settle(self._place(means, base), np.full(self.wealth.shape, means.tolerance))
+        self._settle(self._place(means, base), self._margins(means))
 
     def of_base(self, means: Means, base: Array) -> Self:
         """The wagers of `base` (B,) on all replications so far. Treat them as read-only."""
@@ -130,7 +130,7 @@ class Wagers(Batch):
         moments = seen.count, seen.mean, seen.squares, seen.low, seen.high
         history = self._history(np.indices(seen.count.shape)[0].ravel(), *map(np.ravel, moments))
         outcomes = history.lead + np.multiply.outer((-1, 1), np.sqrt(history.variance))
-        moves = self._sizes(means, history) * (outcomes + means.tolerance)
+        moves = self._sizes(means, history, means.tolerance) * (outcomes + means.tolerance)
         growth = np.log1p(moves.clip(*self._moves)).mean(axis=0).reshape(seen.count.shape)
         needed = np.where(growth > 0, -np.log(self.wealth * level) / growth, np.inf)
         return np.where(self.peak * level >= 1, 0.0, needed)
@@ -140,6 +140,9 @@ class Wagers(Batch):
         """The least and the most that a bet can gain, as a share of the wealth."""
         return (-1.0, np.inf) if self.gaps.spec.output_range else (-LARGEST_MOVE, LARGEST_MOVE)
 
+    def _margins(self, means: Means) -> Array:
+        return np.full(self.wealth.shape, means.tolerance)
+
     def _history(
         self, run: Array, count: Array, mean: Array, squares: Array, low: Array, high: Array
     ) -> PairHistory:
@@ -147,19 +150,25 @@ class Wagers(Batch):
         worst = np.where(count > 0, -high if self.sign > 0 else low, 0.0)
         return PairHistory(count, -self.sign * mean, squares / np.maximum(count - 1, 1), worst, run)
 
-    def _sizes(self, means: Means, history: PairHistory) -> Array:
+    def _sizes(self, means: Means, history: PairHistory, tolerance: Any, relative: float = 0.0) -> Array:
         # Within a stated range no bet can lose more than its limit, so no loss is ever clipped.
-        ends = means.spec.output_range
-        most = LARGEST_MOVE / (ends[1] - ends[0]) if ends else np.finfo(float).max
-        return np.fmin(np.fmax(self.betting.bets(history, means.tolerance), 0.0), most)
+        ends, most = means.spec.output_range, float(np.finfo(float).max)
+        if ends:
+            most = LARGEST_MOVE / (ends[1] - ends[0] + relative * max(map(abs, ends)))
+        return np.fmin(np.fmax(self.betting.bets(history, tolerance), 0.0), most)
 
     def _place(self, means: Means, base: Array) -> Bets:
+        bets, history = self._read(means, base)
+        return bets._replace(size=self._sizes(means, history, means.tolerance))
+
+    def _read(self, means: Means, base: Array) -> tuple[Bets, PairHistory]:
+        """The bets that are yet to be settled, but for their sizes, and what each may go by."""
         run, rival, replication, gap, before = self.gaps.follow(base, means.replications, with_history=True)
         history = self._history(run, *before)
         if means.known_noise is not None and means.spec.sharing is Sharing.NONE:
             noise = means.known_noise
             history = history._replace(variance=noise[run, rival] + noise[run, base[run]])
-        return Bets(run, rival, replication, -self.sign * gap, self._sizes(means, history))
+        return Bets(run, rival, replication, -self.sign * gap, gap), history
 
     def _settle(self, bets: Bets, margin: Array) -> None:
         paid = self.deposits
@@ -167,6 +176,44 @@ class Wagers(Batch):
         _settle(
             tuple(bets), self.gaps.base, margin, *self._moves, *deposits, self.wealth, self.peak, self.drawn
         )
+
+
+@dataclass
+class LenientWagers(Wagers):
+    """Rivals may also lead by a `relative` share of their own mean, but the `baseline` by nothing."""
+
+    sums: Array  # (B, K) of the rivals' outputs that have been bet on
+    relative: float
+    baseline: int | None
+
+    def _margins(self, means: Means) -> Array:
+        return super()._margins(means) * (np.arange(means.spec.systems) != self.baseline)
+
+    def _place(self, means: Means, base: Array) -> Bets:
+        self.sums[base != self.gaps.base] = 0.0
+        bets, history = self._read(means, base)
+        own, before = means.replications.with_running_sums(*bets[:3], self.sums)
+        earlier, may_lead = before / history.length.clip(1), bets.rival != self.baseline
+        # Whichever sign is guessed from the earlier outputs, the mean of this term is at most the share.
+        lead = bets.lead + self.relative * may_lead * np.sign(earlier) * own
+        # Against the baseline, a base is only tried if it seems half the tolerance ahead.
+        edge = (means.tolerance + self.relative * np.abs(earlier)) / (2 - may_lead)
+        return bets._replace(lead=lead, size=self._sizes(means, history, edge, self.relative))
+
+
+def peak_wealth(
+    deposits: Deposits, cells: tuple[Array, ...], cell: Array, replication: Array, gain: Array, size: Array
+) -> Array:
+    """(M,) the most that a wager of each (run, system) has been worth. It has the system's own deposits.
+
+    The others, all (N,), describe the bets, each cell's in order.
+    """
+    run, amounts = cells[0], deposits.amounts[cells[0], :, cells[1]]
+    (margin, wealth, peak), drawn = np.zeros((3, len(run), 1)), np.zeros((len(run), 1), np.int64)
+    bets, limits = (cell, np.zeros_like(cell), replication, gain, size), (-LARGEST_MOVE, LARGEST_MOVE)
+    paid = deposits.start[run], amounts[..., None], amounts, deposits.made[run]
+    _settle(bets, np.zeros_like(run), margin, *limits, *paid, wealth, peak, drawn)
+    return peak[:, 0]
 
 
 @register_jitable

@@ -2,11 +2,26 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from rsenv.core import Array, Batch, Calls, Evidence, Goal, Outputs, Spec, Work, blank_evidence, pick
+from rsenv.core import (
+    Array,
+    Batch,
+    Best,
+    Calls,
+    Evidence,
+    Goal,
+    Outputs,
+    Question,
+    Spec,
+    Work,
+    blank_evidence,
+    pick,
+)
+from rsenv.parts import check_question
+from rsenv.questions.asking import read_question
 
 
 @dataclass
@@ -23,6 +38,10 @@ class Instances(Batch, ABC):
     def value(self, system: Array, x: Array | None) -> Array:
         """(B,) the true value of one system in each run, at the decision `x` (B, D) if it has one."""
         return pick(self.optima(), system)
+
+    def other_means(self) -> dict[str, Array]:
+        """(B, K) the true means of each output in `Spec.outputs`."""
+        return {}
 
     def blank(self, spec: Spec, goal: Goal) -> Evidence:
         """The evidence before any sample. Override it to disclose something, such as the variances."""
@@ -66,6 +85,25 @@ class Problem(ABC):
 
     @abstractmethod
     def draw(self, runs: int, rng: np.random.Generator) -> Instances: ...
+
+    def asks(self) -> dict[str, Any]:
+        """Any of the arguments `tolerance`, `subject_to`, `baseline` and `top`, for when none is given."""
+        return {}
+
+    def index_of(self, system: Any) -> Any:
+        """The number of the system that a user names as the baseline."""
+        return int(system) if isinstance(system, str) and system.isdecimal() else system
+
+    def goal(
+        self, confidence: float | None, budget: float | None, question: Question = Best(), **asked: Any
+    ) -> Goal:
+        """`asked` holds any of the arguments of `asks`; None stands for the problem's own."""
+        terms = {"tolerance": self.tolerance, "subject_to": None, "baseline": None, "top": None} | self.asks()
+        terms |= {name: value for name, value in asked.items() if value is not None}
+        terms["baseline"] = None if terms["baseline"] is None else self.index_of(terms["baseline"])
+        tolerance, question = read_question(**terms, question=question)
+        check_question(self.spec, question)
+        return Goal(tolerance, confidence, budget, question=question)
 
     def display_name(self) -> str:
         return type(self).__name__

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsenv.agent import FORECAST
-from rsenv.core import Agent, Array, Batch, Calls, Evidence, Goal, pick
+from rsenv.core import Agent, Array, Batch, Calls, Evidence, Goal
 from rsenv.loop import Finished, first_stage, play
 from rsenv.problems.base import Instances, Problem
 
@@ -50,12 +50,8 @@ class Outcomes(Batch):
 def score(instances: Instances, finished: Finished, smooth: bool = False) -> Outcomes:
     """Score finished runs against `instances`, their own truth."""
     evidence, choice = finished.evidence, finished.choice
-    optima, decisions = instances.optima(), evidence.estimator.decisions()
-    loss = evidence.goal.question.loss
-    gap = loss(optima, instances.value(choice, None if decisions is None else pick(decisions, choice)))
-    good = gap <= evidence.goal.tolerance
+    correct, good, gap = evidence.goal.question.grade(instances, evidence.estimator, choice)
     chance = instances.chance_good(evidence, choice) if smooth else None
-    correct = loss(optima, pick(optima, choice)) == 0
     chance = good.astype(float) if chance is None else chance
     forecast = evidence.notes.get(FORECAST, np.full(evidence.runs, np.nan))
     return Outcomes(correct, good, gap, evidence.samples, finished.reached, chance, forecast)

@@ -27,11 +27,11 @@ class Posterior(Rule):
             stop = evidence.chance_good(belief) >= confidence
         elif len(near):
             stop[near] = evidence.take(near).chance_good(belief.take(near)) >= confidence
-        if (
-            evidence.spec.guarded and evidence.estimator.doubts_leader
-        ):  # so it may need calls when no rival does
+        doubts_leader = evidence.estimator.doubts_leader or evidence.goal.question.doubts_leader
+        if evidence.spec.guarded and doubts_leader:  # so it may need calls when no rival does
             each = _LEFT_ALONE / 2 * evidence.goal.alpha / (evidence.spec.systems - 1)
-            return Verdict(stop, belief.z < -ndtri(each))
+            near = belief.z < -ndtri(each)
+            return Verdict(stop, near | (belief.is_leader & evidence.goal.question.doubts_leader))
         many = evidence.spec.guarded and evidence.spec.systems >= _MANY
         return Verdict(stop, _worth_sampling(belief, evidence.goal.alpha) if many else None)
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsenv.base.batch import Array, pick
+from rsenv.base.batch import Array, one_hot, pick
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.means import Means
+from rsenv.estimates.standing import Standing
 from rsenv.messages import Allocation, Calls, Work, calls_for
 from rsenv.sampling.base import Sampler
 from rsenv.spec import Sharing, Spec
@@ -21,7 +22,10 @@ class Replications(Sampler):
 
     def carry_out(self, paid: Allocation, estimator: Means) -> Work:
         for calls in self.calls_ahead(estimator.spec, paid.counts, estimator.outputs.count):
-            estimator.add(calls.run, calls.arm, (yield calls).value)
+            outputs = yield calls
+            estimator.add(calls.run, calls.arm, outputs.value)
+            for name, its in estimator.others.items():
+                its.add(calls.run, calls.arm, (outputs.others or {})[name])
 
     def calls_ahead(self, spec: Spec, counts: Array, had: Array) -> Iterator[Calls]:
         if spec.sharing is Sharing.NONE:
@@ -52,10 +56,7 @@ class PairedReplications(Replications):
         if len(alone := np.flatnonzero(~wanted.any(axis=1))):  # then the nearest rival takes its place
             wanted[alone, view.z[alone].argmin(axis=1)] = pick(counts, view.leader)[alone]
         shared = np.minimum(had, view.of_leader(had))
-        if self.stride:
-            stride = (self.stride * shared * np.fmax(1 - view.z / _NEARLY_CLEARED, 0)).astype(int)
-            wanted = np.maximum(wanted, stride * (wanted > 0))
-        target = np.where(wanted > 0, shared + wanted, 0)
+        target = self._targets(wanted, shared, view)
         needed = target.max(axis=1, keepdims=True)
         if self.lead_per_rival:
             own, rivals = view.of_leader(had), view.active.sum(axis=1, keepdims=True)
@@ -65,9 +66,44 @@ class PairedReplications(Replications):
         target = np.where(view.is_leader, needed, target)
         return Allocation(np.maximum(target - had, 0))
 
+    def _targets(self, wanted: Array, shared: Array, view: Belief) -> Array:
+        """(B, K) the counts to reach: what is `wanted` beyond the `shared` replications."""
+        if self.stride:
+            stride = (self.stride * shared * np.fmax(1 - view.z / _NEARLY_CLEARED, 0)).astype(int)
+            wanted = np.maximum(wanted, stride * (wanted > 0))
+        return np.where(wanted > 0, shared + wanted, 0)
+
     def keep_up(self, counts: Array, had: Array, belief: Belief) -> None:
         """A pair is only as long as its shorter side, so the deciding one may not fall far behind."""
         rows, most = np.arange(len(had)), np.where(counts > 0, had, 0).max(axis=1)
         for system in (belief.leader, belief.z.argmin(axis=1)):
             own = pick(had, system)
             counts[rows, system] += (own * _FAR_BEHIND < most) * np.maximum(own // 10, 1)
+
+
+@dataclass(frozen=True)
+class SidedReplications(PairedReplications):
+    """For a `Standing`: a sample of a rival is one more pair with each selected system that needs it."""
+
+    # A selected system follows a rival if its own closest call is at most this many standard errors clearer.
+    reach: float = 1.0
+
+    def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
+        view = belief()
+        assert isinstance(view, Standing)
+        rivals = view.unsettled & ~view.members
+        paired = rivals & ~view.alone
+        solo = view.unsettled & (view.alone | ~paired.any(axis=1, keepdims=True))
+        wanted, asked = counts * (paired | solo), counts.max(axis=1, keepdims=True)
+        # A selected system's samples say nothing of a pair, so the nearest rival gets them, or gets some too.
+        idle = ~(wanted * (rivals if self.stride else True)).any(axis=1, keepdims=True)
+        nearest = one_hot(np.where(rivals, view.z, np.inf).argmin(axis=1), had.shape[1]) & rivals
+        wanted = np.where(
+            idle & np.where(rivals.any(axis=1, keepdims=True), nearest, view.unsettled), asked, wanted
+        )
+        closest = np.where(paired & (wanted > 0), view.z, -1e300).max(axis=1, keepdims=True)
+        following = view.members & (view.is_leader | (view.active & (view.z <= closest + self.reach)))
+        shortest = np.where(following, had, had.max()).min(axis=1, keepdims=True)
+        target = self._targets(wanted, np.where(paired, np.minimum(had, shortest), had), view)
+        needed = (target * paired).max(axis=1, keepdims=True)
+        return Allocation(np.maximum(np.maximum(target, needed * following) - had, 0))

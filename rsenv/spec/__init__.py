@@ -97,6 +97,7 @@ class Spec:
     ideal: bool = False  # whether the problem has constants for the ideal se-iu, which alone is given them
     # False only in a study that release 0.1 began, which keeps its rules: no wagers and no guards.
     guarded: bool = True
+    outputs: tuple[str, ...] = ()  # the names of further outputs of a call, which a constraint may limit
 
     def __post_init__(self) -> None:
         if whole_number("the number of systems", self.systems, 0) < 2:

@@ -216,7 +216,7 @@ def test_long_tables_pair_by_replication_number(read):
     found = read("system,rep,value\nA,1,1.5\nA,2,2.5\nB,2,20.5\nB,1,10.5\n")
     assert found.value[np.lexsort((found.system, found.pairing))].tolist() == [1.5, 10.5, 2.5, 20.5]
     with pytest.raises(UsageError, match="'A' has a replication number twice"):
-        read("system,rep,value\nA,1,1.5\nA,1,2.5\nB,2,20.5\nB,1,10.5\n").check_rows()
+        read("system,rep,value\nA,1,1.5\nA,1,2.5\nB,2,20.5\nB,1,10.5\n")
 
 
 def test_workbooks(tmp_path):

@@ -1,18 +1,21 @@
 """`advise`: what a table of replications shows, and what to run next."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from rsenv.core import Array, Evidence, Goal, blank_evidence
 from rsenv.errors import probability, true_or_false
-from rsenv.workbench.advice.standing import Standing, standing_of
+from rsenv.estimates.means import Means
+from rsenv.questions.asking import read_limits
+from rsenv.questions.limits import Limit
+from rsenv.workbench.advice.standing import Standing, enter, standing_of
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Advice
-from rsenv.workbench.study.arguments import make_adapter
-from rsenv.workbench.study.assumptions import skew_note
-from rsenv.workbench.study.summary import standings
+from rsenv.workbench.study.arguments import make_adapter, pose
+from rsenv.workbench.study.other_outputs import estimates
+from rsenv.workbench.study.standings import Standings
 from rsenv.workbench.tables.table import Replications, read_table
 
 _PAIRED_CORRELATION = 0.5
@@ -22,14 +25,20 @@ _RIVALS_CHECKED = 20
 def advise(
     table: Any,
     *,
-    tolerance: float = 0.0,
+    tolerance: float | str = 0.0,
+    output: str | None = None,
+    subject_to: Iterable[Limit] | None = None,
+    baseline: Any = None,
+    top: int | None = None,
     confidence: float = 0.95,
     maximize: bool = True,
     paired: bool = False,
     output_range: tuple[float, float] | None = None,
     system_column: Any = None,
     value_columns: Any = None,
+    where: Mapping[Any, Any] | None = None,
     header: bool | None = None,
+    header_row: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -37,40 +46,50 @@ def advise(
     """Name the leader and its contenders, say whether one can stop, and plan the next replications.
 
     `table` is the path of a CSV, TSV or xlsx file, a data frame, a (replications, systems) array, or a
-    mapping from each system to its outputs. `paired` says that a row's outputs share their random numbers.
+    mapping from each system to its outputs or to a data frame of them. `paired` says that a row's outputs
+    share their random numbers. `tolerance`, `output`, `subject_to`, `baseline` and `top` are as in `select`.
     The promise is `certified`, and it holds however often the table is extended and advice asked again.
     The arguments from `system_column` on settle what a table leaves ambiguous: see docs/advise.md.
     """
-    goal, paired = Goal(tolerance, probability("confidence", confidence)), true_or_false("paired", paired)
-    reading: dict[str, Any] = {"header": header, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    found = read_table(table, system_column=system_column, value_columns=value_columns, **reading)
+    confidence, paired = probability("confidence", confidence), true_or_false("paired", paired)
+    reading: dict[str, Any] = {"header": header, "header_row": header_row, "decimal": decimal, "where": where}
+    reading |= {
+        "encoding": encoding,
+        "sheet": sheet,
+        "system_column": system_column,
+        "value_columns": value_columns,
+    }
+    limits = read_limits(subject_to)
+    found = read_table(table, output=output, limited=[each.output for each in limits], **reading)
     adapter = make_adapter(found.names, maximize=maximize, output_range=output_range)
+    allowed, question = pose(adapter, output or found.output, tolerance, limits, baseline, top)
     if output_range is not None:
         found.check_range(*output_range)
-    evidence = blank_evidence(adapter.spec_with(paired), goal, 1)
+    evidence = blank_evidence(adapter.spec_with(paired), Goal(allowed, confidence, question=question), 1)
     with np.errstate(all="ignore"):  # systems with no output yet
-        standing = standing_of(found, adapter.sign, evidence, paired)
-        reached = not standing.blocking.any()
-        shown = standings(adapter, evidence, evidence.outputs.mean[0], standing.leader, "certified", reached)
-        notes = [*found.notes, *_remarks(found, evidence, standing, paired)]
-    if shown.skewed:
-        notes.append(skew_note(shown.skewed, range_helps=True))
-    contending = (shown.contending | standing.blocking) & ~standing.outdone
-    contending[standing.leader] = False
-    order = np.argsort(-evidence.outputs.mean[0], kind="stable")
+        standing = standing_of(
+            evidence, paired, enter(found, adapter.sign, Means.of(evidence.estimator), paired)
+        )
+        values = evidence.outputs.mean[0]
+        shown = Standings(
+            adapter, evidence, values, standing.leader, "certified", not standing.blocking.any()
+        )
+        notes = [*found.notes, *_remarks(found, evidence, standing, paired), *shown.skew_notes()]
+        contending = (shown.contending | standing.blocking) & ~standing.outdone & ~shown.is_member
+        others = estimates(found.system, found.others, len(values), 1 - confidence)
+        systems = shown.summaries(contending, others)
+    if found.output == "seconds" and maximize:
+        notes.append("The outputs are times, and the longest was sought: for the quickest, give --minimize.")
+    order = np.argsort(-values, kind="stable")
     return Advice(
-        best=found.names[standing.leader],
-        reached=reached,
         samples=len(found.value),
-        confidence=confidence,
-        tolerance=tolerance,
-        maximize=adapter.sign > 0,
         paired=paired,
-        contenders=tuple(found.names[at] for at in (standing.leader, *order[contending[order]])),
+        contenders=tuple(found.names[at] for at in (*shown.selected, *order[contending[order]])),
         next=dict(zip(found.names, standing.next.tolist(), strict=True)),
-        systems=shown.systems,
+        systems=systems,
         notes=tuple(notes),
-        assumes=shown.assumes,
+        reading=found.reading,
+        **shown.answer(),
     )
 
 
@@ -82,9 +101,10 @@ def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired
     for figure in (seen.count, seen.mean, seen.squares, seen.last):
         same &= figure[0] == figure[0, leader]
     twins = [found.names[at] for at in np.flatnonzero(same) if at != leader]
-    if twins:
+    is_plain = not evidence.goal.is_compound
+    if twins and is_plain:
         yield f"Tied with the leader in mean and spread: {listed(twins)}. Keep one copy of each design."
-    if paired and seen.mean[0, leader] < seen.mean[0, seen.count[0] > 0].max():
+    if is_plain and paired and seen.mean[0, leader] < seen.mean[0, seen.count[0] > 0].max():
         yield "Another system has a better mean over other rows; the leader comes from paired differences."
     if standing.is_sorted:
         yield (
@@ -93,7 +113,7 @@ def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired
         )
     if not standing.blocking.any():
         return
-    if not evidence.goal.tolerance:
+    if not (evidence.goal.tolerance or evidence.goal.terms.relative):
         yield "With no tolerance, a tie never ends: give one, the smallest difference that matters."
     if paired:
         yield "Run each system's next replications with the seeds of the rows that follow its last output."

@@ -19,6 +19,9 @@ from rsenv.estimates.certificate import WagerCertificate
 from rsenv.estimates.guard import Guard
 from rsenv.estimates.means import Means
 from rsenv.estimates.paired import PairedMeans
+from rsenv.questions.claims import ClaimCertificate
+from rsenv.workbench.study.forecast import growth_needed
+from rsenv.workbench.tables.sheets import check_cells
 from rsenv.workbench.tables.table import Replications
 
 _LEAST_GROWTH, _SPARE = 0.1, 1.2  # of a round; and what it plans beyond the forecast, as a factor
@@ -57,13 +60,25 @@ class _OrderFree(WagerCertificate):
         return np.full(means.outputs.count.shape, np.inf)
 
 
-def standing_of(found: Replications, sign: float, evidence: Evidence, paired: bool) -> Standing:
-    """Enter the table into blank `evidence`, and judge it."""
-    means, goal, systems = Means.of(evidence.estimator), evidence.goal, len(found.names)
-    system, value = _in_rows(found, paired)
+def enter(found: Replications, sign: float, means: Means, paired: bool) -> bool:
+    """Put the table into blank `means`. Returns whether it is sorted by some output."""
     means.keep_replications()
-    means.add(np.zeros_like(system), system, sign * value)
-    count, is_sorted = means.outputs.count[0], _is_sorted(system, value, systems)
+    is_sorted = False
+    for its, values in (
+        (means, sign * found.value),
+        *((it, found.others[name]) for name, it in means.others.items()),
+    ):
+        system, value = _in_rows(found, values, paired)
+        its.add(np.zeros_like(system), system, value)
+        is_sorted |= _is_sorted(system, value, len(found.names))
+    return is_sorted
+
+
+def standing_of(evidence: Evidence, paired: bool, is_sorted: bool) -> Standing:
+    means, goal, systems = Means.of(evidence.estimator), evidence.goal, evidence.spec.systems
+    count = means.outputs.count[0]
+    if goal.is_compound:
+        return _compound_standing(evidence, paired, is_sorted)
     leader = _paired_leader(means) if paired else _top(means.outputs.mean[0], count > 0)
     pairs = goal.question.pairs(np.array([leader]), systems)
     certificate = (_OrderFree if is_sorted else WagerCertificate).begin(
@@ -80,30 +95,61 @@ def standing_of(found: Replications, sign: float, evidence: Evidence, paired: bo
         )
     shared, ends = certificate.wagers.gaps.outputs.count[0], means.replications.length[0]
     needed = np.ceil(_SPARE * certificate.pairs_needed(means, pairs, goal.alpha)[0])
-    # Small samples mislead, so a round at most doubles the rows that a rival shares with the leader.
-    extra = np.fmax(np.fmin(needed, shared), np.ceil(_LEAST_GROWTH * shared))
-    extra = np.maximum(extra, means.spec.first_stage - shared).astype(np.int64)
+    extra = _round(needed, shared, means)
     targets = np.where(blocking, np.minimum(ends, ends[leader]) + extra, 0)
     targets[leader] = targets.max()
     settles = bool(((needed <= extra) & (shared > 1))[blocking].all())
     return Standing(leader, blocking, outdone, np.maximum(targets - ends, 0), settles, is_sorted)
 
 
+def _compound_standing(evidence: Evidence, paired: bool, is_sorted: bool) -> Standing:
+    means, goal = Means.of(evidence.estimator), evidence.goal
+    if paired:
+        _paired_leader(means)
+    if not is_sorted:  # otherwise the bounds on the means judge alone
+        means.certificate = ClaimCertificate.under(goal.terms, means, Guard(), _EvenDeposits())
+    goal.question.check_progress(means, goal.alpha)
+    belief, count, ends = evidence.belief(), means.outputs.count[0], means.replications.length[0]
+    blocking = evidence.open_comparisons(belief.choice)[0] | (count == 0)
+    needed = _SPARE * count * growth_needed(belief.z[0], goal.alpha / len(count), certifying=True)
+    following = belief.chosen[0] & (blocking & ~belief.chosen[0]).any()
+    shared = np.minimum(ends, ends[following].min(initial=ends.max()))
+    targets = np.where(
+        blocking, shared + _round(np.where(belief.is_leader[0], np.inf, needed), count, means), 0
+    )
+    targets[following] = targets.max()
+    if (targets <= ends).all():  # a system that is behind the others holds the answer up
+        targets = ends + blocking * _round(needed, count, means)
+    return Standing(
+        int(belief.choice[0]),
+        blocking,
+        np.zeros_like(blocking),
+        np.maximum(targets - ends, 0),
+        False,
+        is_sorted,
+    )
+
+
+def _round(needed: Array, had: Array, means: Means) -> Array:
+    """(K,) small samples mislead, so a round at most doubles what a system has `had`."""
+    extra = np.fmax(np.fmin(np.ceil(needed), had), np.ceil(_LEAST_GROWTH * had))
+    return np.maximum(extra, means.spec.first_stage - had).astype(np.int64)
+
+
 def _top(values: Array, among: Array) -> int:
     return int(np.where(among, values, -np.inf).argmax())
 
 
-def _in_rows(found: Replications, paired: bool) -> tuple[Array, Array]:
-    """(N,) systems and their outputs, each system's row by row up to its last, with NaN in the gaps."""
+def _in_rows(found: Replications, outputs: Array, paired: bool) -> tuple[Array, Array]:
+    """(N,) systems and their `outputs`, each system's row by row up to its last, with NaN in the gaps."""
     ends, systems = np.zeros(len(found.names), dtype=np.int64), found.system.astype(np.int64)
     np.maximum.at(ends, systems, found.pairing + 1)
-    if not paired and (ends.sum() > (1 + _MOST_GAPS) * len(systems) or found.repeated_cell() is not None):
+    if not paired and ends.sum() > (1 + _MOST_GAPS) * len(systems):
         order = np.argsort(systems, kind="stable")
-        return systems[order], found.value[order]
-    if paired:
-        found.check_rows()
+        return systems[order], outputs[order]
+    check_cells(int(ends.sum()))
     values = np.full(ends.sum(), np.nan)
-    values[(ends.cumsum() - ends)[systems] + found.pairing] = found.value
+    values[(ends.cumsum() - ends)[systems] + found.pairing] = outputs
     return np.arange(len(ends)).repeat(ends), values
 
 

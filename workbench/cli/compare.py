@@ -7,12 +7,13 @@ from contextlib import nullcontext, redirect_stdout
 from rsenv.errors import UsageError
 from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
 from rsenv.workbench.cli.problem import add_problem, read_problem
+from rsenv.workbench.cli.question import add_question, read_question
 from rsenv.workbench.cli.shared import add_settings, read_names, read_settings
 from rsenv.workbench.compare.comparison import compare
 from rsenv.workbench.executors.pools import open_cluster
 from rsenv.workbench.reports.terminal import live_progress
 
-_PASSED_ON = ("confidence", "budget", "tolerance", "guarantee", "runs", "seed", "workers", "frontier")
+_PASSED_ON = ("confidence", "budget", "guarantee", "runs", "seed", "workers", "frontier")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--agents", help="names, checkpoint paths or FILE.py:NAME, separated by commas")
     parser.add_argument("--confidence", type=float, help="the chance of a good selection to reach (0.95)")
     parser.add_argument("--budget", type=float, help="samples to spend; with --confidence, a cap")
-    parser.add_argument("--tolerance", type=float, help="a loss that still counts as good (the problem's)")
+    add_question(parser, for_report=False)
     parser.add_argument("--guarantee", help="certified, posterior or average")
     add_settings(parser, "a setting of the problem, or AGENT.NAME for an agent's")
     parser.add_argument("--runs", type=int, default=10_000, help="for each agent (10,000)")
@@ -35,7 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     check_outputs(arguments)
     options = read_settings(arguments.set)
-    for name in options.keys() & {*_PASSED_ON, "agents", "problem", "progress"}:
+    for name in options.keys() & {
+        *_PASSED_ON,
+        "tolerance",
+        "top",
+        "baseline",
+        "subject_to",
+        "agents",
+        "problem",
+        "progress",
+    }:
         raise UsageError(
             f"{name} is not a setting of a problem: see `rsenv compare --help` for its own option"
         )
@@ -46,7 +56,9 @@ def run(arguments: argparse.Namespace) -> None:
     with redirect_stdout(sys.stderr), cluster as executor:
         if executor is not None:
             options["workers"] = executor
-        problem = read_problem(arguments, options.get("workers", 1))
+        asked = read_question(arguments)
+        problem = read_problem(arguments, options.get("workers", 1), asked)
+        options |= {name: value for name, value in asked.items() if name != "output"}
         with live_progress() as progress:
             comparison = compare(problem, agents, progress=progress, **options)
     deliver(comparison, arguments)

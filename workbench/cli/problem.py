@@ -30,7 +30,7 @@ def add_problem(parser: argparse.ArgumentParser, default: str | None, otherwise:
     add_table_options(parser)
 
 
-def read_problem(arguments: argparse.Namespace, workers: Any = 1) -> Any:
+def read_problem(arguments: argparse.Namespace, workers: Any = 1, asked: dict[str, Any] | None = None) -> Any:
     """A shipped problem's name, a Problem, or None if there is no default."""
     text, options = arguments.problem, read_description(arguments) | read_table_options(arguments)
     given = {name: vars(arguments)[name] for name in _OWN} | {"means": read_numbers("means", arguments.means)}
@@ -40,7 +40,7 @@ def read_problem(arguments: argparse.Namespace, workers: Any = 1) -> Any:
     found = found() if isinstance(found, type) else found
     is_table = text is not None and not is_object and text not in PROBLEMS and Path(text).suffix != ""
     if not (is_table or (callable(found) and not hasattr(found, "draw"))):
-        if options or arguments.systems is not None:
+        if options or arguments.systems is not None or "output" in (asked or {}):
             raise UsageError(
                 "--systems, --minimize and the like describe your own function or table; "
                 "change another problem with --set, as in --set systems=20"
@@ -55,5 +55,5 @@ def read_problem(arguments: argparse.Namespace, workers: Any = 1) -> Any:
 
     systems = None if is_table else read_systems(arguments.systems)
     with redirect_stdout(sys.stderr):  # a simulator may print
-        tolerance = arguments.tolerance or 0.0
-        return problem_from(found, systems, tolerance=tolerance, workers=workers, progress=True, **options)
+        options |= {"tolerance": arguments.tolerance or 0.0} | (asked or {})
+        return problem_from(found, systems, workers=workers, progress=True, **options)

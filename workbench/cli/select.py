@@ -11,12 +11,13 @@ from typing import Any
 from rsenv.errors import UsageError
 from rsenv.workbench.assembly import load_object
 from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
+from rsenv.workbench.cli.question import add_question, read_question
 from rsenv.workbench.cli.simulator import add_description, read_description, read_systems
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.executors.pools import open_cluster
 from rsenv.workbench.study.selection import select
 
-_PASSED_ON = ("tolerance", "budget", "guarantee", "agent", "seed", "first_stage", "journal")
+_PASSED_ON = ("budget", "guarantee", "agent", "seed", "first_stage", "journal")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_description(parser, group, systems_required=True)
     add("--solver", metavar="FILE.py:FUNCTION", help="finds the best x for a sample of observations")
 
-    add = parser.add_argument_group("the goal").add_argument
-    add("--tolerance", type=float, help="the largest loss that still counts as good")
+    add_question(group := parser.add_argument_group("the goal"))
+    add = group.add_argument
     add("--confidence", default="0.95", help="of a good selection (0.95); `none` spends the whole budget")
     add("--budget", type=float, help="the most replications, or the most cost, to spend")
     add("--guarantee", help="certified (the default) or posterior")
@@ -58,7 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.cluster is not None:
             options["workers"] = stack.enter_context(open_cluster(arguments.cluster))
         result = select(simulate, systems, progress=True, **options)
-    deliver(result, arguments)
+    again = "resumes from its journal" if arguments.journal else f"can be repeated with --seed {result.seed}"
+    deliver(result, arguments, f". The answer is above, and the study {again}")
 
 
 def _simulator(arguments: argparse.Namespace) -> Any:
@@ -86,7 +88,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
         confidence = None if arguments.confidence.lower() == "none" else float(arguments.confidence)
     except ValueError:
         raise UsageError(f"--confidence takes a number such as 0.95, not {arguments.confidence!r}") from None
-    return options | read_description(arguments) | {"confidence": confidence}
+    return options | read_question(arguments) | read_description(arguments) | {"confidence": confidence}
 
 
 @contextmanager

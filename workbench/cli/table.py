@@ -7,14 +7,17 @@ from typing import Any
 
 from rsenv.errors import UsageError
 
-_PASSED_ON = ("system_column", "header", "decimal", "encoding", "sheet")
+_PASSED_ON = ("system_column", "header", "header_row", "decimal", "encoding", "sheet")
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where the table is ambiguous").add_argument
-    add("--system-column", metavar="NAME", help="the column that names each row's system")
+    add("--system-column", metavar="A,B", help="the columns that together name each row's system")
     add("--value-columns", metavar="A,B", help="the columns of outputs, by name or number")
     add("--header", action=argparse.BooleanOptionalAction, help="whether names head the columns")
+    add("--header-row", type=int, metavar="N", help="the row of headings; those above it are skipped")
+    about = "keep only such rows; STEP=last keeps each run's last step. May be repeated"
+    add("--where", action="append", metavar="COLUMN=VALUE", help=about)
     add("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1252")
     add("--sheet", metavar="NAME", help="of a workbook")
@@ -25,6 +28,12 @@ def read_table_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     if arguments.value_columns is not None:  # as a CSV line, so that a name with a comma can be quoted
         options["value_columns"] = [name.strip() for name in next(csv.reader([arguments.value_columns]))]
+    for name, equals, value in (text.partition("=") for text in arguments.where or ()):
+        if not equals or name.strip() in options.setdefault("where", {}):
+            raise UsageError(
+                f"--where takes COLUMN=VALUE, once for each column, not {name + equals + value!r:.80}"
+            )
+        options["where"][name.strip()] = value
     return options
 
 

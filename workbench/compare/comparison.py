@@ -37,7 +37,10 @@ def compare(
     *,
     confidence: float | None = None,
     budget: float | None = None,
-    tolerance: float | None = None,
+    tolerance: float | str | None = None,
+    subject_to: Any = None,
+    baseline: Any = None,
+    top: int | None = None,
     guarantee: str | None = None,
     runs: int = 10_000,
     seed: int = 0,
@@ -53,13 +56,15 @@ def compare(
     a cap. `guarantee` picks the stopping rule for agents that have none of their own. `settings` change
     the problem (`systems=20`) or, with a dotted name, an agent (`**{"kn.delta": 0.1}`). `frontier` also
     sweeps each agent's strictness, or the budget. `progress(what, done, total)` is called as work goes on.
+    `tolerance`, `subject_to`, `baseline` and `top` are as in `select`, and by default the problem's own.
     The results do not depend on `workers`.
     """
     runs, seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
     made = make_problem(problem, **{key: value for key, value in settings.items() if "." not in key})
     if confidence is None and budget is None:
         confidence = 0.95
-    goal = Goal(made.tolerance if tolerance is None else tolerance, confidence, budget, question=question)
+    asked = {"tolerance": tolerance, "subject_to": subject_to, "baseline": baseline, "top": top}
+    goal = made.goal(confidence, budget, question, **asked)
     if guarantee is not None and goal.fixed_budget:
         raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
     methods = _load_agents(usual_entrants(made.spec, goal) if agents is None else agents, settings)
@@ -83,7 +88,7 @@ def compare(
     forecasts = [row for at, each in enumerate(entrants) for row in totals[at].forecasts(each.name)]
     used = settings_of(made) | {key: value for key, value in settings.items() if "." in key}
     used |= {"tolerance": goal.tolerance, "confidence": confidence, "budget": budget}
-    used |= {"runs": runs, "seed": seed}
+    used |= goal.terms.arguments() | {"runs": runs, "seed": seed}
     name = problem if isinstance(problem, str) else made.display_name()
     results, frontier_points = tuple(scores[: len(entrants)]), tuple(scores[len(entrants) :])
     return Comparison(name, used, results, frontier_points, tuple(forecasts), made.caveats(goal.tolerance))

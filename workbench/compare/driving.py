@@ -38,7 +38,7 @@ def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | 
 
 def _as_numbers(allocation: Allocation, env: Any) -> Iterator[Any]:
     if allocation.stop is not None and allocation.stop[0]:
-        agrees = allocation.choice is None or allocation.choice[0] == env.evidence.belief().leader[0]
+        agrees = allocation.choice is None or allocation.choice[0] == env.evidence.belief().choice[0]
         yield _numbered(env.evidence.spec.arms, env) if agrees and env.task.interface.may_stop else allocation
     elif allocation.detail not in (None, env.task.detail(env.evidence)) or not allocation.counts.any():
         yield allocation

@@ -39,7 +39,7 @@ def sweep(named: Named, problem: Problem, goal: Goal, guarantee: str | None) -> 
     if (
         isinstance(method, Allocator)
         and method.usual_strictness is not None
-        and (guarantee or usual_guarantee(method, spec)) == "average"
+        and (guarantee or usual_guarantee(method, spec, goal)) == "average"
     ):
         centre = calibrate(method, problem, goal)
         for strictness in centre - 0.7 * np.log(_ERROR_FACTORS) / method.strictness_slope:

@@ -28,7 +28,8 @@ _log = logging.getLogger("rsenv")
 class Command:
     """Runs `template`, with {system}, {seed}, {replication} and {x} filled in, without a shell.
 
-    The last line that it prints is the output: a number, followed by the gradient if it gives one.
+    The last line that it prints is the output: a number, followed by the gradient if it gives one; or a
+    JSON object of named outputs.
     A run that fails or outlasts `timeout` seconds is tried `retries` more times, with the same seed.
     """
 
@@ -83,6 +84,8 @@ class Command:
                     raise TrialFailed(f"{failure}{times}. The command was: {shlex.join(words)}") from None
                 _log.warning("%s %s; trying again", shlex.join(words), failure)
         try:
+            if line.startswith("{"):
+                return json.loads(line)
             value, *gradient = (float(word) for word in line.split())
             if not gradient:
                 return value

@@ -13,13 +13,13 @@ from rsenv.workbench.executors.command import Command
 from rsenv.workbench.executors.pools import Pool
 from rsenv.workbench.executors.portable import Portable
 from rsenv.workbench.executors.trial import Trial, TrialSource
-from rsenv.workbench.seeding import reach, replicator, settings
+from rsenv.workbench.seeding import factors, reach, replicator, settings
 from rsenv.workbench.seeding.forms import forms_for
 from rsenv.workbench.seeding.watch import SeedWatch
 
 Simulator = Callable[..., Any] | Command
 
-for _module in (reach, replicator, settings):  # so that a worker need not load rsenv
+for _module in (factors, reach, replicator, settings):  # so that a worker need not load rsenv
     cloudpickle.register_pickle_by_value(_module)
 
 

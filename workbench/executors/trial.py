@@ -26,6 +26,7 @@ class Trial:
 
     system: an element of `systems`. x: the simulator's second argument, if it takes one.
     replication: counts this system's calls from 1. rng, seed: its own random numbers, in two forms.
+    name: the system's, if it came from `rsenv.named`.
     """
 
     system: Any = field(compare=False)
@@ -35,6 +36,7 @@ class Trial:
     entropy: int = field(repr=False)
     stream: tuple[int, ...] = field(repr=False)
     ticket: Ticket | None = field(default=None, repr=False)
+    name: Any = field(default=None, repr=False, compare=False)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -48,7 +50,8 @@ class Trial:
     @property
     def title(self) -> str:
         at = "" if self.x is None else f" at {self.x!s:.200}"
-        return f"replication {self.replication} of system {quoted(self.system):.80}{at}"
+        name = quoted(self.system if self.name is None else self.name)
+        return f"replication {self.replication} of system {name:.80}{at}"
 
 
 class TrialSource(Protocol):

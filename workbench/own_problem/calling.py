@@ -15,7 +15,8 @@ from rsenv.workbench.study.adapter import Adapter
 class TrialList:
     """A TrialSource whose `size` trials are known beforehand. `readings` (size, width) is filled in place.
 
-    A reading is an output in the user's sign, and then any gradient. One that is NaN is still to be made.
+    A reading is an output in the user's sign, and then any gradient or any outputs that have a limit. One
+    that is NaN is still to be made.
     """
 
     def __init__(self, adapter: Adapter, trial_at: Callable[[int], Trial], readings: Array) -> None:
@@ -37,9 +38,10 @@ class TrialList:
         assert trial.ticket is not None
         output, row = output_of(trial, answer), np.zeros(self._readings.shape[1])
         try:
-            reading = self._adapter.read(trial, output)
+            reading, named = self._adapter.take(trial, output)
         except UsageError as error:
             raise SimulatorError(f"{trial.title} {error}") from None
+        reading += [(named or {})[name] for name in self._adapter.spec.outputs]
         row[: len(reading)] = reading
         self._readings[trial.ticket.place] = row
         self.missing -= 1

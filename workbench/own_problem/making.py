@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.core import Calls, Decisions
+from rsenv.core import Array, Calls, Decisions
 from rsenv.errors import UsageError, positive_number, true_or_false, whole_number
+from rsenv.questions.asking import read_limits
+from rsenv.questions.limits import Limit
 from rsenv.workbench.executors.dispatch import TrialExecutor
 from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.own_problem.grid import Grid
@@ -21,7 +23,7 @@ from rsenv.workbench.own_problem.problem import Live, Model, OwnProblem, Pooled
 from rsenv.workbench.own_problem.truth import Truth, estimated, given
 from rsenv.workbench.reports.terminal import progress_function
 from rsenv.workbench.study.adapter import Adapter
-from rsenv.workbench.study.arguments import check_simulator, make_adapter, refuse_misspelt
+from rsenv.workbench.study.arguments import check_simulator, make_adapter, pose, refuse_misspelt
 from rsenv.workbench.study.resuming import identities
 from rsenv.workbench.tables.table import read_table
 
@@ -32,7 +34,11 @@ def problem_from(
     simulate: Any,
     systems: Iterable[Any] | None = None,
     *,
-    tolerance: float = 0.0,
+    tolerance: float | str = 0.0,
+    output: str | None = None,
+    subject_to: Iterable[Limit] | None = None,
+    baseline: Any = None,
+    top: int | None = None,
     maximize: bool = True,
     means: Any = None,
     pool: str | PathLike[str] | bool | None = None,
@@ -69,7 +75,10 @@ def problem_from(
     The other arguments are those of `select`. The problem's `means` and `errors` are each system's true
     value, and the standard error of its gap to the best.
     """
-    tolerance = positive_number("tolerance", tolerance, or_zero=True)
+    tolerance = (
+        tolerance if isinstance(tolerance, str) else positive_number("tolerance", tolerance, or_zero=True)
+    )
+    asked = {"tolerance": tolerance, "subject_to": read_limits(subject_to), "baseline": baseline, "top": top}
     crn, shuffle = None if crn is None else true_or_false("crn", crn), true_or_false("shuffle", shuffle)
     terms: dict[str, Any] = {"maximize": maximize, "first_stage": first_stage, "costs": costs}
     terms |= {"output_range": output_range, "bounds": bounds, "integer": integer, "gradient": gradient}
@@ -77,14 +86,15 @@ def problem_from(
         unused = {"means": means, "pool": pool, "replications": replications, "bounds": bounds, "grid": grid}
         for name in (name for name, value in unused.items() if value is not None):
             raise UsageError(f"{name} is for a simulator, and a table is its own pool and truth")
-        model = _from_table(simulate, misspelt, terms, tolerance, bool(crn))
+        model = _from_table(simulate, misspelt, terms, output, asked, bool(crn))
         return OwnProblem(model, crn, first_stage, shuffle)
     refuse_misspelt(problem_from, misspelt)
     check_simulator(simulate, takes_x=bounds is not None)
     adapter = make_adapter(systems, **terms)  # type: ignore[arg-type]
+    pose(adapter, output, **asked)
     if bounds is not None and Decisions.of(adapter.spec).gradient is None:
         terms["gradient"] = _gives_gradient(simulate, adapter)
-        adapter = make_adapter(adapter.systems, **terms)
+        pose(adapter := make_adapter(adapter.systems, **terms), output, **asked)
     if not isinstance(pool, str | PathLike | bool | None):
         raise UsageError(f"pool must be a path, True or False, not {pool!r:.80}")
     if grid is not None and bounds is None:
@@ -95,12 +105,16 @@ def problem_from(
             "with means there is no brute-force run, and a pool is scored by its own means: "
             "leave out either means, or pool, replications and grid"
         )
-    width = 1
+    if means is not None and adapter.spec.outputs:
+        raise UsageError(
+            "means are those of the objective alone: with subject_to, leave them to be estimated"
+        )
+    width = 1 + len(adapter.spec.outputs)
     if bounds is not None and (space := Decisions.of(adapter.spec)).gradient:
         width += space.size
     name = str(getattr(simulate, "__name__", type(simulate).__name__))
     unknown = Truth(*np.zeros((3, adapter.spec.systems)))
-    model = Model(name, adapter, Live(simulate, adapter, width), unknown, tolerance, ())
+    model = Model(name, adapter, Live(simulate, adapter, width), unknown, asked, ())
     problem = OwnProblem(model, crn, first_stage, shuffle)  # its settings are checked before any long run
     if means is not None:
         return replace(problem, model=replace(model, truth=given(means, adapter)))
@@ -108,12 +122,13 @@ def problem_from(
     replications = whole_number("replications", usual if replications is None else replications, 2)
     points = Grid.of(adapter.spec, grid)
     settings = {"simulator": name, "systems": adapter.systems, "seed": whole_number("seed", seed, 0)}
+    settings |= {"output": output, "limited": adapter.spec.outputs or None}
     settings = identities(settings | adapter.describe() | {"grid": bounds is not None and points.axes})
     with ExitStack() as stack:
         report = progress_function(progress, stack)
         filling = Filling(simulate, adapter, points, width, settings, workers, report)
         readings = filling.run(replications, Path(pool) if isinstance(pool, str | PathLike) else None)
-    truth = estimated(adapter.sign * readings[..., 0], points, adapter, paired=True)
+    truth = _truth_of(readings, points, adapter, paired=True)
     source = Pooled(readings, points, paired=True) if pooled else model.source
     notes = (_origin(truth, readings, pooled),)
     return replace(problem, model=replace(model, source=source, truth=truth, notes=notes))
@@ -123,31 +138,43 @@ def _gives_gradient(simulate: Any, adapter: Adapter) -> bool:
     centre = Decisions.of(adapter.spec).place(0, np.array([[0.5]]))
     trial = Trial(adapter.names[0], adapter.x(Calls(np.zeros(1), np.zeros(1), centre), 0), 1, 0, 0, ())
     output = output_of(trial, lambda: TrialExecutor(simulate, True, trial.system).call(trial))
+    output = adapter.named_outputs.split(output)[0]
     return len(output) > 1 if isinstance(output, tuple | list) else np.size(output) > 1
 
 
+def _truth_of(readings: Array, points: Grid, adapter: Adapter, paired: bool) -> Truth:
+    others = {name: np.nanmean(readings[..., 1 + at], axis=0) for at, name in enumerate(adapter.spec.outputs)}
+    return replace(estimated(adapter.sign * readings[..., 0], points, adapter, paired), others=others)
+
+
 def _from_table(
-    table: Any, reading: dict[str, Any], terms: dict[str, Any], tolerance: float, paired: bool
+    table: Any,
+    reading: dict[str, Any],
+    terms: dict[str, Any],
+    output: str | None,
+    asked: dict[str, Any],
+    paired: bool,
 ) -> Model:
-    readers_own = signature(read_table).parameters
+    readers_own = signature(read_table).parameters.keys() - {"limited"}
     refuse_misspelt(problem_from, {name: 0 for name in reading if name not in readers_own})
-    found = read_table(table, **reading)
-    adapter = make_adapter(found.names, **terms)
-    outputs = found.laid_out(paired)
+    found = read_table(table, output=output, limited=[each.output for each in asked["subject_to"]], **reading)
+    pose(adapter := make_adapter(found.names, **terms), output, **asked)
+    readings = found.laid_out(paired, adapter.spec.outputs)
     if paired:
-        outputs = outputs[~np.isnan(outputs).any(axis=1)]
+        readings = readings[~np.isnan(readings).any(axis=(1, 2))]
+    outputs = readings[..., 0]
     if (counts := np.sum(~np.isnan(outputs), axis=0)).min() < 2:
         which = "that all systems share" if paired else f"of {found.names[counts.argmin()]!r:.60}"
         raise UsageError(f"the pool is too small: the table has {counts.min()} replication(s) {which}")
     if terms["output_range"] is not None:
         found.check_range(*terms["output_range"])
     points = Grid.of(adapter.spec, None)
-    truth = estimated(adapter.sign * outputs, points, adapter, paired)
+    truth = _truth_of(readings, points, adapter, paired)
     name = Path(table).name if isinstance(table, str | PathLike) else "table"
-    notes = [*found.notes, _origin(truth, outputs, pooled=True)]
+    notes = [found.reading, *found.notes, _origin(truth, outputs, pooled=True)]
     if dropped := len(found.value) - int(counts.sum()):
         notes.append(f"{dropped:,} outputs were left out, since not every system has their replication.")
-    return Model(name, adapter, Pooled(outputs[..., None], points, paired), truth, tolerance, tuple(notes))
+    return Model(name, adapter, Pooled(readings, points, paired), truth, asked, tuple(notes))
 
 
 def _origin(truth: Truth, outputs: Any, pooled: bool) -> str:

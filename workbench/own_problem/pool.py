@@ -127,6 +127,7 @@ class Filling:
             executor.run(trials, on_output)
         except (SimulatorError, KeyboardInterrupt) as error:
             if not (drawn := len(flat) - trials.missing):
+                error.args = (f"{error}{adapter.systems.hint}",)
                 raise
             write_pool(path := path or _temporary_path(), readings, self.settings)
             kept = f"The {drawn:,} outputs so far are kept: go on with pool={str(path)!r}."

@@ -81,7 +81,7 @@ class Model:
     adapter: Adapter
     source: Live | Pooled
     truth: Truth
-    tolerance: float
+    asked: dict[str, Any]  # as `Problem.asks` gives it
     notes: tuple[str, ...]  # on where the truth came from
 
     def __repr__(self) -> str:
@@ -121,7 +121,15 @@ class OwnProblem(Problem):
 
     @property
     def tolerance(self) -> float:  # type: ignore[override]
-        return self.model.tolerance
+        return 0.0 if isinstance(given := self.model.asked["tolerance"], str) else given
+
+    def asks(self) -> dict[str, Any]:
+        return self.model.asked
+
+    def index_of(self, system: Any) -> Any:
+        if self.shuffle:
+            raise UsageError("a baseline is one of the systems, so they cannot be shuffled")
+        return self.model.adapter.systems.index_of("baseline", system)
 
     @property
     def means(self) -> Array:
@@ -150,7 +158,7 @@ class OwnProblem(Problem):
         gaps = self.model.truth.optima.max() - self.model.truth.optima
         if not len(unsure := np.flatnonzero(abs(gaps - tolerance) < 2 * self.errors)):
             return self.model.notes
-        names = listed([f"{self.model.adapter.systems[system]!r:.60}" for system in unsure])
+        names = listed([f"{self.model.adapter.systems.names[system]!r:.60}" for system in unsure])
         doubt = (
             f"The replications leave it open whether {names} would be a good selection of the real system."
         )
@@ -188,10 +196,17 @@ class _Runs(Instances):
             if (self.used[calls.run, system] > source.sizes[system]).any():
                 warnings.warn(_TOO_SMALL.format(source.sizes.min()), stacklevel=1)
         signed = self.model.adapter.sign * readings
+        if names := self.model.adapter.spec.outputs:
+            return Outputs(
+                signed[:, 0].copy(), others=dict(zip(names, readings[:, 1:].T.copy(), strict=True))
+            )
         return Outputs(signed[:, 0].copy(), signed[:, 1:].copy() if signed.shape[1] > 1 else None)
 
     def optima(self) -> Array:
         return self.model.truth.optima[self.order]
+
+    def other_means(self) -> dict[str, Array]:
+        return {name: means[self.order] for name, means in self.model.truth.others.items()}
 
     def value(self, system: Array, x: Array | None) -> Array:
         if x is None or (at := self.model.truth.at) is None:

@@ -1,7 +1,7 @@
 """The true values of a user's systems: as given, or from replications. Larger is better."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -23,12 +23,14 @@ class Truth:
         errors: (K,) the standard error of its gap to the best, with what a grid may miss.
         noise: (K,) the variance of that gap in one replication; 0 if it is not known.
         at: gives the values (N,) of N systems at their decisions (N, D).
+        others: (K,) the means of each output that has a limit.
     """
 
     optima: Array
     errors: Array
     noise: Array
     at: Callable[[Array, Array], Array] | None = None
+    others: dict[str, Array] = field(default_factory=dict)
 
 
 def estimated(outputs: Array, grid: Grid, adapter: Adapter, paired: bool) -> Truth:
@@ -64,7 +66,7 @@ def given(means: Any, adapter: Adapter) -> Truth:
         means = [means(system) for system in systems]
     elif isinstance(means, Mapping) or hasattr(means, "keys"):
         try:
-            means = [means[system] for system in systems]
+            means = [systems.entry(means, at) for at in range(len(systems))]
         except (KeyError, TypeError) as error:
             raise UsageError(f"means must have an entry for each system ({error!r:.80})") from None
     if isinstance(means, str) or not isinstance(means, Iterable) or len(means := list(means)) != len(systems):

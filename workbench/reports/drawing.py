@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,6 +29,22 @@ class _NotebookFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+
+class Plot(NamedTuple):
+    """One that is not `on_page` shows nothing, or nothing new. One that `is_main` comes before the tables."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+    on_page: bool = True
+    is_main: bool = True
+
+    @classmethod
+    def of(cls, name: str, title: str, caption: str, axes: Axes, **marks: bool) -> "Plot":
+        assert isinstance(axes.figure, Figure)
+        return cls(name, title, caption.strip(), axes.figure, **marks)
 
 
 def new_axes(xlabel: str, ylabel: str = "", height: float = 4.4) -> Axes:

@@ -10,7 +10,7 @@ from typing import Any
 from rsenv.base.json_values import json_value
 from rsenv.workbench.reports.fields import Advice, Comparison, Result
 from rsenv.workbench.reports.files import check_output_path, write_text
-from rsenv.workbench.reports.outline import Reportable, ranked
+from rsenv.workbench.reports.outline import Reportable
 from rsenv.workbench.reports.text import visible
 
 FORMAT_VERSION = 1
@@ -21,7 +21,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 def as_json(result: Any) -> str:
     """A dataclass or a dict as one object that carries the format's version. What is not finite is null."""
     fields = json_value(replace(result, responses=()) if isinstance(result, Result) else result)
-    for name in ("sought", "responses"):  # they are only for sentences and plots
+    for name in ("sought", "responses", "unit"):  # they are only for sentences and plots
         fields.pop(name, None)
     return json.dumps({"version": FORMAT_VERSION} | fields)
 
@@ -37,15 +37,19 @@ def records(result: Reportable) -> list[dict[str, Any]]:
             | score.setting
             for at, score in enumerate(result.results + result.frontier)
         ]
-    standings = {id(each): standing for each, standing in ranked(result)}
     decided = any(each.x is not None for each in result.systems)
     return [
         {"system": each.name}
         | ({"x": each.x} if decided else {})
         | {"count": each.count, "mean": each.mean, "low": each.interval[0], "high": each.interval[1]}
-        | {"standing": standings[id(each)]}
+        | {"standing": each.standing}
         | ({"next": result.next.get(each.name, 0)} if isinstance(result, Advice) else {})
         | dict(zip(_DIFFERENCES, (each.difference, *each.difference_interval), strict=True))
+        | {
+            f"{prefix}_{name}": figure
+            for name, other in each.outputs.items()
+            for prefix, figure in zip(("mean", "low", "high"), (other.mean, *other.interval), strict=True)
+        }
         for each in result.systems
     ]
 
@@ -64,7 +68,7 @@ def write_csv(result: Reportable, path: str | PathLike[str]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     rows, text = records(result), io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(rows[0])
+    writer.writerow(map(_cell, rows[0]))
     writer.writerows(map(_cell, row.values()) for row in rows)
     # Without the byte-order mark, Excel reads names in the system's code page.
     mark = "" if text.getvalue().isascii() else "\ufeff"

@@ -5,6 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rsenv.base.batch import Array
+from rsenv.questions.limits import Limit
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The mean of an output other than the objective, with an ordinary Student interval of its own."""
+
+    mean: float
+    interval: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -16,8 +25,10 @@ class SystemSummary:
     mean: float
     interval: tuple[float, float]
     x: Any = None
-    difference: float = math.nan  # its value less that of the selected system
+    difference: float = math.nan  # its value less that of the baseline, or else of the last selected system
     difference_interval: tuple[float, float] = (-math.inf, math.inf)
+    standing: str = ""  # selected (or leader, so far), contender, infeasible or ruled out
+    outputs: dict[str, Estimate] = field(default_factory=dict, hash=False)  # the others, by name
 
 
 class Response(NamedTuple):
@@ -28,8 +39,31 @@ class Response(NamedTuple):
     output: Array  # (N,)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Asked:
+    """What a Result and an Advice say of the question.
+
+    Attributes:
+        name: that of `best`.
+        selected: all the systems of the answer, best first; none if no system is feasible.
+        output: the name of the output that was compared.
+        relative_tolerance: the share, if the tolerance was given as one. `tolerance` then has its estimate.
+        subject_to, top: as given.
+        baseline: its name.
+    """
+
+    name: Any = field(default=None, repr=False)
+    selected: tuple[Any, ...] = field(default=(), repr=False)
+    output: str | None = field(default=None, repr=False)
+    relative_tolerance: float | None = field(default=None, repr=False)
+    subject_to: tuple[Limit, ...] = field(default=(), repr=False)
+    top: int = field(default=1, repr=False)
+    baseline: Any = field(default=None, repr=False)
+    unit: str = field(default="", repr=False, compare=False)  # for sentences and plots
+
+
 @dataclass(frozen=True)
-class Result:
+class Result(Asked):
     """The answer of a study.
 
     best: an element of `systems`. x: its decision, if it has one. samples: every simulator call.
@@ -58,7 +92,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Advice:
+class Advice(Asked):
     """What a table of replications shows, and what to run next.
 
     best: the leader's name. reached: whether one can stop, with `best` certified at the confidence.
@@ -78,6 +112,7 @@ class Advice:
     systems: tuple[SystemSummary, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
     guarantee: str = "certified"
+    reading: str = ""  # how the table was read
     assumes: str = field(default="", repr=False)
     sought: str = field(default="the best", repr=False)
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
-from rsenv.workbench.reports import wording
+from rsenv.workbench.reports import answers, wording
 from rsenv.workbench.reports.curves import curves, efficient, samples_at
-from rsenv.workbench.reports.fields import Advice, Comparison, Result, Score, SystemSummary
+from rsenv.workbench.reports.fields import Advice, Comparison, Estimate, Result, Score
 from rsenv.workbench.reports.text import label, listed, percent, rounded, shown, with_error
 
 if TYPE_CHECKING:
@@ -49,52 +49,67 @@ class Outline:
     lead: Sequence[str]
     sections: Sequence[Section]
     notes: Sequence[str] = ()
+    preface: str = ""  # what must be read before the title
+    heading: str = ""  # the user's own, above it all
 
 
 def outline(result: Reportable) -> Outline:
     if isinstance(result, Comparison):
         sections = [_agents(result), *_frontier(result)]
         return Outline(*wording.of_comparison(result), sections, wording.caveats(result))
-    details = [] if isinstance(result, Advice) else _details(result)
-    return Outline(*wording.of_selection(result), [_systems(result), *details], result.notes)
-
-
-def ranked(result: Advice | Result) -> list[tuple[SystemSummary, str]]:
-    """The systems with their standing: the answer, then its contenders, then the rest, each by mean."""
-    # By identity, since a system may be unhashable or an array.
-    contenders, sign = {id(name) for name in result.contenders}, -1 if result.maximize else 1
-    hashable = {name for name in result.contenders if isinstance(name, str | int)}
-    order = sorted(result.systems, key=lambda each: math.inf if math.isnan(each.mean) else sign * each.mean)
-    leader = next((each for each in order if each.name is result.best), None)
-    leader = leader or next(each for each in order if each.name == result.best)
-    rivals: dict[str, list[SystemSummary]] = {"contender": [], "ruled out": []}
-    for each in order:
-        if each is not leader:
-            by_value = isinstance(each.name, str | int) and each.name in hashable
-            stays = id(each.name) in contenders or by_value
-            rivals["contender" if stays else "ruled out"].append(each)
-    first = "selected" if wording.is_final(result) else "leader"
-    return [(leader, first), *((each, standing) for standing, group in rivals.items() for each in group)]
+    details, reading = ([], result.reading) if isinstance(result, Advice) else (_details(result), "")
+    sections = [_systems(result), *_other_outputs(result), *details]
+    return Outline(*answers.of_selection(result), sections, result.notes, reading)
 
 
 def _systems(result: Advice | Result) -> Section:
-    order = ranked(result)
-    systems = [each for each, _ in order]
+    systems = answers.ranked(result)
     scale = _narrowest(each.interval for each in systems)
     fine = _narrowest(each.difference_interval for each in systems) or scale
     columns = {"system": [label(each.name) for each in systems]}
     if any(each.x is not None for each in systems):
         columns["x"] = [shown(each.x) for each in systems]
     columns["mean"] = [rounded(each.mean, min(scale * 0.1, fine) or fine) for each in systems]
-    columns["difference"] = ["", *(rounded(each.difference, fine) for each in systems[1:])]
-    columns["its interval"] = ["", *(_span(each.difference_interval, fine) for each in systems[1:])]
+    if (base := answers.reference(result)) is not None:
+        columns["difference"] = [rounded(it.difference, fine) * (it is not base) for it in systems]
+        columns["its interval"] = [_span(it.difference_interval, fine) * (it is not base) for it in systems]
     columns["samples"] = [f"{each.count:,}" for each in systems]
     if isinstance(result, Advice) and not result.reached:
         columns["run next"] = [f"{result.next.get(each.name, 0):,}" for each in systems]
-    columns["standing"] = [standing for _, standing in order]
+    columns["standing"] = [each.standing for each in systems]
     columns["interval of the mean"] = [_span(each.interval, scale) for each in systems]
     table = Table(list(columns), list(zip(*columns.values(), strict=True)), optional=1)
-    return Section("Systems", wording.of_differences(result), table)
+    return Section(
+        "Systems" if result.output is None else f"Systems by {answers.quantity(result)}",
+        answers.of_differences(result),
+        table,
+    )
+
+
+def _other_outputs(result: Advice | Result) -> list[Section]:
+    """Those that have a limit come first."""
+    systems, limits = answers.ranked(result), result.subject_to
+    if not (names := list(dict.fromkeys([*(each.output for each in limits), *systems[0].outputs]))):
+        return []
+
+    def cell(estimate: Estimate) -> str:
+        radius = (estimate.interval[1] - estimate.interval[0]) / 2
+        return with_error(estimate.mean, radius) if 0 < radius < math.inf else rounded(estimate.mean, 0)
+
+    header = [
+        "system",
+        *(
+            " ".join([label(it, 40), *(f"({each.in_words})" for each in limits if each.output == it)])
+            for it in names
+        ),
+    ]
+    rows = [[label(each.name), *(cell(each.outputs[name]) for name in names)] for each in systems]
+    table = Table(header, rows, optional=len(names) - 1)
+    return [
+        Section(
+            "Constraints and other outputs" if limits else "Other outputs", answers.of_others(result), table
+        )
+    ]
 
 
 def _narrowest(intervals: Iterable[tuple[float, float]]) -> float:

@@ -33,13 +33,17 @@ def check_report_path(path: str | PathLike[str]) -> Path:
     return check_output_path(path, ".html", ".htm")
 
 
-def write_report(result: Reportable, path: str | PathLike[str]) -> None:
+def write_report(result: Reportable, path: str | PathLike[str], title: str = "") -> None:
     from rsenv.workbench.reports.figures import plots
 
-    parts = outline(result)
-    drawn = [Section(plot.title, plot.caption, figure=plot.figure) for plot in plots(result)]
+    parts, drawn = outline(result), [each for each in plots(result) if each.on_page]
+    main, rest = (
+        [Section(each.title, each.caption, figure=each.figure) for each in drawn if each.is_main == wanted]
+        for wanted in (True, False)
+    )
     before = 1 if isinstance(result, Comparison) else 0  # a comparison's table is its answer
-    write_outline(replace(parts, sections=[*parts.sections[:before], *drawn, *parts.sections[before:]]), path)
+    sections = [*parts.sections[:before], *main, *parts.sections[before:], *rest]
+    write_outline(replace(parts, sections=sections, heading=title), path)
 
 
 def write_page(title: str, lead: str, sections: Sequence[Section], path: str | PathLike[str]) -> None:

@@ -111,6 +111,8 @@ def _render(parts: Outline, most_rows: int | None, width: int, styled: bool) -> 
     def say(words: str, style: str | None = None) -> None:
         page.print(visible(words), style=style, width=min(width, _WIDTH))
 
+    for words in filter(None, (parts.heading, parts.preface)):
+        say(words)
     say(parts.title, "bold")
     for paragraph in parts.lead:
         say(paragraph)
@@ -123,6 +125,8 @@ def _render(parts: Outline, most_rows: int | None, width: int, styled: bool) -> 
             grid, needed = _grid(Table(section.table.header, rows, section.table.optional), width)
             page.width = max(width, needed)  # a line that runs over is better than a figure cut short
             page.print(grid)
+            if (cut := len(section.table.header) - len(grid.columns)) and section.table.optional > 1:
+                say(f"… and {cut:,} more columns, which the report, the CSV and the JSON have.")
             if hidden := len(section.table.rows) - len(rows):
                 say(f"… and {hidden:,} more, which the report, the CSV and the JSON list.")
         if section.text:

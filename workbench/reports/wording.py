@@ -1,7 +1,7 @@
-"""The answer and its promise, in plain words."""
+"""The promises, and the outcome of a comparison, in plain words."""
 
-from rsenv.workbench.reports.fields import Advice, Comparison, Result, Score
-from rsenv.workbench.reports.text import counted, label, listed, percent, shown
+from rsenv.workbench.reports.fields import Comparison, Score
+from rsenv.workbench.reports.text import label, listed, percent, shown
 
 PROMISES = {
     "certified": "a good selection at the stated confidence, whatever the means and wherever the samples go",
@@ -12,94 +12,7 @@ PROMISES = {
     "none": "no promise, as with a fixed budget",
 }
 _OWN_RULE = "the promise of the procedure's own stopping rule"
-_MOST_NAMED = 5
 _STANDARD_ERRORS = 2.0  # a difference smaller than this many is not called one
-
-
-def is_final(result: Advice | Result) -> bool:
-    """Whether the leader is the answer: the promise was reached, or there was only a budget to spend."""
-    return result.reached or result.confidence is None
-
-
-def of_selection(result: Advice | Result) -> tuple[str, list[str]]:
-    """A headline, and the paragraphs under it."""
-    name, goal = _called(result.best), "larger" if result.maximize else "smaller"
-    size = f"{counted(result.samples, 'sample')} of {len(result.systems):,} systems; {goal} is better"
-    if isinstance(result, Advice):
-        facts = f"From {size}{'; rows are paired' if result.paired else ''}."
-        if result.reached:
-            return f"You can stop: select {name}", [_promise(result), result.assumes, facts]
-        return f"Keep going: {name} leads so far", [
-            _promise(result),
-            _next_round(result),
-            result.assumes,
-            facts,
-        ]
-    if result.x is not None:
-        name += f" at x = {shown(result.x)}"
-    title = f"Selected: {name}" if is_final(result) else f"Not settled: {name} leads so far"
-    facts = f"From {size}. Agent {label(result.agent)}, seed {result.seed}."
-    return title, [_promise(result), result.assumes, facts]
-
-
-def _called(name: object, longest: int = 120) -> str:
-    """In a sentence, a bare number would not read as a name."""
-    text = label(name, longest)
-    return f"system {text}" if text.lstrip("-").replace(".", "", 1).isdigit() else text
-
-
-def _promise(result: Advice | Result) -> str:
-    if result.confidence is None:
-        return "It looked best when the budget was spent. A fixed budget promises nothing."
-    level = percent(result.confidence)
-    good = f"within {result.tolerance:g} of {result.sought}" if result.tolerance else result.sought
-    if not result.reached:
-        rivals = len(result.contenders) - 1
-        others = f" {counted(rivals, 'other system')} may still be {result.sought}." if rivals > 0 else ""
-        return f"The samples do not yet show, with {level} confidence, that it is {good}.{others}"
-    return {
-        "certified": f"With {level} confidence it is {good} (certified).",
-        "posterior": f"Given these samples, it is {good} with probability at least {level} (posterior).",
-        "average": f"Over problems drawn from the stated prior, {level} of selections made this way "
-        f"are {good} (average). That says less about any one problem.",
-        "indifference-zone": f"With {level} confidence it is the best, provided the best leads all others by "
-        "at least the procedure's zone, which is usually the tolerance (indifference-zone).",
-        "plug-in": f"By bounds whose constants are estimated, it is {good} with about {level} confidence; "
-        "that has no proof (plug-in).",
-        "none": "The agent stopped by its own rule, which promises nothing.",
-    }.get(
-        result.guarantee,
-        f"The procedure's own rule finds it {good} with {level} confidence ({label(result.guarantee)}).",
-    )
-
-
-def _next_round(advice: Advice) -> str:
-    wanted = {name: count for name, count in advice.next.items() if count}
-    if len(wanted) <= _MOST_NAMED:
-        shares = listed([f"{count:,} for {_called(name, 40)}" for name, count in wanted.items()])
-    else:
-        least, most = min(wanted.values()), max(wanted.values())
-        span = f"{most:,}" if least == most else f"{least:,} to {most:,}"
-        shares = f"{span} each for {len(wanted):,} systems, as listed below"
-    return f"Run {counted(sum(wanted.values()), 'more replication')}, then ask again: {shares}."
-
-
-def of_intervals(result: Advice | Result) -> str:
-    return (
-        f"The intervals on the means hold all together with {percent(result.confidence or 0.95)} confidence. "
-        "They can overlap even where a difference is clear, since differences are measured more sharply."
-    )
-
-
-def of_differences(result: Advice | Result) -> str:
-    first = "selected" if is_final(result) else "leading"
-    about = (
-        f"A difference is a system's value less the {first} system's. Each end of its interval holds with "
-        f"{percent(result.confidence or 0.95)} confidence"
-    )
-    if result.reached and result.guarantee != "none":
-        about += ", or stops at the tolerance, which the promise says that no lead exceeds"
-    return f"{about}. A contender may still be {result.sought}."
 
 
 def spends_budget(comparison: Comparison) -> bool:
@@ -120,7 +33,9 @@ def of_comparison(comparison: Comparison) -> tuple[str, list[str]]:
 
 def _picked(comparison: Comparison, score: Score) -> str:
     tolerance = comparison.settings.get("tolerance")
-    aim = f"a system within {tolerance:g} of the best" if tolerance else "the best system"
+    aim = f"a system within {shown(tolerance)} of the best" if tolerance else "the best system"
+    if comparison.settings.keys() & {"top", "baseline", "subject_to"}:
+        aim = "a good answer"
     return f"picked {aim} in {score.pgs:.1%} of runs"
 
 
@@ -161,6 +76,11 @@ def _cheapest(comparison: Comparison) -> tuple[str, str]:
 
 
 def of_scores(comparison: Comparison) -> str:
+    if comparison.settings.keys() & {"top", "baseline", "subject_to"}:
+        return (
+            "PCS: the share of runs that gave the exact answer. PGS: the share that gave a good one, within "
+            "the tolerances. Gap: the true loss. ± one standard error."
+        )
     good = " PGS: the share within the tolerance of it." if measure(comparison) == "PGS" else ""
     return (
         f"PCS: the share of runs that picked the best system.{good} Gap: the true loss. ± one standard error."

@@ -1,22 +1,19 @@
 """Between the loop's arrays and a user's simulator: what it is called with, and how its outputs are read."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from decimal import Decimal
-from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from rsenv.core import Agent, Calls, Evidence, Goal, Outputs, Sharing, Spec
+from rsenv.core import Agent, Array, Calls, Evidence, Goal, Outputs, Sharing, Spec
 from rsenv.errors import UsageError
 from rsenv.spec import Argument
 from rsenv.workbench.executors.trial import Trial
 from rsenv.workbench.reports.fields import Response
-from rsenv.workbench.study.log import Entry
-
-_LARGEST_OUTPUT = 1e150  # squares of larger numbers overflow
+from rsenv.workbench.study.log import Entry, OutputLog
+from rsenv.workbench.study.outputs import NamedOutputs, read_number
+from rsenv.workbench.study.systems import Systems
 
 
 class Findings(NamedTuple):
@@ -35,9 +32,20 @@ class Adapter:
     exact_within_range: ClassVar[bool] = True  # whether a stated range is all that its certificate needs
     repeats_calls: ClassVar[bool] = True  # whether a system's outputs are alike, and so have a shape to judge
 
-    def __init__(self, systems: Sequence[Any], spec: Spec, sign: float) -> None:
+    def __init__(self, systems: Systems, spec: Spec, sign: float) -> None:
         self.systems, self.spec, self.sign = systems, spec, sign
         self.names = [systems[at] for at in spec.system_of_arm.tolist() if at >= 0]  # `Trial.system`, by arm
+        self.named_outputs = NamedOutputs(None, (), in_pair=False)
+
+    def compare_by(self, objective: str | None, limited: tuple[str, ...]) -> None:
+        """Name the output that is compared, and those that have a limit."""
+        self.named_outputs = NamedOutputs(objective, limited, in_pair=self.spec.argument.coordinates > 0)
+        self.spec = replace(self.spec, outputs=limited)
+
+    def title_of(self, arm: int) -> Any:
+        """`Trial.name`."""
+        system = self.spec.system_of_arm[arm]
+        return self.systems.names[system] if system >= 0 and self.systems.is_named else None
 
     @property
     def takes_x(self) -> bool:
@@ -63,6 +71,12 @@ class Adapter:
     def check_promise(self, agent: Agent, goal: Goal) -> None:
         """Raise a UsageError if the outputs so far show that the simulator cannot carry the promise."""
 
+    def take(self, trial: Trial, output: Any) -> tuple[list[float], dict[str, float] | None]:
+        """What `read` gives for the objective, and all the outputs by name if there are several."""
+        is_simulated = self.spec.system_of_arm[trial.arm] >= 0
+        objective, named = self.named_outputs.split(output) if is_simulated else (output, None)
+        return [float(number) for number in self.read(trial, objective)], named
+
     def read(self, trial: Trial, output: Any) -> list[float]:
         """A trial's output as finite numbers, in the user's sign, or a UsageError on what is wrong."""
         value = read_number(output)
@@ -84,6 +98,10 @@ class Adapter:
         """These systems' outputs beside their decisions, if they have any."""
         return ()
 
+    def typical_calls(self, evidence: Evidence, log: OutputLog, system: Array) -> Array:
+        """(N,) the calls of the log that stand for their `system` (N,), as it would be selected."""
+        return np.ones(len(system), dtype=bool)
+
     def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
         """Continues "it assumes independent replications ..."."""
         return ""
@@ -94,16 +112,3 @@ class Adapter:
 
     def findings(self, evidence: Evidence, reached: bool) -> Findings:
         return Findings(reached)
-
-
-def read_number(output: Any) -> float:
-    if isinstance(output, np.ndarray | np.generic) and output.size == 1:
-        output = output.item()
-    elif isinstance(output, Decimal):
-        output = math.nan if output.is_nan() else float(output)
-    if not isinstance(output, Real):
-        hint = " (does the simulator lack a return statement?)" if output is None else ""
-        raise UsageError(f"returned {output!r:.80}, which is not a number{hint}")
-    if not -_LARGEST_OUTPUT < output < _LARGEST_OUTPUT:  # type: ignore[operator]
-        raise UsageError(f"returned {output!r:.80}, which is not a finite number under {_LARGEST_OUTPUT:g}")
-    return float(output)

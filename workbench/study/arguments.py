@@ -3,30 +3,18 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from inspect import signature
-from itertools import islice
 from typing import Any
 
-from rsenv.core import Goal, Prior, Question, Spec
+from rsenv.core import Best, Goal, Prior, Question, Spec
 from rsenv.errors import UsageError, interval, known_name, true_or_false, whole_number
+from rsenv.parts import check_question
+from rsenv.questions.asking import read_question
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.costs import read_costs
+from rsenv.workbench.study.systems import list_systems
 
-MOST_SYSTEMS = 1_000_000
 _MOST_WORKERS = 100_000
-
-
-def list_systems(systems: Iterable[Any]) -> list[Any]:
-    if isinstance(systems, str | bytes) or not isinstance(systems, Iterable):
-        raise UsageError(f"systems must be a list of the systems to choose from, not {systems!r:.80}")
-    if isinstance(systems, set | frozenset):
-        raise UsageError(
-            "systems must have an order, so that a seed means the same each time: use sorted(...)"
-        )
-    listed = list(islice(systems, MOST_SYSTEMS + 1))
-    if len(listed) > MOST_SYSTEMS:
-        raise UsageError(f"a study takes at most {MOST_SYSTEMS:,} systems")
-    return listed
 
 
 def make_adapter(
@@ -109,15 +97,34 @@ def refuse_misspelt(function: Any, misspelt: Mapping[str, Any]) -> None:
         known_name("argument", name, [each for each in signature(function).parameters if each != "misspelt"])
 
 
+def pose(
+    adapter: Adapter,
+    output: Any,
+    tolerance: Any,
+    subject_to: Any,
+    baseline: Any,
+    top: Any,
+    question: Question = Best(),
+) -> tuple[Any, Question]:
+    """The absolute tolerance and the question. The adapter is told which outputs those need."""
+    place = None if baseline is None else adapter.systems.index_of("baseline", baseline)
+    tolerance, question = read_question(tolerance, subject_to, place, top, question)
+    adapter.compare_by(output, tuple(dict.fromkeys(each.output for each in getattr(question, "limits", ()))))
+    check_question(adapter.spec, question)
+    return tolerance, question
+
+
 def make_goal(
-    tolerance: float | None, confidence: float | None, budget: float | None, workers: int, question: Question
+    tolerance: float | None, question: Question, confidence: float | None, budget: float | None, workers: int
 ) -> Goal:
     if whole_number("workers", workers, 1) > _MOST_WORKERS:
         raise UsageError(f"workers can be at most {_MOST_WORKERS:,}, not {workers:,}")
-    if budget is None and (tolerance is None or tolerance == 0):
+    if budget is None and (tolerance is None or tolerance == 0) and not getattr(question, "relative", 0):
         raise UsageError(
-            "give a tolerance above zero (the smallest difference that matters) or a budget: "
-            "with neither, a tie would never end"
+            "give a tolerance above zero or a budget: with neither, a tie would never end. The tolerance is "
+            "the smallest difference in the mean output that would change your decision, in the output's "
+            'unit (tolerance=10) or as a share of the best mean (tolerance="2%"). Halving it can take four '
+            "times the replications. If unsure, look at the differences after a pilot with budget= alone"
         )
     checked = Goal(0.0 if tolerance is None else tolerance, confidence, budget, int(workers), question)
     # As plain floats, which a journal can hold.

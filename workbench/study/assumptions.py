@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsenv.core import Array, Evidence
+from rsenv.estimates.moments import Moments
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.study.adapter import Adapter
 
@@ -25,7 +26,7 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     spec, own, least = evidence.spec, int(counts[chosen]), int(counts.min())
     subject = "No promise is made, and the intervals assume" if guarantee == "none" else "The promise assumes"
     exact = guarantee == "certified" and adapter.exact_within_range
-    if exact and spec.output_range is not None:
+    if exact and spec.output_range is not None and not evidence.goal.terms.limits:
         low, high = sorted(adapter.sign * end + 0.0 for end in spec.output_range)
         within = f"between {low:g} and {high:g}"
         return f"{subject} only independent replications {within}, so it covers rare events too."
@@ -33,6 +34,8 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     shape = _NORMAL if guarantee == "certified" and not wagered else _SHAPES.get(guarantee, _NORMAL)
     shape = shape.format(prior="a flat prior" if spec.prior is None else "your prior")
     others = f", or 3 in {least:,} of the least sampled one" if 0 < least < own else ""
+    if evidence.goal.terms.limits and shape != _NORMAL:
+        shape += ", as are the outputs that have a limit"
     shape += adapter.further_assumptions(evidence, chosen)
     if not own:
         return f"{subject} independent replications {shape}."
@@ -42,9 +45,8 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     )
 
 
-def skewed_systems(evidence: Evidence, chosen: int) -> list[int]:
+def skewed_systems(seen: Moments, chosen: int) -> list[int]:
     """The chosen system and the most sampled rivals, if their outputs are strongly skewed."""
-    seen = evidence.outputs
     count, under, over = seen.count[0], (seen.mean - seen.low)[0], (seen.high - seen.mean)[0]
     lopsided = (np.maximum(under, over) > _LOPSIDED * np.minimum(under, over)) & (count >= _FEWEST_TO_JUDGE)
     rivals = [at for at in np.argsort(-count, kind="stable")[:_RIVALS_CHECKED].tolist() if at != chosen]
@@ -53,10 +55,10 @@ def skewed_systems(evidence: Evidence, chosen: int) -> list[int]:
     ]
 
 
-def skew_note(names: Sequence[Any], range_helps: bool) -> str:
+def skew_note(what: str, names: Sequence[Any], range_helps: bool) -> str:
     by_range = "state the limits of the outputs (output_range), which makes the certified promise exact, or "
     return (
-        f"The outputs of {listed(names, 3)} are strongly skewed, so a large value that has not been seen yet "
+        f"The {what} of {listed(names, 3)} are strongly skewed, so a large value that has not been seen yet "
         f"could change the answer. To be safer, {by_range * range_helps}let each replication average "
         "several runs."
     )

@@ -1,7 +1,7 @@
 """Reading the arguments `bounds` and `integer`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from rsenv.errors import UsageError, interval
 from rsenv.estimates.inner.quadratic import MOST_DIMENSIONS
 from rsenv.spec.decisions import Box
+from rsenv.workbench.study.systems import Systems
 
 _WIDEST = 1e100  # a gradient times the width must not overflow when squared
 _LARGEST_WHOLE = 1e12  # so that rounding errors stay far under 1
@@ -22,21 +23,22 @@ class Bounds(NamedTuple):
     scalar: bool  # whether the decision is a number, not an array
 
 
-def read_bounds(systems: Sequence[Any], bounds: Any, integer: Any) -> list[Bounds]:
+def read_bounds(systems: Systems, bounds: Any, integer: Any) -> list[Bounds]:
     """Each argument holds for all systems, or is a mapping from system."""
     if not isinstance(bounds, Mapping) and not isinstance(integer, Mapping):
         return [_read("bounds", bounds, integer)] * len(systems)
+    given = {"bounds": bounds, "integer": integer}
     return [
-        _read(f"the bounds of {each!r:.80}", _entry("bounds", bounds, each), _entry("integer", integer, each))
-        for each in systems
+        _read(f"the bounds of {name!r:.80}", *(_entry(*it, systems, at) for it in given.items()))
+        for at, name in enumerate(systems.names)
     ]
 
 
-def _entry(name: str, argument: Any, system: Any) -> Any:
+def _entry(name: str, argument: Any, systems: Systems, place: int) -> Any:
     try:
-        return argument[system] if isinstance(argument, Mapping) else argument
+        return systems.entry(argument, place) if isinstance(argument, Mapping) else argument
     except (KeyError, TypeError):
-        raise UsageError(f"{name} has no entry for system {system!r:.80}") from None
+        raise UsageError(f"{name} has no entry for system {systems.names[place]!r:.80}") from None
 
 
 def _read(name: str, bounds: Any, integer: Any) -> Bounds:

@@ -1,6 +1,6 @@
 """Replications that cost more for some systems than for others."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -9,12 +9,13 @@ from typing import Any
 from rsenv.errors import UsageError, positive_number
 from rsenv.problems.normal import Normal
 from rsenv.spec import Spec
+from rsenv.workbench.study.systems import Systems
 
 
-def read_costs(costs: Mapping[Any, float] | Iterable[float], systems: Sequence[Any]) -> tuple[float, ...]:
+def read_costs(costs: Mapping[Any, float] | Iterable[float], systems: Systems) -> tuple[float, ...]:
     """One cost for each system, from a mapping by system or a list in their order."""
     if hasattr(costs, "keys"):  # a pandas Series too
-        listed = [_cost_of(costs, system) for system in systems]
+        listed = [_cost_of(costs, systems, at) for at in range(len(systems))]
     elif isinstance(costs, Iterable) and not isinstance(costs, str | bytes | set | frozenset):
         listed = list(islice(costs, len(systems) + 1))
     else:
@@ -24,15 +25,15 @@ def read_costs(costs: Mapping[Any, float] | Iterable[float], systems: Sequence[A
         raise UsageError(f"costs needs one number for each of the {len(systems)} systems, and has {given}")
     return tuple(
         positive_number(f"the cost of system {system!r:.80}", cost)
-        for system, cost in zip(systems, listed, strict=True)
+        for system, cost in zip(systems.names, listed, strict=True)
     )
 
 
-def _cost_of(costs: Any, system: Any) -> float:
+def _cost_of(costs: Any, systems: Systems, place: int) -> float:
     try:
-        return costs[system]
+        return systems.entry(costs, place)
     except (KeyError, TypeError):
-        raise UsageError(f"costs has no entry for system {system!r:.80}") from None
+        raise UsageError(f"costs has no entry for system {systems.names[place]!r:.80}") from None
 
 
 @dataclass(frozen=True)

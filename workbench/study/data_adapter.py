@@ -17,6 +17,7 @@ from rsenv.inputs import InputData
 from rsenv.workbench.executors.trial import Trial
 from rsenv.workbench.study.adapter import Adapter, Findings
 from rsenv.workbench.study.feeds import Feed
+from rsenv.workbench.study.systems import Systems
 
 _MOST_NAMED = 8
 _LOPSIDED = 2.0  # one radius over the other
@@ -33,7 +34,7 @@ class DataAdapter(Adapter):
     separate = Sharing.WITHIN_SYSTEM  # a probe repeats a replication, on the same random numbers
     exact_within_range = False
 
-    def __init__(self, systems: Sequence[Any], spec: Spec, sign: float, data: Any) -> None:
+    def __init__(self, systems: Systems, spec: Spec, sign: float, data: Any) -> None:
         if spec.prior is not None:
             raise UsageError("a study with input data takes no prior")
         if isinstance(data, list | tuple) and any(isinstance(each, InputData) for each in data):

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.core import Agent, Calls, Decisions, Evidence, Goal, Outputs, Ruled, Spec, check_promise
+from rsenv.core import Agent, Array, Calls, Decisions, Evidence, Goal, Outputs, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
 from rsenv.errors import UsageError, true_or_false
 from rsenv.estimates.inner.optima import Optima
 from rsenv.workbench.executors.trial import Trial
 from rsenv.workbench.reports.fields import Response
 from rsenv.workbench.reports.text import shown
-from rsenv.workbench.study.adapter import Adapter, Findings, read_number
+from rsenv.workbench.study.adapter import Adapter, Findings
 from rsenv.workbench.study.bounds import Bounds
-from rsenv.workbench.study.log import Entry
+from rsenv.workbench.study.log import Entry, OutputLog
+from rsenv.workbench.study.outputs import read_number
+from rsenv.workbench.study.systems import Systems
 
 
 class DecisionAdapter(Adapter):
@@ -25,7 +27,7 @@ class DecisionAdapter(Adapter):
     exact_within_range = repeats_calls = False
 
     def __init__(
-        self, systems: Sequence[Any], spec: Spec, sign: float, bounds: list[Bounds], gradient: bool | None
+        self, systems: Systems, spec: Spec, sign: float, bounds: list[Bounds], gradient: bool | None
     ) -> None:
         boxes, whole, self._scalar = zip(*bounds, strict=True)
         self._gradient = None if gradient is None else true_or_false("gradient", gradient)  # if known yet
@@ -58,7 +60,7 @@ class DecisionAdapter(Adapter):
 
     def read(self, trial: Trial, output: Any) -> list[float]:
         if isinstance(output, np.ndarray) and output.ndim == 1:
-            output = output.tolist()
+            output = output.tolist()  # a masked entry becomes None
         parts = list(output) if isinstance(output, tuple | list) and len(output) else [output]
         value = super().read(trial, parts[0])
         if self._gradient is False and len(parts) > 1 and self._space.gradient is None:
@@ -68,6 +70,8 @@ class DecisionAdapter(Adapter):
         if len(parts) == 1:
             raise UsageError(f"returned {output!r:.80} with no gradient: return (value, gradient) every time")
         size = self._space.dimensions[trial.arm % len(self.systems)]
+        if any(map(np.ma.is_masked, parts[1:])):
+            raise UsageError("returned a masked value in its gradient")
         slopes = np.array(parts[1] if len(parts) == 2 else parts[1:], dtype=object)
         if slopes.ndim > 1 or slopes.size != size:
             raise UsageError(f"returned a gradient of shape {slopes.shape}, and x has {size} coordinate(s)")
@@ -101,6 +105,18 @@ class DecisionAdapter(Adapter):
             if own
         )
 
+    def typical_calls(self, evidence: Evidence, log: OutputLog, system: Array) -> Array:
+        """The quarter of each system's calls that are nearest to its decision."""
+        typical = np.zeros(len(system), dtype=bool)
+        for own in np.unique(system):
+            slots = np.flatnonzero(system == own)
+            x = np.array([log.x(slot) for slot in slots.tolist()], dtype=float).reshape(len(slots), -1)
+            away = np.abs((x - self.decision(evidence, own)) / self._space.width[own, : x.shape[1]]).max(
+                axis=1
+            )
+            typical[slots] = away <= np.quantile(away, 0.25)
+        return typical
+
     def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
         optima = Optima.of(evidence.estimator)
         top, shape = ("peak", "concave") if self.sign > 0 else ("valley", "convex")
@@ -120,7 +136,7 @@ class DecisionAdapter(Adapter):
         doubtful = np.flatnonzero(Optima.of(evidence.estimator).contradicted[0]).tolist()
         if not doubtful:
             return Findings(reached)
-        names = ", ".join(f"{self.systems[system]!r:.80}" for system in doubtful[:5])
+        names = ", ".join(f"{self.systems.names[system]!r:.80}" for system in doubtful[:5])
         names += ", ..." * (len(doubtful) > 5)
         cause = f"the mean output is not {'concave' if self.sign > 0 else 'convex'} in x near its best"
         if self._gradient:

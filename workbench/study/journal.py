@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from rsenv.base.files import naming_failures
 from rsenv.errors import UsageError
 from rsenv.spec import Spec
 from rsenv.workbench.study.log import Entry
@@ -23,6 +24,7 @@ _OPENING = b'{"format": "rsenv-journal"'
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _LONGEST_LINE = 1 << 26
 _MOST_SECONDS_UNSYNCED = 0.2
+_OPTIONAL = ("x", "outputs", "workers")
 _HEADER_FIELDS: dict[str, Any] = {
     "seed": int,
     "workers": int,
@@ -122,16 +124,16 @@ class Journal(Storage):
 
     def write(self, record: Entry | RaisedGoal) -> None:
         """It outlives this process at once, and a power cut after the next `sync`."""
-        fields = record._asdict()
-        if fields[optional := "x" if isinstance(record, Entry) else "workers"] is None:
-            del fields[optional]
-        self._append(fields)
+        self._append(
+            {name: it for name, it in record._asdict().items() if it is not None or name not in _OPTIONAL}
+        )
         if time.monotonic() - self._synced_at > _MOST_SECONDS_UNSYNCED:
             self.sync()
 
     def sync(self) -> None:
         if self._is_unsynced and self._file is not None:
-            os.fsync(self._file.fileno())
+            with self._writing():
+                os.fsync(self._file.fileno())
             self._is_unsynced, self._synced_at = False, time.monotonic()
 
     def close(self) -> None:
@@ -162,17 +164,22 @@ class Journal(Storage):
             if self._size() != self._size_left:
                 self._lock.release()
                 raise UsageError(f"{self.name} was changed by another study: open it again to continue")
-        if self._file is None:
-            self._file = FileIO(self._path, "ab")
-        if self._may_be_torn:
-            self._file.truncate(self._end)
-        line = b"\n" * self._line_is_open + json.dumps(fields).encode() + b"\n"
-        self._may_be_torn = self._is_unsynced = True
-        written = 0
-        while written < len(line):
-            written += self._file.write(line[written:])
+        line, written = b"\n" * self._line_is_open + json.dumps(fields).encode() + b"\n", 0
+        with self._writing():
+            if self._file is None:
+                self._file = FileIO(self._path, "ab")
+            if self._may_be_torn:
+                self._file.truncate(self._end)
+            self._may_be_torn = self._is_unsynced = True
+            while written < len(line):
+                written += self._file.write(line[written:])
         self._passed(line)
         self._may_be_torn = False
+
+    def _writing(self) -> AbstractContextManager[None]:
+        return naming_failures(
+            self.name, "Its earlier results are kept: mend that, and the same call resumes"
+        )
 
     def _passed(self, line: bytes) -> None:
         self._end += len(line)
@@ -193,10 +200,12 @@ def _parse(line: bytes) -> dict[str, Any] | None:
 def _record(fields: dict[str, Any], spec: Spec) -> Entry | RaisedGoal | None:
     match fields:
         case {"arm": int(arm), "replication": int(replication), "output": list(output)}:
-            numbers = all(isinstance(number, float) and math.isfinite(number) for number in output)
+            if not isinstance(named := fields.get("outputs", {}), dict) or set(spec.outputs) - set(named):
+                return None
+            numbers = all(isinstance(it, float) and math.isfinite(it) for it in (*output, *named.values()))
             known = 0 <= arm < spec.arms and 0 < replication < 2**63
             if numbers and known and (output or spec.system_of_arm[arm] < 0):
-                return Entry(arm, replication, fields.get("x"), output)
+                return Entry(arm, replication, fields.get("x"), output, named or None)
         case {"after": int(after), "confidence": float() | None, "budget": float() | int() | None}:
             return RaisedGoal(after, fields["confidence"], fields["budget"], fields.get("workers"))
     return None

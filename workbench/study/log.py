@@ -1,8 +1,13 @@
 """Every result of a study, in the order told, at about 40 bytes each."""
 
+import math
 from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsenv.base.batch import Array
 
 _ROW = 4  # arm, replication, and where its numbers start and stop
 
@@ -14,6 +19,7 @@ class Entry(NamedTuple):
     replication: int
     x: Any
     output: list[float]
+    outputs: dict[str, float] | None = None  # all that the call returned by name, if there are several
 
 
 class OutputLog:
@@ -21,6 +27,7 @@ class OutputLog:
         self._rows, self._numbers = array("q"), array("d")
         self._xs: dict[int, Any] = {}
         self._blanks = 0
+        self._named: dict[str, array] = {}  # by slot, with NaN where a call has none
 
     def __len__(self) -> int:
         return len(self._rows) // _ROW
@@ -28,7 +35,11 @@ class OutputLog:
     def __iter__(self) -> Iterator[Entry]:
         for slot in range(len(self)):
             arm, replication = self._rows[slot * _ROW : slot * _ROW + 2]
-            yield Entry(arm, replication, self.x(slot), self.output(slot))
+            yield Entry(arm, replication, self.x(slot), self.output(slot), self._outputs(slot))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._named)
 
     @property
     def samples(self) -> int:
@@ -41,6 +52,9 @@ class OutputLog:
         self._numbers.extend(entry.output)
         if entry.x is not None:
             self._xs[slot] = entry.x
+        for name, value in (entry.outputs or {}).items():
+            column = self._named.setdefault(name, array("d"))
+            column.extend([math.nan] * (slot - len(column)) + [value])
         self._rows.extend((entry.arm, entry.replication, start, len(self._numbers)))
         self._blanks += not entry.output
         return slot
@@ -50,6 +64,18 @@ class OutputLog:
 
     def output(self, slot: int) -> list[float]:
         return self._numbers[self._rows[slot * _ROW + 2] : self._rows[slot * _ROW + 3]].tolist()
+
+    def arms(self) -> Array:
+        """(N,) of all slots."""
+        return np.array(self._rows[0::_ROW], dtype=np.int64)
+
+    def named(self, name: str, slots: Array) -> Array:
+        column = self._named.get(name, array("d"))
+        return np.array([column[slot] if slot < len(column) else math.nan for slot in slots.tolist()])
+
+    def _outputs(self, slot: int) -> dict[str, float] | None:
+        found = {name: column[slot] for name, column in self._named.items() if slot < len(column)}
+        return {name: value for name, value in found.items() if not math.isnan(value)} or None
 
     def slots(self) -> dict[tuple[int, int], int]:
         """The latest slot of each (arm, replication)."""

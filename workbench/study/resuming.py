@@ -14,6 +14,7 @@ from rsenv.workbench.study.adapter import Adapter
 _LONGEST_SHOWN = 2000  # characters of a setting; a longer one is kept as its digest
 # Release 0.1 did not record these.
 UNRECORDED_SETTINGS = {"question": repr(Best()), "guarded": False, "integer": None, "solver": None}
+UNRECORDED_SETTINGS |= {"output": None, "names": None}
 
 
 def journal_settings(adapter: Adapter, goal: Goal, guarantee: str) -> dict[str, Any]:
@@ -33,6 +34,8 @@ def journal_settings(adapter: Adapter, goal: Goal, guarantee: str) -> dict[str, 
         "question": repr(goal.question),
         "guarded": spec.guarded,
     }
+    settings |= {"output": adapter.named_outputs.objective}
+    settings |= {"names": adapter.systems.names if adapter.systems.is_named else None}
     return identities(settings | adapter.describe())
 
 

@@ -70,7 +70,10 @@ class Rounds:
             outputs = None
         if isinstance(event, Finished):
             self.end = event
-        elif not self._rounds:  # else these calls were announced, and are the oldest round
+            return
+        if not (goal := self.evidence.goal).fixed_budget:
+            goal.question.check_progress(self.evidence.estimator, goal.alpha)
+        if not self._rounds:  # else these calls were announced, and are the oldest round
             self._open(event)
 
     def waiting(self, after: Ticket | None = None) -> Iterator[Trial]:
@@ -111,7 +114,9 @@ class Rounds:
         return evidence
 
     def _outputs(self, calls: Calls, slots: Array) -> Outputs:
-        return self._adapter.outputs(calls, map(self._log.output, slots.tolist()))
+        outputs = self._adapter.outputs(calls, map(self._log.output, slots.tolist()))
+        outputs.others = {name: self._log.named(name, slots) for name in self.evidence.spec.outputs}
+        return outputs
 
     def _open(self, calls: Calls) -> None:
         size = len(calls.arm)
@@ -135,7 +140,8 @@ class Rounds:
         arm, design = int(calls.arm[place]), self._design
         stream = (arm, replication) if calls.stream is None else (int(calls.stream[place]),)
         subject = self._adapter.names[arm], self._adapter.x(calls, place)
-        return Trial(*subject, replication, arm, design.seed, stream, Ticket(design.owner, number, place))
+        ticket = Ticket(design.owner, number, place)
+        return Trial(*subject, replication, arm, design.seed, stream, ticket, self._adapter.title_of(arm))
 
 
 def raised(goal: Goal, to: RaisedGoal) -> Goal:

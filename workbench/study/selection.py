@@ -9,6 +9,7 @@ from os import PathLike
 from typing import Any
 
 from rsenv.core import Best, Prior, Question
+from rsenv.questions.limits import Limit
 from rsenv.workbench.executors.dispatch import Simulator, TrialExecutor
 from rsenv.workbench.executors.pools import count_workers
 from rsenv.workbench.results import Result
@@ -20,6 +21,7 @@ from rsenv.workbench.study.study import Study
 Progress = Callable[[str, int, int | None], None]
 
 _SECONDS_BETWEEN_REPORTS = 0.1
+_FORECASTS_SHARE = 0.02  # the most of a study's time that forecasts may take
 _NOT_FOR_STUDY = ("simulate", "progress", "misspelt")
 
 
@@ -27,7 +29,11 @@ def select(
     simulate: Simulator,
     systems: Iterable[Any],
     *,
-    tolerance: float | None = None,
+    tolerance: float | str | None = None,
+    output: str | None = None,
+    subject_to: Iterable[Limit] | None = None,
+    baseline: Any = None,
+    top: int | None = None,
     confidence: float | None = 0.95,
     maximize: bool = True,
     budget: float | None = None,
@@ -52,10 +58,17 @@ def select(
 ) -> Result:
     """Find a system whose mean output is within `tolerance` of the best.
 
-    simulate: `simulate(system, rng)` runs one replication and returns a number. With `bounds` or `data` it
-        is `simulate(system, x, rng)`. `rng` is a numpy Generator; for an integer, write `seed: int`.
-    systems: at least two objects of any kind; `result.best` is one of them.
-    tolerance: the largest loss that still counts as good. It may be left out if there is a budget.
+    simulate: `simulate(system, rng)` runs one replication and returns a number, or several in a
+        dict, Series, dataclass or named tuple. With `bounds` or `data` it is `simulate(system, x, rng)`.
+        `rng` is a numpy Generator; for an integer, write `seed: int`.
+    systems: at least two objects of any kind; `result.best` is one of them. See `grid` and `named`.
+    tolerance: the largest loss that still counts as good, or a share of the best mean such as "2%". It may
+        be left out if there is a budget.
+    output: the name of the output to compare. The others are stored and reported too.
+    subject_to: constraints on other outputs, from `at_most` and `at_least`. `result.best` is None if every
+        system is shown to break one.
+    baseline: a system, or its name, that is kept unless another is shown to be better.
+    top: select this many systems, as `result.selected`.
     confidence: the probability of a good selection to reach. None spends the whole budget instead.
     maximize: False if smaller outputs are better.
     budget: the most replications to run or, with `costs`, the most to spend.
@@ -108,12 +121,19 @@ def select(
 
 def _reporter(study: Study, progress: Progress) -> Callable[[], None]:
     """A function that reports the study's state, unless it did so a moment ago."""
-    due = 0.0
+    due, forecast_due, end = 0.0, 0.0, None
 
     def report() -> None:
-        nonlocal due
-        if (now := time.monotonic()) >= due or study.done:
-            due, samples = now + _SECONDS_BETWEEN_REPORTS, study.samples
-            progress(f"{samples:,} samples", samples, study.most_samples)
+        nonlocal due, forecast_due, end
+        if (now := time.monotonic()) < due and not study.done:
+            return
+        due, samples = now + _SECONDS_BETWEEN_REPORTS, study.samples
+        if now >= forecast_due and (left := study.samples_left) is not None:
+            end, spent = samples + left, time.monotonic() - now
+            forecast_due = now + spent / _FORECASTS_SHARE
+        said = f"{samples:,} samples"
+        if end is not None and end > samples and not study.done:
+            said += f", about {round(end - samples, 2 - len(str(end - samples))):,} to go"
+        progress(said, samples, study.most_samples)
 
     return report

@@ -1,6 +1,6 @@
 """A study whose decisions come from the user's own sample-average solver."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from rsenv.core import Array, Calls, Evidence, Outputs, Spec
 from rsenv.errors import SolverError, UsageError
 from rsenv.workbench.executors.trial import Trial
-from rsenv.workbench.study.adapter import read_number
 from rsenv.workbench.study.bounds import Bounds
 from rsenv.workbench.study.decision_adapter import DecisionAdapter
+from rsenv.workbench.study.outputs import read_number
+from rsenv.workbench.study.systems import Systems
 
 _ROUNDING = 1e-9  # of a coordinate's range: a solution may be this far out of bounds, or from a whole number
 
@@ -21,7 +22,7 @@ class SolverAdapter(DecisionAdapter):
 
     def __init__(
         self,
-        systems: Sequence[Any],
+        systems: Systems,
         spec: Spec,
         sign: float,
         bounds: list[Bounds],
@@ -39,6 +40,8 @@ class SolverAdapter(DecisionAdapter):
     def read(self, trial: Trial, output: Any) -> list[float]:
         if not isinstance(output, tuple | list) or len(output) != 2:
             raise UsageError(f"returned {output!r:.80}: with a solver, return (value, observation)")
+        if np.ma.is_masked(output[1]):
+            raise UsageError("returned a masked value in its observation")
         value, observation = super().read(trial, output[:1]), np.array(output[1], dtype=object)
         width = self._widths.get(system := trial.arm % len(self.systems), observation.size)
         if observation.ndim > 1 or not observation.size or observation.size != width:

@@ -134,6 +134,7 @@ class StoredStudy:
         check_same(journal.name, recorded, {"seed": seed, "agent": load_method(agent).name})
         for record in journal.read_records(adapter.spec):
             self._raises.append(record) if isinstance(record, RaisedGoal) else self.log.add(record)
+        adapter.named_outputs.names = self.log.names or None
         try:
             first = replace(goal, **{name: header[name] for name in ("confidence", "budget", "workers")})
             last = reduce(raised, self._raises, first)

@@ -10,9 +10,11 @@ from rsenv.base.describing import quoted
 from rsenv.base.json_values import json_value
 from rsenv.core import Best, Prior, Question
 from rsenv.errors import SimulatorError, SolverError, UsageError, true_or_false, whole_number
+from rsenv.questions.limits import Limit
 from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.results import Result
-from rsenv.workbench.study.arguments import make_adapter, make_goal, refuse_misspelt
+from rsenv.workbench.study.arguments import make_adapter, make_goal, pose, refuse_misspelt
+from rsenv.workbench.study.forecast import samples_left
 from rsenv.workbench.study.journal import Journal
 from rsenv.workbench.study.log import Entry
 from rsenv.workbench.study.rounds import Rounds
@@ -22,12 +24,12 @@ from rsenv.workbench.study.summary import summarise
 
 
 class Sample(NamedTuple):
-    """One finished simulator call. `output` is a number, or a list of them if it came with a gradient."""
+    """One finished call. `output` is a number, a list if it came with a gradient, or a dict of several."""
 
     system: Any
     x: Any
     replication: int
-    output: float | list[float]
+    output: float | list[float] | dict[str, float]
 
 
 class Study:
@@ -41,7 +43,11 @@ class Study:
         self,
         systems: Iterable[Any],
         *,
-        tolerance: float | None = None,
+        tolerance: float | str | None = None,
+        output: str | None = None,
+        subject_to: Iterable[Limit] | None = None,
+        baseline: Any = None,
+        top: int | None = None,
         confidence: float | None = 0.95,
         maximize: bool = True,
         budget: float | None = None,
@@ -77,7 +83,8 @@ class Study:
             solver,
             data,
         )
-        self._goal = make_goal(tolerance, confidence, budget, workers, question)
+        asked = pose(self._adapter, output, tolerance, subject_to, baseline, top, question)
+        self._goal = make_goal(*asked, confidence, budget, workers)
         seed = None if seed is None else whole_number("seed", seed, 0)
         crn = None if crn is None else true_or_false("crn", crn)
         journal = Storage() if journal is None else journal
@@ -114,8 +121,8 @@ class Study:
     def history(self) -> list[Sample]:
         """Every output so far, in the order told."""
         return [
-            Sample(self._adapter.names[arm], x, replication, output[0] if len(output) == 1 else output)
-            for arm, replication, x, output in self._stored.log
+            Sample(self._adapter.names[arm], x, replication, named or (output if output[1:] else output[0]))
+            for arm, replication, x, output, named in self._stored.log
             if output
         ]
 
@@ -152,11 +159,24 @@ class Study:
         budget = self._goal.budget
         return int(budget) if budget is not None and (self._adapter.spec.prices == 1).all() else None
 
+    @property
+    def samples_left(self) -> int | None:
+        """A rough forecast, if one can be made."""
+        rounds = self._rounds
+        if (later := samples_left(self._stored.design.agent, rounds.evidence)) is None:
+            return None
+        return later + max(int(rounds.evidence.samples[0]) - self.samples, 0)
+
     def waiting(self, after: Trial | None = None) -> Iterator[Trial]:
         return self._rounds.waiting(None if after is None else after.ticket)
 
     def deliver(self, trial: Trial, answer: Callable[[], Any]) -> None:
-        self.tell(trial, output_of(trial, answer, self))
+        try:
+            self.tell(trial, output_of(trial, answer, self))
+        except SimulatorError as error:
+            if trial.replication == 1 or not self.samples:
+                error.args = (f"{error}{self._adapter.systems.hint}",)
+            raise
 
     def widen(self, workers: int) -> None:
         self._stored.widen(self._rounds, workers)
@@ -166,7 +186,7 @@ class Study:
         try:
             yield
         except SolverError as error:
-            name = self._adapter.systems[error.system]
+            name = self._adapter.systems.names[error.system]
             raise SimulatorError(
                 f"the solver, on system {quoted(name):.80}, {error}", self
             ) from error.__cause__
@@ -185,12 +205,12 @@ class Study:
         if not rounds.awaits(trial):
             raise UsageError(f"{trial.title} is not waiting: it was told already, or is another study's")
         try:
-            numbers = [float(number) for number in self._adapter.read(trial, output)]
+            numbers, named = self._adapter.take(trial, output)
         except UsageError as error:
             raise SimulatorError(f"{trial.title} {error}", self) from None
         x = None if trial.x is None else json_value(trial.x, identity=True)
         self._current = None  # if this is interrupted, the next use replays the log
-        rounds.fill(trial, self._stored.add(Entry(trial.arm, trial.replication, x, numbers)))
+        rounds.fill(trial, self._stored.add(Entry(trial.arm, trial.replication, x, numbers, named)))
         self._current = rounds
 
     def _advance(self) -> Rounds:

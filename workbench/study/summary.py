@@ -2,73 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rsenv.core import Array, Evidence
+from rsenv.core import Evidence
 from rsenv.loop import Finished
-from rsenv.workbench.reports.fields import SystemSummary
+from rsenv.workbench.reports.fields import Estimate
+from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.adapter import Adapter
-from rsenv.workbench.study.assumptions import assumes, skew_note, skewed_systems
+from rsenv.workbench.study.assumptions import skewed_systems
 from rsenv.workbench.study.log import OutputLog
+from rsenv.workbench.study.other_outputs import estimates
+from rsenv.workbench.study.standings import Standings
 
 _MOST_DRAWN = 6
 _UNGUARDED = (
     "The promise is withheld: release 0.1 began this journal, and its certificate is not safe on skewed "
     "outputs or on such data as these. Begin a new journal to use today's."
 )
-
-
-class Standings(NamedTuple):
-    systems: tuple[SystemSummary, ...]
-    contending: Array  # (K,)
-    assumes: str
-    skewed: list[Any]  # the systems whose outputs cast doubt on that
-
-
-def standings(
-    adapter: Adapter, evidence: Evidence, values: Array, chosen: int, guarantee: str, reached: bool
-) -> Standings:
-    """How each system stands against the `chosen` one, in the user's sign; `values` (K,) have the loop's."""
-    spec, goal, estimator, base = evidence.spec, evidence.goal, evidence.estimator, np.array([chosen])
-    owners, level = spec.system_of_arm, goal.interval_alpha / (2 * spec.systems)
-    counts = np.bincount(owners[owners >= 0], estimator.effort_by_arm()[0][owners >= 0], spec.systems).astype(
-        int
-    )
-    sampled, side = counts > 0, goal.question.pairs(base, spec.systems).sign
-    means = _within(values, *estimator.intervals(level, level), sampled)
-    centred = estimator.belief(base).mean[0]
-    least, most = goal.question.lead_intervals(estimator, base, goal.interval_alpha)
-    most = np.minimum(most, goal.tolerance) if reached and guarantee != "none" else most
-    leads = _within(side * (centred - centred[chosen]), least, most, sampled & sampled[chosen])
-    leads[:, chosen] = 0.0
-    xs = [adapter.decision(evidence, at) for at in range(spec.systems)]
-    columns = (
-        adapter.systems,
-        counts.tolist(),
-        *_signed(adapter.sign, means),
-        xs,
-        *_signed(side * adapter.sign, leads),
-    )
-    exact = guarantee == "certified" and adapter.exact_within_range and spec.output_range is not None
-    skewed = [] if exact or not adapter.repeats_calls else skewed_systems(evidence, chosen)
-    assumed = assumes(adapter, evidence, guarantee, counts, chosen)
-    return Standings(
-        tuple(map(SystemSummary, *columns)), ~(leads[2] < 0), assumed, [adapter.systems[at] for at in skewed]
-    )
-
-
-def _within(estimate: Array, lower: Array, upper: Array, known: Array) -> Array:
-    """(3, K). A prior, or pairing, can move an estimate out of its bounds, and wider ones still hold."""
-    found = np.vstack([estimate, np.fmin(lower, estimate), np.fmax(upper, estimate)])
-    return np.where(known, found, [[np.nan], [-np.inf], [np.inf]])
-
-
-def _signed(sign: float, found: Array) -> tuple[list[float], list[tuple[float, ...]]]:
-    signed = sign * found + 0.0  # adding zero turns -0.0 into 0.0
-    return signed[0].tolist(), list(map(tuple, np.sort(signed[1:], axis=0).T.tolist()))
 
 
 def summarise(
@@ -80,25 +33,29 @@ def summarise(
     **about: Any,
 ) -> Result:
     """`about` holds the Result's `agent`, `seed` and `guarantee`."""
-    goal, estimator, systems = evidence.goal, evidence.estimator, adapter.systems
+    estimator, systems = evidence.estimator, adapter.systems
     with np.errstate(all="ignore"):  # systems with no sample yet
-        sampled = estimator.effort_by_arm()[0, : len(systems)] > 0
+        sampled, belief = estimator.effort_by_arm()[0, : len(systems)] > 0, evidence.belief()
         values = np.where(sampled, estimator.belief().mean[0], np.nan)
-        standing = np.where(sampled, np.nan_to_num(evidence.belief().mean[0], nan=-np.inf), -np.inf)
-        best = int(standing.argmax() if end is None else end.choice[0])
+        standing = np.where(sampled, np.nan_to_num(belief.mean[0], nan=-np.inf), -np.inf)
+        so_far = belief.choice[0] if evidence.goal.is_compound else standing.argmax()
+        best = int(so_far if end is None else end.choice[0])
         findings = adapter.findings(evidence, end is not None and bool(end.reached[0]))
-        if (
-            findings.reached
-            and about["guarantee"] == "certified"
-            and _fails_the_guards(adapter, evidence, best)
-        ):
+        is_certified = findings.reached and about["guarantee"] == "certified"
+        if is_certified and _fails_the_guards(adapter, evidence, best):
             findings = findings._replace(reached=False, notes=(_UNGUARDED,))
-        found = standings(adapter, evidence, values, best, about["guarantee"], findings.reached)
-    notes = [*(findings.notes or _ending(evidence, end)), *notes, *_repeated(systems)]
-    if found.skewed:
-        notes.append(skew_note(found.skewed, adapter.exact_within_range))
-    if (tied := int((values == values[best]).sum())) > 1:
+        found = Standings(adapter, evidence, values, best, about["guarantee"], findings.reached)
+        summaries = found.summaries(found.contending, _other_outputs(adapter, evidence, log))
+    notes = [
+        *(findings.notes or _ending(evidence, end)),
+        *notes,
+        *_repeated(systems.names),
+        *found.skew_notes(),
+    ]
+    if (tied := int((values == values[best]).sum())) > 1 and not evidence.goal.terms.limits:
         notes.append(f"{tied:,} systems tie for the best mean.")
+    if left_out := list(adapter.named_outputs.left_out):
+        notes.append(f"Not stored, since they are not numbers: the outputs {listed(left_out)}.")
     details = dict(findings.details or {})
     if evidence.spec.costs is not None:
         details["cost"] = float(estimator.effort_by_arm()[0] @ evidence.spec.prices)
@@ -108,20 +65,27 @@ def summarise(
     return Result(
         samples=log.samples,
         responses=adapter.responses(log, drawn),
-        best=systems[best],
-        x=found.systems[best].x,
-        reached=findings.reached,
-        confidence=goal.confidence,
-        tolerance=goal.tolerance,
-        maximize=adapter.sign > 0,
-        systems=found.systems,
+        x=summaries[best].x,
+        systems=summaries,
         contenders=tuple(systems[at] for at in np.flatnonzero(found.contending)),
         notes=tuple(notes),
         details=details,
-        assumes=found.assumes,
-        sought=goal.question.sought,
+        **found.answer(),
         **about,
     )
+
+
+def _other_outputs(adapter: Adapter, evidence: Evidence, log: OutputLog) -> list[dict[str, Estimate]]:
+    objective = adapter.named_outputs.objective
+    names = [
+        name
+        for name in log.names or evidence.spec.outputs
+        if name != objective or name in evidence.spec.outputs
+    ]
+    system = evidence.spec.system_of_arm[log.arms()]
+    kept = np.flatnonzero((system >= 0) & (adapter.typical_calls(evidence, log, system) if names else False))
+    outputs = {name: log.named(name, kept) for name in names}
+    return estimates(system[kept], outputs, evidence.spec.systems, evidence.goal.interval_alpha)
 
 
 def _fails_the_guards(adapter: Adapter, evidence: Evidence, best: int) -> bool:
@@ -130,7 +94,7 @@ def _fails_the_guards(adapter: Adapter, evidence: Evidence, best: int) -> bool:
         return False
     exact = adapter.exact_within_range and evidence.spec.output_range is not None
     return adapter.has_doubtful_data(evidence) or (
-        adapter.repeats_calls and not exact and best in skewed_systems(evidence, best)
+        adapter.repeats_calls and not exact and best in skewed_systems(evidence.outputs, best)
     )
 
 

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from rsenv.base.batch import Array
-from rsenv.errors import UsageError
+from rsenv.errors import UsageError, known_name
 from rsenv.workbench.tables.cells import is_missing, is_number, is_text, to_number
 from rsenv.workbench.tables.sheets import Sheet, check_cells
 
@@ -19,6 +20,7 @@ _WORDS = {
     "numbered": rf"({_COUNTER}|r|day|week|sim)? ?#? ?[0-9]+",
     "system": r"(system|scenario|design|alternative|plan|policy|option|config|configuration|variant|strategy)"
     rf" ?({_NUMBER}|name)?|name",
+    "step": r"(time ?)?steps?|ticks?|epoch|period|(sim ?)?time|clock|t",
     "value": r"value|output|result|response|y",
     "summary": r"(grand |sub)?total|sum|mean|average|avg|median"
     r"|std? ?dev|std|sd|standard (deviation|error)|variance",
@@ -26,14 +28,15 @@ _WORDS = {
     "remark": r"notes?|comments?|remarks?|date|timestamp",
 }
 _SAMPLED_ROWS = 200
+BEYOND_CHANCE = 6  # so many outputs do not count upwards by luck
 
 
 def reads_as(kind: str, name: str) -> bool:
     """Whether a heading or a row's label is one of the usual words of this kind."""
-    return re.fullmatch(_WORDS[kind], re.sub(r"[\s_.-]+", " ", name.lower()).strip(" :")) is not None
+    return re.fullmatch(_WORDS[kind], re.sub(r"[\s_.-]+", " ", name.lower()).strip(" :[]")) is not None
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     """`heading` is empty if there is none. `place` counts from 1, as in the file."""
 
@@ -54,6 +57,22 @@ class Column:
         return 2 * sum(map(is_text, sample)) > len(sample)
 
     @cached_property
+    def repeats(self) -> bool:
+        return 1 < len(set(self.filled)) < len(self.filled)
+
+    @cached_property
+    def rises(self) -> bool:
+        """Whether its numbers go up by equal steps, but for fresh starts."""
+        steps = np.diff(_roughly([[cell] for cell in self.filled], [0]).ravel()).round(9)
+        usual = steps == steps.max(initial=0.0)
+        return (
+            len(steps) >= BEYOND_CHANCE - 1
+            and usual.mean() > 0.7
+            and all(usual | (steps < 0))
+            and steps.max() > 0
+        )
+
+    @cached_property
     def whole(self) -> Array | None:
         """The filled cells, if all are whole numbers."""
         if not self.filled or not all(
@@ -71,8 +90,38 @@ class Body:
     rows: list[int]
     notes: list[str]
 
+    def column(self, name: str) -> Column:
+        """By its heading, or else by its number."""
+        by_name = {column.heading or str(column.place): column for column in self.columns}
+        if name not in by_name and name.isdigit():
+            by_name = {str(column.place): column for column in self.columns}
+        if sum(column.heading == name for column in self.columns) > 1:
+            raise UsageError(f"several columns are named {name!r}: give its number instead")
+        return by_name[known_name("column", name, by_name)]
 
-def find_body(sheet: Sheet, header: bool | None) -> Body:
+    def only(self, kept: Array, *notes: str, without: Column | None = None) -> "Body":
+        """The rows that are marked."""
+        columns = [
+            replace(it, cells=list(compress(it.cells, kept))) for it in self.columns if it is not without
+        ]
+        return Body(
+            [it for it in columns if it.heading or it.filled],
+            list(compress(self.rows, kept)),
+            [*self.notes, *notes],
+        )
+
+
+def groups(*columns: Column) -> int:
+    """How many different rows these columns have; 1 for no column."""
+    return len(set(zip(*(each.cells for each in columns), strict=True))) or 1
+
+
+def find_body(sheet: Sheet, header: bool | None, header_row: int | None) -> Body:
+    if header_row is not None:
+        if header_row not in sheet.numbers[:-1]:
+            raise UsageError(f"row {header_row} is blank or has no row below it, so it holds no headings")
+        top_place = sheet.numbers.index(header_row)
+        sheet = replace(sheet, rows=sheet.rows[top_place:], numbers=sheet.numbers[top_place:])
     width = max(map(len, sheet.rows), default=0)
     check_cells(width * len(sheet.rows))
     rows = [row + [""] * (width - len(row)) for row in sheet.rows]
@@ -80,7 +129,9 @@ def find_body(sheet: Sheet, header: bool | None) -> Body:
     while start > 1 and _is_spoilt_values(rows, start - 1, of_values):
         start -= 1
     top = None if header is False else _heading_row(rows[:start])
-    if top is not None and header is None:
+    if header_row is not None:
+        top, start = 0, max(start, 1)
+    elif top is not None and header is None:
         _check_not_values(rows[top], rows[start:], of_values)
     elif top is None and (header or (header is None and _numbered_headings(rows[start:], of_values))):
         top, start = start, start + 1
@@ -93,7 +144,7 @@ def find_body(sheet: Sheet, header: bool | None) -> Body:
         raise UsageError("it has no rows of values, only headings or summaries")
     skipped = sorted(set(range(len(rows))) - {top, *kept})
     notes = [*sheet.notes]
-    if top is not None and all(is_number(cell) for cell in headings if cell):
+    if top is not None and header_row is None and all(is_number(cell) for cell in headings if cell):
         notes.append(
             f"Row {sheet.numbers[top]} was taken for the names. If it holds values, give --no-header."
         )
@@ -117,7 +168,7 @@ def _first_values(rows: list[list[str]]) -> tuple[int, list[int]]:
         )
     later = numeric[len(numeric) // 3 :]
     columns = enumerate(zip(*later, strict=True))
-    of_values = [at for at, cells in columns if 2 * sum(map(is_text, cells)) <= len(later)]
+    of_values = [at for at, cells in columns if sum(map(is_text, cells)) <= sum(map(is_number, cells))]
     for at, row in enumerate(rows):
         cells = [row[column] for column in of_values]
         if any(map(is_number, cells)) and not any(map(is_text, cells)) and not _is_comment(row):
@@ -160,8 +211,11 @@ def _rows_of_values(rows: list[list[str]], start: int) -> list[int]:
         if _is_comment(rows[at]) or tuple(rows[at]) in above:
             return True
         among_names = is_text(rows[start][column]) and not reads_as("numbered", rows[start][column])
+        if reads_as("summary", label.split()[-1]) and uses[labels[at]] == 1 and max(uses.values()) > 2:
+            return True  # a spreadsheet's subtotal, such as "base Average"
         if reads_as("summary", label) or (reads_as("extreme", label) and not among_names):
-            return not among_names or uses[labels[at]] == 1  # a system may be called "mean"
+            is_rare = uses[labels[at]] < max(min(len(uses), max(uses.values())), 2)
+            return not among_names or is_rare  # a system may be called "mean"
         return at > last and " " in label and not label[0].isdigit() and not any(rows[at][column + 1 :])
 
     return [at for at in range(start, len(rows)) if not is_aside(at)]
@@ -175,8 +229,7 @@ def _heading_row(above: list[list[str]]) -> int | None:
         return None
     last = rows[-1]
     repeats = len(set(filled[last])) < len(filled[last]) or all(cell[0] in "([" for cell in filled[last])
-    top = last - 1 if repeats and last - 1 in rows and len(filled[last - 1]) >= len(filled[last]) else last
-    return top
+    return last - 1 if repeats and last - 1 in rows and len(filled[last - 1]) >= len(filled[last]) else last
 
 
 def _roughly(rows: list[list[str]], columns: list[int]) -> Array:

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -59,7 +59,9 @@ def check_cells(count: int) -> None:
         raise UsageError(f"the table has more than {MOST_CELLS:,} cells, which is the limit")
 
 
-def read_sheet(path: Path, encoding: str | None, sheet: str | None) -> Sheet:
+def read_sheet(
+    path: Path, encoding: str | None, sheet: str | None, from_json: Callable[[str], Sheet]
+) -> Sheet:
     if not path.exists() or path.is_dir():
         raise UsageError("it is a folder, not a table" if path.is_dir() else "there is no such file")
     with path.open("rb") as file:  # a pipe has no size, so the read is bounded too
@@ -72,7 +74,12 @@ def read_sheet(path: Path, encoding: str | None, sheet: str | None) -> Sheet:
     if sheet is not None:
         raise UsageError("a sheet was named, but this file is text, not an .xlsx workbook")
     text, notes = _decode(raw, encoding)
-    found = _split(text)
+    found = from_json(text) if re.match(r'\s*(\[\s*)?\{\s*"', text) else _split(text)
+    if 2 * sum(len(row) == 1 and "," in row[0] and not is_number(row[0]) for row in found.rows) > len(
+        found.rows
+    ):
+        lines = dict(zip(found.numbers, found.rows, strict=True))  # a spreadsheet saved each as one cell
+        found = _split("\n".join(",".join(lines.get(at + 1, ())) for at in range(max(lines))))
     found.notes += notes
     return found
 
@@ -129,22 +136,17 @@ def _numeric_rows(text: str, delimiter: str) -> int:
     return sum(len(row) > 1 and any(is_number(as_cell(cell)) for cell in row) for row in rows)
 
 
-def _first_delimiter(text: str) -> str:
-    """The delimiter of a table with too few rows of numbers to judge by."""
-    return next((each for each in _DELIMITERS[:-1] if each in text), ",")
-
-
 def _split(text: str) -> Sheet:
     if hint := re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text, re.IGNORECASE):  # Excel's own first line
         delimiter, text = hint[1], text[hint.end() :]
     else:
         counts = {each: _numeric_rows(text[:2_000_000], each) for each in _DELIMITERS}
         most = max(counts.values())
-        delimiter = (
-            next(each for each in _DELIMITERS if 2 * counts[each] > most)
-            if most > 1
-            else _first_delimiter(text)
+        # With too few rows of numbers to judge by, any delimiter that occurs will do.
+        fitting = (
+            it for it in _DELIMITERS if (2 * counts[it] > most if most > 1 else it in text and it != " ")
         )
+        delimiter = next(fitting, ",")
     if delimiter == " ":  # a "#" before the headings is no column of its own
         text = re.sub(r"(?m)^# +(?=\S)(?!.*\n#)", "", text[:10_000], count=1) + text[10_000:]
     else:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, log_expit
 
-from rsenv.agent import highest, relieve_neglect
+from rsenv.agent import block_size, highest, relieve_neglect
 from rsenv.agents.networks.planner import features
 from rsenv.agents.networks.planner.jobs import Skill
 from rsenv.agents.networks.planner.layers import rows_of
@@ -20,6 +20,7 @@ AMOUNT, STOP, EVALUATE, AUDIT = range(ACTIONS := 4)
 VARIANT = "variant"  # the note that holds each run's own weights, in training
 
 _STEP, _INNER_STEP = 0.4, 0.15  # of what a system is likely to need
+_LEAST_STEP, _LEAST_INNER_STEP = 0.01, 0.03  # of what it has had, for the system that needs most
 _LEADERS_STEP = 0.1  # where it keeps up with its rivals anyway
 _SIDE_SHARES = np.array([-3.0, -3.0])  # the log-odds of a call's evaluating, and of its auditing
 
@@ -107,7 +108,8 @@ class Reading:
         waiting = 0 if pending is None else pending
         eligible = self.belief.is_rival if follows else self.belief.active
         first = highest(amounts / (1 + waiting), eligible)
-        counts = np.maximum(amounts.astype(np.int64) - waiting, first)
+        least = block_size(cells.count, _LEAST_INNER_STEP if job.inner else _LEAST_STEP)
+        counts = np.maximum(amounts.astype(np.int64) - waiting, first * least)
         if pending is None and (workers := evidence.goal.workers) > 1:
             counts += (
                 one_hot(counts.argmax(axis=1), counts.shape[1]) * (-counts.sum(axis=1) % workers)[:, None]

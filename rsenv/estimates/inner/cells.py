@@ -49,12 +49,6 @@ def _add(count: Array, mean: Array, products: Array, cells: Array, vectors: Arra
                 products[cell, one, other] += (1 - share) * surprise[one] * surprise[other]
 
 
-def spread_out(sizes: Array) -> tuple[Array, Array]:
-    """For `sizes` (M,) calls of M cells: each call's cell, and its number within the cell."""
-    cell = np.repeat(np.arange(len(sizes)), sizes)
-    return cell, np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell]
-
-
 def among(index: tuple[Array, ...], mask: Array) -> tuple[Array, ...]:
     """The cells of an `index` that a `mask` marks."""
     return tuple(each[mask] for each in index)

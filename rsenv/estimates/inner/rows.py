@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled, filled
+from rsenv.base.batch import Array, Batch, compiled, filled, spread_out
 from rsenv.estimates.betting import PairHistory
-from rsenv.estimates.inner.cells import among, spread_out
+from rsenv.estimates.inner.cells import among
 from rsenv.estimates.moments import Moments
 from rsenv.estimates.table import ReplicationTable
 

@@ -9,8 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, filled
-from rsenv.estimates.inner.cells import spread_out
+from rsenv.base.batch import Array, Batch, filled, spread_out
 from rsenv.estimates.inner.curves import TINY
 from rsenv.estimates.inner.rows import NewRows
 from rsenv.estimates.inner.tangent_curve import FIRST_AUDITS, TangentCurve

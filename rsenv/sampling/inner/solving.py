@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array
-from rsenv.estimates.inner.cells import spread_out
+from rsenv.base.batch import Array, spread_out
 from rsenv.estimates.inner.solved import SolvedCurve
 from rsenv.sampling.inner.search import Progress, Search, Turn
 

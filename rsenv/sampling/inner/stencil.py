@@ -8,8 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, filled
-from rsenv.estimates.inner.cells import spread_out
+from rsenv.base.batch import Array, filled, spread_out
 from rsenv.estimates.inner.curves import TINY, TOLERATED_BULGE, Optimum, best_move, plainly
 from rsenv.estimates.inner.parabolas import Fit, Past, fit_parabolas, pool
 from rsenv.estimates.inner.stencil_curve import StencilCurve

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, filled, pick
-from rsenv.estimates.inner.cells import among, spread_out
+from rsenv.base.batch import Array, Batch, filled, pick, spread_out
+from rsenv.estimates.inner.cells import among
 from rsenv.estimates.inner.optima import Optima
 from rsenv.estimates.inner.scan import POINTS, POINTS_TO_PROMISE, WIDEST_HILL, Scan
 from rsenv.messages import Calls, Outputs

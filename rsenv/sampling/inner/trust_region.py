@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, filled
-from rsenv.estimates.inner.cells import spread_out
+from rsenv.base.batch import Array, filled, spread_out
 from rsenv.estimates.inner.curves import TINY, Optimum
 from rsenv.estimates.inner.quadratic import QuadraticCurve
 from rsenv.estimates.inner.rows import NewRows
