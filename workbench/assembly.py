@@ -138,6 +138,8 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     if spec.kind == "input":
         return "se-iu-pairwise"
     certifying = guarantee == "certified" and not goal.fixed_budget
+    if certifying and goal.terms.top > 1:  # each selected system must be proved against each rival
+        return "equal"
     return "top-two" if spec.kind == "paired" or certifying or goal.is_compound else "learned"
 
 
@@ -168,7 +170,7 @@ def usual_entrants(spec: Spec, goal: Goal) -> tuple[str, ...]:
     if not goal.is_compound:
         return _USUAL_ENTRANTS[spec.kind][goal.fixed_budget]
     classical = [name for name in _FOR_COMPOUND if _fits(load_method(name), spec, goal)]
-    return usual_agent(spec, goal, "certified"), *classical, "equal"
+    return tuple(dict.fromkeys((usual_agent(spec, goal, "certified"), *classical, "top-two", "equal")))
 
 
 def _fits(named: Named, spec: Spec, goal: Goal) -> bool:

@@ -15,6 +15,7 @@ from rsenv.sampling.replications import PairedReplications, SidedReplications
 
 _CAN_WAIT = 2.5  # standard errors behind
 _PACING = PairedReplications(lead_per_rival=0.25, stride=0.6)
+# A wager can be open however clear the lead looks, so every selected system in question follows its rivals.
 _SIDED_PACING = SidedReplications(stride=0.5, reach=math.inf)
 
 

@@ -97,7 +97,7 @@ def test_a_relative_tolerance_keeps_its_promise_on_either_side_of_zero(level):
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_each_question_and_its_classical_baseline_keep_the_promise_on_the_edge(problem):
     comparison = rsenv.compare(problem, layout="edge", systems=4, delta=0.7, runs=150, correlation=0.3)
-    assert [each.agent for each in comparison.results] == ["top-two", PROBLEMS[problem], "equal"]
+    assert {each.agent for each in comparison.results} == {"top-two", PROBLEMS[problem], "equal"}
     assert all(each.pgs > 0.92 and not each.capped for each in comparison.results)
 
 

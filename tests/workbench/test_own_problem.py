@@ -242,7 +242,9 @@ def test_an_output_that_is_no_number_never_enters_a_pool(output):
 def test_the_commands_take_a_function_or_a_table(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "model.py").write_text(MODEL)
-    pd.DataFrame({name: np.arange(30) % 7 + at for at, name in enumerate("ab")}).to_csv("t.csv", index=False)
+    pd.DataFrame({name: 3 * np.arange(30) % 7 + at for at, name in enumerate("ab")}).to_csv(
+        "t.csv", index=False
+    )
 
     def run(line):
         assert main([*line.split(), "--json"]) == 0

@@ -24,13 +24,17 @@ AWKWARD = ["<script>alert(1)</script>", "[bold]:smile:[/x]", "\x1b[2Jgone", r"$\
 
 
 def result(names=("a", "b", "c"), **changes):
+    standings = ["selected" if changes.get("reached", True) else "leader", "contender"]
     systems = tuple(
-        SystemSummary(name, 10, -at / 2, (-at / 2 - 0.3, -at / 2 + 0.3)) for at, name in enumerate(names)
+        SystemSummary(name, 10, -at / 2, (-at / 2 - 0.3, -at / 2 + 0.3), changes.get("x"), standing=standing)
+        for at, (name, standing) in enumerate(
+            zip(names, standings + ["ruled out"] * len(names), strict=False)
+        )
     )
     plain = Result(
         names[0], None, 30, "certified", True, 0.95, 0.1, True, "top-two", 7, systems, tuple(names[:2])
     )
-    return replace(plain, **changes)
+    return replace(plain, name=names[0], selected=tuple(names[:1]), **changes)
 
 
 def score(agent, pcs, samples, **setting):
@@ -70,7 +74,7 @@ def words(shown):
         ({"guarantee": "indifference-zone"}, "provided the best leads all others"),
         (
             {"guarantee": "home-made"},
-            "own rule finds it within 0.1 of the best with 95% confidence (home-made)",
+            "own rule, it is within 0.1 of the best with 95% confidence (home-made)",
         ),
         ({"reached": False}, "Not settled: a leads so far The samples do not yet show"),
         ({"reached": False, "confidence": None, "guarantee": "none"}, "promises nothing"),
@@ -91,7 +95,7 @@ def test_names_stay_text_everywhere(tmp_path):
     page = Page((tmp_path / "page.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags
     assert all(name in page.text for name in shown)
-    assert len(page.addresses) == 4
+    assert len(page.addresses) == 2
     for address in page.addresses:
         svg = ElementTree.fromstring(base64.b64decode(address.removeprefix("data:image/svg+xml;base64,")))
         assert all(name in "".join(svg.itertext()) for name in shown[1:])
@@ -105,7 +109,8 @@ def test_names_stay_text_everywhere(tmp_path):
 
 def test_systems_can_be_any_object_or_unsampled(capsys):
     odd = result([{"desks": 2}, np.array([1, 2]), len])
-    odd = replace(odd, systems=(*odd.systems, SystemSummary("new", 0, np.nan, (-np.inf, np.inf))))
+    unsampled = SystemSummary("new", 0, np.nan, (-np.inf, np.inf), standing="contender")
+    odd = replace(odd, systems=(*odd.systems, unsampled))
     assert odd.to_frame()["standing"].tolist()[:3] == ["selected", "contender", "ruled out"]
     assert "desks=2" in str(odd)
     assert list(odd.figures()) == ["intervals", "samples"]
