@@ -1,4 +1,4 @@
-"""Constraints, a baseline, the top few and a relative tolerance: samples and bad answers, certified at 95%."""
+"""Constraints, a baseline, the top few and a relative tolerance: samples and errors, certified at 95%."""
 
 import numpy as np
 from harness import run_sections, verdict
@@ -18,8 +18,8 @@ def show(case: str, problem: str, classical: str, runs: int, asked: dict | None 
     default = usual_agent(made.spec, made.goal(0.95, None, **asked), "certified")
     ours, theirs = rsenv.compare(made, [default, classical], runs=runs, seed=SEED, **asked).results
     figures = (
-        f"{each.agent} {each.samples:,.0f} ± {each.samples_se:,.0f}, {1 - each.pgs:.1%} ± {each.pgs_se:.1%} bad"
-        for each in (ours, theirs)
+        f"{it.agent} {it.samples:,.0f} ± {it.samples_se:,.0f}, {1 - it.pgs:.1%} ± {it.pgs_se:.1%} bad"
+        for it in (ours, theirs)
     )
     print(f"  {case}: {'; '.join(figures)}; promise {verdict(ours.pgs >= 0.95)}", flush=True)
     return ours, theirs
@@ -30,7 +30,7 @@ def spaced() -> None:
     for problem, classical in CLASSICAL.items():
         ours, theirs = show(problem, problem, classical, 2000)
         print(
-            f"    {ours.samples / theirs.samples:.2f} of its samples: {verdict(ours.samples <= theirs.samples)}"
+            f"    {ours.samples / theirs.samples:.2f} of its: {verdict(ours.samples <= theirs.samples)}"
         )
 
 

@@ -53,8 +53,8 @@ class FixedPrecisionEnv(_SelectionEnv):
     """Sample systems until more samples are not worth their cost, then select the leader.
 
     Arguments: `problem` and its settings, `tolerance`, `cost`, `budget` (a cap), `reward`, `growth`,
-    `stop_rule`, `confidence`, `observation`, `true_values` and `render_mode`. docs/environments.md gives
-    their defaults.
+    `stop_rule`, `confidence`, `observation`, `true_values` and `render_mode`; and `subject_to`, `baseline`
+    and `top`, as in `select`. docs/environments.md gives their defaults.
 
     Start: a fresh instance of the problem, with its first stage already sampled.
 
@@ -97,7 +97,7 @@ class FixedBudgetEnv(_SelectionEnv):
 
     It is `FixedPrecisionEnv` with no cost and the stop action masked. Arguments: `problem` and its settings,
     `budget` (twice the first stage by default), `tolerance`, `reward`, `growth`, `observation`,
-    `true_values` and `render_mode`.
+    `true_values`, `render_mode`, `subject_to`, `baseline` and `top`.
     """
 
     make_task = Task.fixed_budget

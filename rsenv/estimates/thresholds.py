@@ -37,7 +37,7 @@ def shown_positive(
     """(B, K) those `among` the systems for which the claim is shown. Each bets what `deposits` paid it."""
     seen, tail = means.outputs, bounds.tails(means)[int(claim.side < 0)]
     # Outputs that have all been 0 or 1 are taken to stay so. Capped bets are then exact, and need no guard.
-    is_binary = _are_binary(seen).all(axis=1, keepdims=True)
+    is_binary: Array = np.asarray(_are_binary(seen).all(axis=1, keepdims=True))
     tail = tail * ~is_binary
     # Every system that breaks the claim has its own chance of hiding a tail.
     rarity = np.log((means.spec.systems if claim.vouches else 1) / wager_level)

@@ -87,7 +87,8 @@ def _figures(result: Advice | Result) -> str:
     if len(result.selected) != 1 or not (result.output or result.unit or result.baseline is not None):
         return ""
     mean = _amount(result, _about(best.mean, best.interval))
-    said = f"Its mean {label(result.output or 'output', 40)} is {mean}"
+    whose = "Its" if is_final(result) else "The leader's"
+    said = f"{whose} mean {label(result.output or 'output', 40)} is {mean}"
     if base is not None and base is not best:
         change = _amount(result, _about(abs(best.difference), best.difference_interval))
         said += f", about {change} {'more' if best.difference > 0 else 'less'} than the baseline's"
@@ -191,6 +192,8 @@ def of_differences(result: Advice | Result) -> str:
     )
     if result.reached and result.guarantee != "none":
         about += ", or stops at the limit that the promise sets"
+    if not any(each.standing == "contender" for each in result.systems):
+        return f"{about}."
     return f"{about}. A contender may still be {'among ' * (result.top > 1)}{result.sought}."
 
 
