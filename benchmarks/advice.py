@@ -1,4 +1,4 @@
-"""What `advise` must show.
+"""`advise` on a real study, and asked again and again.
 
 python benchmarks/advice.py [--ward FOLDER] [ward] [again]
 
@@ -6,7 +6,6 @@ ward: wall time and answers on the two files of Currie and Monks's ward study, w
 again: how often following the advice, round after round, ends on a good system.
 """
 
-import argparse
 import json
 import os
 import subprocess
@@ -15,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from harness import TINY, parser_for, sized
 
 import rsenv
 
@@ -23,7 +23,7 @@ WARD = (
     ("wait_times.csv", ["--minimize"], "956", "0.0118026", "Tied with the leader"),
     ("utilisation.csv", [], "21", "90.7368", "row 42, column 12"),
 )
-RUNS, SYSTEMS, TOLERANCE, SEED = 300, 10, 0.5, 61_000
+RUNS, SYSTEMS, TOLERANCE, SEED = sized(300), 10, 0.5, 61_000
 
 
 def ward(folder: Path) -> bool:
@@ -86,7 +86,7 @@ def again() -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("sections", nargs="*", help="ward, again (all that can run)")
     parser.add_argument("--ward", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
@@ -94,7 +94,7 @@ def main() -> int:
     if set(arguments.sections) - set(runnable):
         parser.error("the sections are again and ward, and ward needs --ward FOLDER")
     met = [runnable[name]() for name in arguments.sections or runnable]
-    return 0 if all(met) else 1
+    return 0 if all(met) or TINY else 1
 
 
 if __name__ == "__main__":

@@ -5,9 +5,9 @@ import runpy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from pathlib import Path
 
 import numpy as np
+from harness import ROOT, kept, sized
 from scipy.special import ndtr, stdtrit
 
 import rsenv
@@ -16,8 +16,7 @@ from rsenv.problems import make_problem
 from rsenv.problems.mm1_input import mean_time_in_system
 from rsenv.problems.streams import correlated_normals, draw_keys, sharing_of, states_of, uniform
 
-ROOT = Path(__file__).parents[1]
-DAYS = 5000
+DAYS = sized(5000, 3)
 OUTSIDE = 1.001  # times the tolerance: the smallest lead that makes the other systems bad
 
 
@@ -93,7 +92,7 @@ def clinic() -> tuple[Callable, list]:
 @cache
 def stored_days(model: Callable, seed: int) -> np.ndarray:
     """(days, systems) negated costs, each row on one stream. They take minutes, so runs/ keeps them."""
-    path = ROOT / "runs" / f"{model.__name__}-days-{seed}.npy"
+    path = kept(ROOT / "runs" / f"{model.__name__}-days-{seed}.npy")
     if not path.exists():
         simulate, systems = model()
         days = [[simulate(one, np.random.default_rng([seed, day])) for one in systems] for day in range(DAYS)]

@@ -1,16 +1,17 @@
 """Estimate the mean cost of each plan of `clinic`, by which a selection is scored."""
 
-import argparse
-
 import numpy as np
+from harness import parser_for, sized
 
 from rsenv.problems.clinic import Clinic
 from rsenv.problems.streams import draw_keys
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=int, default=2_000_000, help="for each plan; all see the same days")
+    parser = parser_for(__doc__)
+    parser.add_argument(
+        "--days", type=int, default=sized(2_000_000), help="for each plan; all see the same days"
+    )
     days, clinic = parser.parse_args().days, Clinic()
     states = draw_keys(days, np.random.default_rng(0))
     for plan, stored in zip(clinic.designs(), -clinic.true_values(), strict=True):

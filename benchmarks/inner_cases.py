@@ -6,18 +6,19 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from harness import run_sections, verdict
+from harness import run_sections, sized, verdict
 from scipy.stats import norm
 
 import rsenv
 
-SEED, BUDGET = 41_000, 400_000
+SEED, BUDGET = 41_000, sized(400_000, 300)
 
 
 def measure(
     name: str, simulate: Callable, value: Callable, best: float, systems: Sequence, runs: int, **options: Any
 ) -> None:
     """`value(system, x)` is the true mean, and `best` its highest, or its lowest when minimising."""
+    runs = sized(runs, 1)
     results = [
         rsenv.select(simulate, systems, seed=SEED + run, budget=BUDGET, **options) for run in range(runs)
     ]

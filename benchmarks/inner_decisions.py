@@ -5,9 +5,8 @@ import time
 from importlib.resources import files
 
 import numpy as np
-from harness import run_sections, verdict
+from harness import cases, compare, run_sections, sized, verdict
 
-import rsenv
 from rsenv.agents import Pruning
 from rsenv.goal import Goal
 from rsenv.problems import make_problem
@@ -18,7 +17,7 @@ SEED, PROMISE_SEED = 30_001, 30_003
 
 
 def one(problem: str, agent: str, runs: int, seed: int = SEED, **options):
-    return rsenv.compare(problem, [agent], runs=runs, seed=seed, **options).results[0]
+    return compare(problem, [agent], runs=runs, seed=seed, **options).results[0]
 
 
 def pcs(score) -> str:
@@ -31,7 +30,7 @@ def good(score) -> str:
 
 def saved() -> None:
     """`seo` and `equal` within 0.04 of the PCS that Si and Zheng saved."""
-    for (problem, systems, budget), values in si_zheng.SAVED.items():
+    for (problem, systems, budget), values in cases(si_zheng.SAVED.items()):
         for agent, value in zip(("seo", "equal"), values, strict=True):
             score = one(problem, agent, 3_000, systems=systems, budget=budget)
             met = verdict(abs(score.pcs - value) <= 0.04)
@@ -39,7 +38,7 @@ def saved() -> None:
 
 
 def queue() -> None:
-    """The shipped table within 1% of an independent implementation's values."""
+    """The shipped table within 1% of the values from a separate program for the same queue."""
     table = json.loads(files("rsenv.problems").joinpath("queue_reference.json").read_text())["16"]
     curve, prices = reference(16), np.linspace(0, 1, 1001)
     print(f"the best plan is {curve(prices).max(axis=0).argmax() + 1} (13)")
@@ -68,8 +67,10 @@ def removals(figures) -> str:
 def pruning() -> None:
     """Every run good, steps within 30% of Table 1, removals as in Table 2, all in under 20 minutes."""
     started, used = time.perf_counter(), time.process_time()
-    for stages in wang_kim_zhou.PUBLISHED:
-        _, success, steps, evaluations, *removed = wang_kim_zhou.pruning_figures(stages, 100, SEED)
+    for stages in cases(wang_kim_zhou.PUBLISHED):
+        _, success, steps, evaluations, *removed = wang_kim_zhou.pruning_figures(
+            stages, sized(100), SEED, sized(0.2, 5)
+        )
         off = steps.ours / steps.published - 1
         print(
             f"{stages} stages: {success.ours:.2f} good {verdict(success.ours == 1)}; "
@@ -84,7 +85,7 @@ def pruning() -> None:
 
 def threshold() -> None:
     """Table 2 against a tolerance of 2/15, which puts each threshold at a third of its column's heading."""
-    print(removals(wang_kim_zhou.pruning_figures(6, 50, SEED, tolerance=2 / 15)[4:]))
+    print(removals(wang_kim_zhou.pruning_figures(6, sized(50), SEED, sized(2 / 15, 5))[4:]))
 
 
 def promised(problem: str, runs: int, guarantee: str, most: float, **settings) -> None:
@@ -108,7 +109,7 @@ def certified() -> None:
 def peaked() -> None:
     """`top-two`, certified at 95%, on outputs that are not concave: reached, with at most 5% bad."""
     for problem in ("pricing", "peaks"):
-        for gradient in (True, False):
+        for gradient in cases((True, False)):
             score = one(problem, "top-two", 200, PROMISE_SEED, guarantee="certified", gradient=gradient)
             met = verdict(score.pgs >= 0.95 and score.capped == 0)
             print(
@@ -119,7 +120,7 @@ def peaked() -> None:
 def posterior() -> None:
     """`top-two` at 90%: at least 90% good, within any limit on the calls."""
     promised("newsvendor", 4_000, "posterior", 10_000)
-    for oracle in ({}, {"gradient": False, "dimensions": 1}, {"gradient": False, "dimensions": 3}):
+    for oracle in cases(({}, {"gradient": False, "dimensions": 1}, {"gradient": False, "dimensions": 3})):
         for shape in ("smooth", "kinked"):
             most = 10_000 if shape == "smooth" else np.inf
             promised("concave", 1_000, "posterior", most, shape=shape, **oracle)
@@ -129,12 +130,13 @@ def posterior() -> None:
 
 def budgets() -> None:
     """`top-two` has PCS 0.90 on `dosage` with 8,000 calls, and elsewhere SEO's with half its budget."""
-    score, grid = (one("dosage", agent, 1_000, budget=8_000) for agent in ("top-two", "ocba-grid"))
+    score, grid = (
+        one("dosage", agent, 1_000, budget=sized(8_000, 5_000)) for agent in ("top-two", "ocba-grid")
+    )
     print(f"dosage, 8,000: {pcs(score)} {verdict(score.pcs >= 0.9)}; ocba-grid {pcs(grid)}")
     points = [(problem, budget, 1_000) for problem, _, budget in si_zheng.SAVED if problem == "products"]
-    for problem, budget, runs in points + [
-        ("queue", budget, 200) for budget in (1_000, *si_zheng.BUDGETS["queue"])
-    ]:
+    points += [("queue", budget, 200) for budget in (1_000, *si_zheng.BUDGETS["queue"])]
+    for problem, budget, runs in cases(points):
         seo, ours = (
             one(problem, "seo", runs, budget=budget),
             one(problem, "top-two", runs, budget=budget // 2),

@@ -3,14 +3,13 @@
 python benchmarks/input_data.py [SECTION ...]
 """
 
-import os
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import run_sections
+from harness import cases, compare, run_sections, sized
 
 import rsenv
 from rsenv.agent import block_size
@@ -23,12 +22,12 @@ from rsenv.pretrain.sb3.training import train
 from rsenv.workbench.papers import wu_zhou
 from rsenv.workbench.reports.fields import Score
 
-SEED = int(os.environ.get("SEED", "5200"))
-SHARES = (0.1, 0.25, 0.4, 0.55)
+SEED = 5200
+SHARES = cases((0.1, 0.25, 0.4, 0.55))
 
 
 def measure(problem: str, agent: Any, runs: int, label: str = "", **settings: Any) -> Score:
-    score = rsenv.compare(problem, [agent], runs=runs, seed=SEED, **settings).results[0]
+    score = compare(problem, [agent], runs=runs, seed=SEED, **settings).results[0]
     print(
         f"  {label or score.agent:<34} PCS {score.pcs:.3f} ± {score.pcs_se:.3f}, "
         f"{score.samples:,.0f} ± {score.samples_se:,.0f} samples, {score.capped:.0%} capped ({runs:,} runs)"
@@ -39,7 +38,7 @@ def measure(problem: str, agent: Any, runs: int, label: str = "", **settings: An
 def theorem() -> None:
     """The moving average's variance. Target: Theorem 1."""
     for discard in wu_zhou.DISCARD_SHARES:
-        (figure,) = wu_zhou.estimator_variance(discard, 10_000, SEED)
+        (figure,) = wu_zhou.estimator_variance(discard, sized(10_000), SEED)
         print(
             f"  discard {discard}: {figure.ours:.2f} ± {figure.ours_se:.2f}, against {figure.published:.2f}"
         )
@@ -48,7 +47,7 @@ def theorem() -> None:
 def stages() -> None:
     """se-iu on quadratic-input. Target: PCS at least 0.95, and stages that grow roughly as sigma squared."""
     forms = {"plug-in": SEIU(), "ideal": SEIU(ideal=True), "ideal, n0 = 1": SEIU(ideal=True, first_stage=1)}
-    for form, agent in forms.items():
+    for form, agent in cases(forms.items()):
         scores = [
             measure("quadratic-input", agent, 200, f"{form}, sigma {sigma}", sigma=sigma, crn=False)
             for sigma in wu_zhou.SIGMAS
@@ -89,10 +88,12 @@ def shortfall() -> None:
         def simulate(system: int, mean: float, rng: np.random.Generator) -> float:
             return -((system - rng.normal(mean)) ** 2)
 
-        return rsenv.select(simulate, [-1, 0, 1], data=data, tolerance=0.3, crn=True, seed=seed)
+        return rsenv.select(
+            simulate, [-1, 0, 1], data=data, tolerance=0.3, crn=True, seed=seed, budget=sized(None, 300)
+        )
 
     outcomes = []
-    for seed in range(SEED, SEED + 100):
+    for seed in range(SEED, SEED + sized(100, 1)):
         data = np.random.default_rng(seed).normal(0.3, 1.0, 5000)
         if not (first := study(data[:20], seed)).reached:
             amounts = (first.details["more_data"], first.details["enough_data"])
@@ -127,9 +128,12 @@ class FixedSplit(rsenv.Agent):
 
 def training() -> None:
     """rsenv train with sigma 2 and a budget of 800. Target: it learns, and beats a fixed split."""
-    problem, settings = "quadratic-input", {"sigma": 2.0, "budget": 800}
+    problem, settings = (
+        "quadratic-input",
+        {"sigma": 2.0, "budget": 800} | sized({}, {"systems": 2, "budget": 60}),
+    )
     with tempfile.TemporaryDirectory() as folder:
-        for steps in (1, 1_000_000):
+        for steps in cases((1, 1_000_000)):
             path = Path(folder, "policy.safetensors")
             record = train(problem, path, steps=steps, growth=0.3, seed=SEED, **settings)
             label = "untrained" if steps == 1 else f"trained for {record['cpu_seconds']:.0f} CPU seconds"

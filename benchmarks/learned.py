@@ -1,106 +1,254 @@
-"""The shipped `learned` policy against the strongest hand-made rules."""
+"""The shipped `learned` policy against the strongest hand-made rules. `yardsticks.py` tunes those."""
+
+import subprocess
+import sys
+import time
+from dataclasses import replace
 
 import numpy as np
-from harness import for_cards, run_sections, verdict
+from harness import ROOT, cases, for_cards, kept, run_sections, sized, verdict
+from yardsticks import (
+    SETTINGS,
+    TASKS,
+    UNEVEN,
+    hand_rule,
+    least_samples,
+    retuned_boundary,
+    retuned_wagers,
+)
 
+from rsenv.agents import Learned
 from rsenv.goal import Goal
+from rsenv.pretrain.calibration import calibrate
 from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, run_batch
-from rsenv.workbench.assembly import assemble, capped, load_method
+from rsenv.workbench.assembly import Named, as_played, assemble, capped, load_method
+from rsenv.workbench.cli import main
 
-SEED = 40_001
-UNEVEN = {"known_variance": False, "noise_variance": (0.02, 0.5)}
+SEED = 140_001
+INNER_RUNS = {"newsvendor": 2000, "dosage": 2000, "queue": 600}
 
 
-def measure(case: str, agent: str, problem: str, goal: Goal, runs: int, guarantee=None, **settings) -> dict:
+def play(case: str, name: str, agent, problem, goal: Goal, runs: int) -> dict:
     """As `compare` does, but scored by the exact posterior where there is one: a third of the error."""
-    made = make_problem(problem, **settings)
-    player = assemble(load_method(agent), made.spec, goal, guarantee, made)
-    sizes = np.diff(np.r_[0 : runs : made.batch_size, runs])
+    goal, runs = capped(goal, agent, problem), sized(runs)
+    goal = sized(goal, replace(goal, budget=min(goal.limit, problem.spec.opening_cost + 30)))
     parts = [
-        run_batch(player, made, capped(goal, player, made), size, Generators.of(SEED, part=part), smooth=True)
-        for part, size in enumerate(sizes)
+        run_batch(agent, problem, goal, size, Generators.of(SEED, part=part), smooth=True)
+        for part, size in enumerate(np.diff(np.r_[0 : runs : problem.batch_size, runs]))
     ]
     figures = {"runs": runs, "seed": SEED}
     # No decision is exactly optimal, so with no tolerance a good selection means the right system.
-    success = "correct" if made.spec.kind == "inner" and not goal.tolerance else "chance_good"
-    for name, field in (("samples", "samples"), ("good", success)):
+    success = "correct" if problem.spec.kind == "inner" and not goal.tolerance else "chance_good"
+    for figure, field in (("samples", "samples"), ("good", success)):
         values = np.concatenate([getattr(part, field) for part in parts])
-        figures |= {name: round(values.mean(), 5), f"{name}_se": round(values.std() / np.sqrt(runs), 5)}
-    for_cards["learned"][case][agent] = figures
+        figures |= {figure: round(values.mean(), 5), f"{figure}_se": round(values.std() / runs**0.5, 5)}
+    for_cards["learned"][case][name] = figures
     print(
-        f"{case}, {agent}: {figures['samples']:,.1f} ± {figures['samples_se']:.1f} samples, "
+        f"{case}, {name}: {figures['samples']:,.1f} ± {figures['samples_se']:.1f} samples, "
         f"{figures['good']:.4f} ± {figures['good_se']:.4f} good",
         flush=True,
     )
     return figures
 
 
-def on_average(case: str, confidence: float, runs: int, most: float | None, **settings) -> None:
-    """`most` is the target for samples; None means those of `boundary`, calibrated alike."""
-    ours, theirs = (
-        measure(case, agent, "normal", Goal(0, confidence), runs, **settings)
-        for agent in ("learned", "boundary")
+def measure(case: str, agent, problem, goal: Goal, runs: int, guarantee=None) -> dict:
+    named = agent if isinstance(agent, Named) else load_method(agent)
+    problem = as_played(problem, named, guarantee)
+    return play(
+        case, named.name, assemble(named, problem.spec, goal, guarantee, problem), problem, goal, runs
     )
-    most = theirs["samples"] if most is None else most
-    met = ours["samples"] <= most and ours["good"] >= confidence - 2 * ours["good_se"]
-    print(f"  {ours['samples'] / theirs['samples']:.3f} of boundary's; at most {most:,.1f}: {verdict(met)}")
 
 
-def normal() -> None:
-    """The average promise on `normal`."""
-    on_average("5 systems, 95%", 0.95, 100_000, 131)
-    on_average("20 systems, 95%", 0.95, 20_000, 455, systems=20)
-    on_average("2 systems, 97%", 0.97, 100_000, 48.5, systems=2)
-    on_average("prior variance 0.5, 95%", 0.95, 50_000, min(292 / 4.52, 2726 / 28.8), prior_variance=0.5)
+def ratio(ours: dict, theirs: dict) -> tuple[float, float]:
+    """Of the samples, with a standard error that takes no credit for the shared instances."""
+    found = ours["samples"] / theirs["samples"]
+    return found, found * np.hypot(*(each["samples_se"] / each["samples"] for each in (ours, theirs)))
 
 
-def harder() -> None:
-    """More systems, unequal and estimated variances, and a higher confidence, one at a time."""
-    on_average("100 systems, 95%", 0.95, 6000, None, systems=100)
-    on_average("unequal, estimated variances, 95%", 0.95, 40_000, None, **UNEVEN)
-    on_average("5 systems, 99%", 0.99, 60_000, None)
-
-
-def hardest() -> None:
-    """All three at once."""
-    on_average("100 systems, unequal, estimated variances, 99%", 0.99, 2000, None, systems=100, **UNEVEN)
-
-
-def budgets() -> None:
-    """Fixed budgets of twice the first stage."""
-    for systems, runs in ((5, 200_000), (20, 30_000), (100, 4000)):
-        case, goal = f"{systems} systems, budget {20 * systems}", Goal(0, None, 20 * systems)
-        ours, *theirs = (
-            measure(case, agent, "normal", goal, runs, systems=systems)["good"]
-            for agent in ("learned", "ocba", "kg", "aoap", "top-two")
+def certified() -> None:
+    """The suite's tasks under `certified`, against `top-two` with the shipped and the retuned wagers."""
+    ratios = {}
+    for name, task in cases(TASKS.items()):
+        problem, case = task.make(), f"{task.title}, certified"
+        runs, inner = max(2 * task.runs, INNER_RUNS.get(name, 0)), name in INNER_RUNS
+        ours = measure(case, "learned", problem, task.goal, runs, "certified")
+        shipped = play(case, "hand rule", hand_rule(inner), problem, task.goal, runs)
+        retuned = shipped
+        if numbers := retuned_wagers(name):
+            retuned = play(case, "retuned", hand_rule(inner, **numbers), problem, task.goal, runs)
+        ratios[name] = ratio(ours, shipped), ratio(ours, min(shipped, retuned, key=lambda it: it["samples"]))
+        print(
+            "  {:.3f} ± {:.3f} of the hand rule, {:.3f} ± {:.3f} of the better".format(
+                *np.ravel(ratios[name])
+            )
         )
-        print(f"  {ours - max(theirs):+.4f} on the best of them: {verdict(ours >= max(theirs))}")
+    for against, (found, error) in zip(
+        ("hand rule", "better"), np.transpose([*ratios.values()], (1, 2, 0)), strict=True
+    ):
+        mean, worst = np.exp(np.log(found).mean()), found.max()
+        spread = mean * np.linalg.norm(error / found) / len(found)
+        met = verdict(mean <= 0.95 and worst <= 1.03)
+        print(f"of the {against}: {mean:.3f} ± {spread:.3f}, worst {worst:.3f}: {met}")
 
 
-def rules() -> None:
-    """As the allocator under the other two promises, with estimated variances and a tolerance of 0.05."""
-    for guarantee in ("posterior", "certified"):
-        for systems, runs in ((5, 10_000), (20, 3000)):
-            for agent in ("learned", "top-two", "ocba"):
-                case = f"{systems} systems, unequal, estimated variances, {guarantee}"
-                measure(case, agent, "normal", Goal(0.05, 0.95), runs, guarantee, systems=systems, **UNEVEN)
+def samples_for(level: float, points: list[dict]) -> float:
+    """Interpolated in log samples and log error. If even the loosest setting is better, its samples."""
+    good, samples = np.transpose([(each["good"], each["samples"]) for each in points])
+    if good.max() < level:
+        return np.inf
+    depth = -np.log(np.maximum(1 - np.maximum.accumulate(good), 1e-4)) + 1e-9 * np.arange(len(good))
+    return float(np.exp(np.interp(-np.log(max(1 - level, 1e-4)), depth, np.log(samples))))
 
 
 def inner() -> None:
-    """Inner decisions, which training never saw."""
-    ours, _ = (
-        measure("newsvendor, 90%, posterior", agent, "newsvendor", Goal(0.1, 0.9), 1000, "posterior")
-        for agent in ("learned", "top-two")
-    )
-    print(f"  at most 10,000: {verdict(ours['good'] >= 0.9 and ours['samples'] <= 10_000)}")
-    for problem, budget, runs in (("dosage", 4000, 3000), ("queue", 2500, 300), ("products", 125_000, 1000)):
-        ours, theirs = (
-            measure(f"{problem}, budget {budget}", agent, problem, Goal(0, None, budget), runs)["good"]
-            for agent in ("learned", "top-two")
+    """The suite's inner tasks at equal achieved PGS. Each agent is swept from loose to strict."""
+    for name, runs in cases(INNER_RUNS.items()):
+        problem, goal = TASKS[name].make(), TASKS[name].goal
+        case = f"{TASKS[name].title}, posterior"
+        ours, theirs = measure(case, "learned", problem, goal, runs, "posterior"), {}
+        for agent in cases(("top-two", "ocba", "boundary")):
+            points = []
+            for confidence in cases((0.9, 0.95, 0.98)):
+                if not points or points[-1]["good"] < ours["good"]:
+                    loose = replace(goal, confidence=confidence)
+                    points.append(
+                        measure(f"{case} at {confidence}", agent, problem, loose, runs, "posterior")
+                    )
+            theirs[agent] = samples_for(ours["good"], points)
+        print(f"  at PGS {ours['good']:.3f}: {ours['samples']:,.0f} against {theirs}")
+
+
+def inner_average() -> None:
+    """The same under `average`, at a PGS of 95%. Strictness is swept, in place of calibration."""
+    for name, runs in cases(INNER_RUNS.items()):
+        problem, goal, needed = TASKS[name].make(), TASKS[name].goal, {}
+        for agent in cases(("learned", "top-two", "ocba", "boundary")):
+            method, points = load_method(agent).method.fit(problem.spec, goal), []
+            # A hand-made rule also waits until the decision is settled, which a lower confidence hastens.
+            for step, confidence in cases(enumerate((0.51, 0.7, 0.85, 0.95, 0.98, 0.99, 0.995))):
+                if not points or points[-1]["good"] < goal.confidence:
+                    strictness = 1.0 + 1.0 * step if agent == "learned" else 0.5 + 0.5 * step
+                    case = f"{TASKS[name].title}, average at {strictness}"
+                    player, loose = method.on_average(strictness), replace(goal, confidence=confidence)
+                    points.append(play(case, agent, player, problem, loose, runs))
+            needed[agent] = samples_for(goal.confidence, points)
+        print(f"  at PGS 0.95: {needed}")
+
+
+def on_average(case: str, settings: dict, confidence: float, runs: int, rival="boundary") -> None:
+    """Both agents are calibrated alike, and the rival's samples are then moved to our PCS."""
+    problem, goal = make_problem("normal", **settings), Goal(0, confidence)
+    ours, theirs = (measure(case, agent, problem, goal, runs) for agent in ("learned", rival))
+    cost = Learned().priced(calibrate(Learned().fit(problem.spec, goal), problem, goal), problem.spec).cost
+    moved = theirs["samples"] + (ours["good"] - theirs["good"]) / cost
+    error = np.hypot(ratio(ours, theirs)[1], np.hypot(ours["good_se"], theirs["good_se"]) / cost / moved)
+    print(f"  {ratio(ours, theirs)[0]:.3f} of its; at equal PCS {ours['samples'] / moved:.3f} ± {error:.3f}")
+
+
+def normal() -> None:
+    """The average promise on `normal`, against `boundary` retuned for each setting."""
+    for case, (settings, confidence) in cases(SETTINGS.items()):
+        runs = int(sized(600_000) / settings.get("systems", 5) ** 0.85)
+        on_average(case, settings, confidence, runs, Named("boundary, retuned", retuned_boundary(case)))
+
+
+def harder() -> None:
+    """Settings for which `boundary` has its shipped numbers only."""
+    for case, *rest in cases(
+        (
+            ("prior variance 0.5, 95%", {"prior_variance": 0.5}, 0.95, 100_000),
+            ("100 systems, uneven, 99%", {"systems": 100} | UNEVEN, 0.99, 2000),
         )
-        print(f"  {ours - theirs:+.4f} on top-two: {verdict(ours >= theirs)}")
+    ):
+        on_average(case, *rest)
+
+
+def optimum() -> None:
+    """Two systems at 97%, against the least samples that any policy needs for the same PCS."""
+    ours = measure("2 systems, 97%", "learned", make_problem("normal", systems=2), Goal(0, 0.97), 1_000_000)
+    least = least_samples(sized(ours["good"], 0.93))
+    print(f"  {ours['samples'] / least:.4f} of {least:.2f}: {verdict(ours['samples'] <= 1.01 * least)}")
+
+
+def budgets() -> None:
+    """Fixed budgets: twice the first stage on `normal`, and problems with an inner decision."""
+    for systems, runs in cases(((5, 200_000), (20, 30_000), (100, 4000))):
+        problem, goal = make_problem("normal", systems=systems), Goal(0, None, 20 * systems)
+        for agent in ("learned", "ocba", "kg", "aoap", "top-two"):
+            measure(f"{systems} systems, budget {goal.budget}", agent, problem, goal, runs)
+    for name, budget, runs in cases(
+        (("dosage", 4000, 3000), ("queue", 2500, 300), ("products", 125_000, 1000))
+    ):
+        for agent in ("learned", "top-two"):
+            measure(f"{name}, budget {budget}", agent, make_problem(name), Goal(0, None, budget), runs)
+
+
+def rules() -> None:
+    """Under the other two promises, on `normal` with estimated variances and on `newsvendor`."""
+    for guarantee in ("posterior", "certified"):
+        for systems, runs in cases(((5, 20_000), (20, 5000))):
+            problem = make_problem("normal", systems=systems, **UNEVEN)
+            for agent in ("learned", "top-two", "ocba"):
+                measure(
+                    f"{systems} systems, uneven, {guarantee}",
+                    agent,
+                    problem,
+                    Goal(0.05, 0.95),
+                    runs,
+                    guarantee,
+                )
+    for agent in ("learned", "top-two"):
+        measure(
+            "newsvendor, 90%, posterior", agent, make_problem("newsvendor"), Goal(0.1, 0.9), 2000, "posterior"
+        )
+
+
+def screening() -> None:
+    """The suite's plain tasks under `posterior`."""
+    for task in cases(task for name, task in TASKS.items() if name not in INNER_RUNS):
+        for agent in ("learned", "top-two"):
+            measure(f"{task.title}, posterior", agent, task.make(), task.goal, task.runs, "posterior")
+
+
+def spaced() -> None:
+    """Weights for one problem's own prior. It trains them first, for about 25 minutes of one core."""
+    path, problem = kept(ROOT / "runs" / "spaced.safetensors"), make_problem("spaced")
+    words = "pretrain spaced --confidence 0.982 --parts average --start shipped --preset full"
+    started = time.process_time()
+    main([*words.split(), "--out", str(path), *sized([], ["--rounds", "1", "--size", "0.001"])])
+    print(f"  trained in {time.process_time() - started:.0f} s of CPU")
+    for agent in cases((Named("trained on it", load_method(path).method), "learned", "boundary")):
+        measure("spaced, 98.2%", agent, problem, Goal(0, sized(0.982, 0.6)), 200_000, "average")
+
+
+def waiting() -> None:
+    """Seconds from a process's start to the answer of a small study; and to calibrate for 100 systems."""
+    study = "import rsenv; rsenv.select(lambda m, rng: rng.normal(m), [0, 0.5, 1], tolerance=0.5, crn=False)"
+    times = []
+    for _ in range(sized(6, 1)):
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-c", study], check=True)
+        times.append(time.perf_counter() - started)
+    print(f"  a study: {np.median(times):.2f} s: {verdict(np.median(times) <= 4)}")
+    unseen = 0.1 + 1e-9 * np.random.default_rng().random()  # so that no stored calibration fits
+    problem, started = make_problem("normal", systems=sized(100), prior_variance=unseen), time.perf_counter()
+    assemble(load_method("learned"), problem.spec, Goal(0, 0.95), "average", problem)
+    print(f"  calibration: {time.perf_counter() - started:.1f} s")
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, normal, harder, hardest, budgets, rules, inner)
+    sections = (
+        certified,
+        inner,
+        inner_average,
+        normal,
+        harder,
+        optimum,
+        budgets,
+        rules,
+        screening,
+        spaced,
+        waiting,
+    )
+    run_sections(__doc__, *sections)

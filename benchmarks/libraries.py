@@ -1,13 +1,15 @@
 """`select` on models in SimPy, salabim, Ciw and Mesa. It needs `pip install -e '.[bench]'`."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import library_models as models
 import numpy as np
-from harness import run_sections, verdict
+from harness import cases, run_sections, sized, verdict
 from loky import ProcessPoolExecutor
 
 import rsenv
 
-STUDIES, TRUTH = 200, 10_000
+STUDIES, TRUTH = sized(200, 1), sized(10_000, 10)
 RATES = {"systems": [2.0, 2.25], "output": "time", "maximize": False}
 GENEROSITIES = {"systems": [0.2, 0.25], "maximize": False}
 MODELS = {
@@ -20,10 +22,10 @@ MODELS = {
 
 def repeatable() -> None:
     """The same seed gives the same study, and workers give the same outputs."""
-    for model, asked in MODELS.items():
+    for model, asked in cases(MODELS.items()):
         first, again, shared = (
             rsenv.select(model, **asked, budget=20, confidence=None, seed=1, workers=workers)
-            for workers in (1, 1, 2)
+            for workers in (1, 1, sized(2, 1))
         )
         figures = [each.to_frame().select_dtypes("number") for each in (first, shared)]
         same = first == again and np.allclose(*figures, rtol=1e-12)  # workers' outputs are added in any order
@@ -45,12 +47,14 @@ def mistakes() -> None:
 
 def promise() -> None:
     """Two workers, with the worse system just outside the tolerance."""
-    with ProcessPoolExecutor(2) as workers:
-        for model, asked in MODELS.items():
+    with sized(ProcessPoolExecutor, ThreadPoolExecutor)(sized(2, 1)) as workers:
+        for model, asked in cases(MODELS.items()):
             truth = rsenv.problem_from(model, **asked, tolerance=1, replications=TRUTH, workers=workers)
             tolerance, best = 0.95 * np.ptp(truth.means), asked["systems"][np.argmin(truth.means)]
             results = [
-                rsenv.select(model, **asked, tolerance=tolerance, seed=seed, workers=workers)
+                rsenv.select(
+                    model, **asked, tolerance=tolerance, seed=seed, workers=workers, budget=sized(None, 30)
+                )
                 for seed in range(1, STUDIES + 1)
             ]
             bad, samples = np.mean([(each.best != best, each.samples) for each in results], axis=0)

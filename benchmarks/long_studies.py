@@ -6,7 +6,6 @@
 """
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -20,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import run_sections
+from harness import cases, run_sections, sized
 
 import rsenv
 from rsenv.base.batch import Array
@@ -31,7 +30,7 @@ from rsenv.spec import Sharing, Spec
 from rsenv.workbench.assembly import assemble, load_method
 from rsenv.workbench.study.simopt import from_simopt
 
-SEED = int(os.environ.get("SEED", "4100"))
+SEED = 4100
 
 # It notes each call's end, just before it returns.
 _LOGGED_SIMULATOR = """
@@ -54,12 +53,20 @@ def with_error(values: Any, digits: int = 0) -> str:
     return f"{np.mean(values):,.{digits}f} ± {np.std(values, ddof=1) / np.sqrt(len(values)):,.{digits}f}"
 
 
-def kills(times: int = 20, workers: int = 2) -> None:
+def kills(times: int = sized(20, 1), workers: int = sized(2, 1)) -> None:
     with tempfile.TemporaryDirectory() as folder:
         log, journal, source = (Path(folder, name) for name in ("calls", "journal", "model.py"))
         source.write_text(_LOGGED_SIMULATOR.format(log=str(log)))
         command = [sys.executable, "-m", "rsenv", "select", f"{source}:simulate", "--systems", "1,2,3,4,5,6"]
-        command += ["--tolerance", "0.05", "--seed", str(SEED), "--workers", str(workers), "--json"]
+        command += [
+            "--tolerance",
+            sized("0.05", "1"),
+            "--seed",
+            str(SEED),
+            "--workers",
+            str(workers),
+            "--json",
+        ]
         unbroken = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
         log.unlink()
         command += ["--journal", str(journal)]
@@ -105,12 +112,12 @@ def sleeper(seconds: Callable[[Any], float], log: str | None = None) -> Callable
     return simulate
 
 
-def utilisation(workers: int = 16, studies: int = 30) -> None:
-    systems = np.linspace(0, 2, 50).tolist()
+def utilisation(workers: int = sized(16), studies: int = sized(30)) -> None:
+    systems = np.linspace(0, 2, sized(50)).tolist()
     durations = {"50 ms": lambda rng: 0.05, "exponential": lambda rng: rng.exponential(0.05)}
     instant = sleeper(durations["50 ms"])
     rsenv.select(instant, systems, tolerance=1.0, seed=0)  # loads the compiled code
-    for name, kind in (("50 ms", "processes"), ("50 ms", "threads"), ("exponential", "processes")):
+    for name, kind in cases((("50 ms", "threads"), ("50 ms", "processes"), ("exponential", "processes"))):
         with tempfile.NamedTemporaryFile("r") as log, ThreadPoolExecutor(workers) as threads:
             simulate, started = sleeper(durations[name], log.name), time.time()
             rsenv.select(
@@ -138,9 +145,9 @@ def utilisation(workers: int = 16, studies: int = 30) -> None:
     show(f"more samples with {workers} workers", f"{with_error(extra, 1)} %", "≤ 25%")
 
 
-def overhead(studies: int = 20) -> None:
+def overhead(studies: int = sized(20, 1)) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        cases: dict[str, Callable[[int], dict[str, Any]]] = {
+        settings: dict[str, Callable[[int], dict[str, Any]]] = {
             "5 systems": lambda seed: {"systems": np.linspace(0, 1, 5)},
             "50 systems": lambda seed: {"systems": np.linspace(0, 2, 50)},
             "2 close systems": lambda seed: {"systems": [0.0, 0.05]},
@@ -151,8 +158,8 @@ def overhead(studies: int = 20) -> None:
                 "journal": f"{folder}/{seed}",
             },
         }
-        for name, options in cases.items():
-            run = partial(rsenv.select, own_noise, tolerance=0.1)
+        for name, options in settings.items():
+            run = partial(rsenv.select, own_noise, tolerance=sized(0.1, 1))
             run(seed=0, **options(0))
             started = np.array([time.process_time(), time.perf_counter()])
             samples = sum(run(seed=seed, **options(seed)).samples for seed in range(SEED, SEED + studies))
@@ -196,7 +203,7 @@ class Correlated(rsenv.Problem):
         return CorrelatedInstances(means, np.zeros((runs, 0)), self.correlation)
 
 
-def crn(runs: int = 1000, tolerance: float = 0.2) -> None:
+def crn(runs: int = sized(1000), tolerance: float = sized(0.2, 1)) -> None:
     """Many runs at once, through the loop and the agent that `select` uses to certify."""
     goal, agent = Goal(tolerance, 0.95), load_method("top-two")
     outside, spaced = (1.001 * tolerance,) + (0.0,) * 9, tuple(0.11 * step for step in range(10))
@@ -220,7 +227,9 @@ def crn(runs: int = 1000, tolerance: float = 0.2) -> None:
         )
 
 
-def simopt(replications: int = 40_000, studies: int = 10, tolerance: float = 0.02) -> None:
+def simopt(
+    replications: int = sized(40_000), studies: int = sized(10), tolerance: float = sized(0.02, 1)
+) -> None:
     """The brute-force run uses SimOpt's own streams and none of the adapter."""
     from mrg32k3a.mrg32k3a import MRG32k3a
     from simopt.models.cntnv import CntNV

@@ -4,9 +4,8 @@ python benchmarks/many_systems.py [SECTION ...]
 """
 
 import numpy as np
-from harness import run_sections, verdict
+from harness import compare, run_sections, sized, verdict
 
-import rsenv
 from rsenv.agents import KT
 from rsenv.problems.flow_line import throughputs
 
@@ -18,7 +17,7 @@ PYPRS = {("gsp", False): 454_000, ("kt", False): 226_000, ("kt", True): 126_000}
 def truth() -> None:
     """The designs, the best throughput, and how many designs lie within 0.01 and 0.1 of it."""
     for size, published in PUBLISHED.items():
-        gaps = (values := throughputs(size)).max() - values
+        gaps = (values := throughputs(sized(size, 4))).max() - values
         ours = len(values), round(float(values.max()), 4), int(sum(gaps <= 0.01)), int(sum(gaps <= 0.1))
         print(f"  size {size}: {ours}, published {published}: {verdict(ours == published)}")
 
@@ -35,7 +34,7 @@ def counts() -> None:
                 catch_up.append(np.sum(kept.before[run][seated]) - evidence.outputs.count[run, systems].sum())
 
         agent = Watched if name == "kt" else name
-        (score,) = rsenv.compare("flow-line", [agent], crn=crn, runs=RUNS, seed=SEED).results
+        (score,) = compare("flow-line", [agent], size=sized(20, 4), crn=crn, runs=RUNS, seed=SEED).results
         print(
             f"  {name}, crn={crn}: {score.samples:,.0f} ± {score.samples_se:,.0f}, PGS {score.pgs:g}; "
             f"{sum(catch_up) / RUNS:,.0f} only bring winners to the same count; PyPRS {theirs:,}: "

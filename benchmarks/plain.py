@@ -1,9 +1,9 @@
-"""The classical procedures against an independent implementation's figures, and the certified rule."""
+"""The classical procedures against reference figures, and the certified rule."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from harness import for_cards, run_sections, verdict
+from harness import cases, compare, for_cards, run_sections, verdict
 
 import rsenv
 from rsenv.problems.normal import NormalInstances
@@ -54,8 +54,8 @@ def note_in_card(case: str, comparison) -> None:
 
 def references() -> None:
     """KN and Rinott within 2% of the reference, `boundary` within 3%."""
-    for problem, settings, runs, expected in REFERENCES:
-        for score in rsenv.compare(problem, list(expected), runs=runs, seed=SEED, **settings).results:
+    for problem, settings, runs, expected in cases(REFERENCES):
+        for score in compare(problem, list(expected), runs=runs, seed=SEED, **settings).results:
             off = score.samples / expected[score.agent] - 1
             met = abs(off) <= (0.03 if score.agent == "boundary" else 0.02)
             print(
@@ -65,12 +65,12 @@ def references() -> None:
 
 def alpharank() -> None:
     """PCS 0.95 with half of KN's samples; at a budget of 100, as good as OCBA, its first base policy."""
-    scores = rsenv.compare("normal", ["alpharank", "kn"], runs=40_000, seed=SEED)
+    scores = compare("normal", ["alpharank", "kn"], runs=40_000, seed=SEED)
     note_in_card("normal, 95%", scores)
     network, share = scores["alpharank"], scores["alpharank"].samples / scores["kn"].samples
     met = network.pcs >= 0.95 and share <= 0.5
     print(f"{figures(network)}, {network.capped:.1%} capped; {share:.3f} of KN's {verdict(met)}")
-    scores = rsenv.compare("normal", ["alpharank", "ocba"], budget=100, runs=300_000, seed=SEED)
+    scores = compare("normal", ["alpharank", "ocba"], budget=100, runs=300_000, seed=SEED)
     note_in_card("normal, budget 100", scores)
     for score in scores.results:
         print(f"{score.agent}: {figures(score)}")
@@ -88,12 +88,10 @@ def certified() -> None:
             "noisy rivals": (JustOutside((0.3, 3, 0.3, 3), known), {"tolerance": 0.5}),
         }
         for name, (problem, settings) in hard.items():
-            (score,) = rsenv.compare(problem, ["top-two"], runs=3000, **options, **settings).results
+            (score,) = compare(problem, ["top-two"], runs=3000, **options, **settings).results
             print(f"{name}, known {known}: {score.pgs:.4f} good {verdict(score.pgs >= 0.95)}")
         settings = {"systems": 20, "tolerance": 0.05, "known_variance": known}
-        kn, *ours = rsenv.compare(
-            "normal", ["kn", "top-two", "learned"], runs=5000, **options, **settings
-        ).results
+        kn, *ours = compare("normal", ["kn", "top-two", "learned"], runs=5000, **options, **settings).results
         for score in ours:
             share = score.samples / kn.samples
             met = share <= (0.65 if known else 1.0) and score.pgs >= 0.95

@@ -1,9 +1,8 @@
 """Constraints, a baseline, the top few and a relative tolerance: samples and errors, certified at 95%."""
 
 import numpy as np
-from harness import run_sections, verdict
+from harness import cases, compare, run_sections, verdict
 
-import rsenv
 from rsenv.problems import make_problem
 from rsenv.problems.servers import mean_wait
 from rsenv.workbench.assembly import usual_agent
@@ -16,7 +15,7 @@ def show(case: str, problem: str, classical: str, runs: int, asked: dict | None 
     """The default of `select`, and the classical procedure."""
     made, asked = make_problem(problem, **settings), asked or {}
     default = usual_agent(made.spec, made.goal(0.95, None, **asked), "certified")
-    ours, theirs = rsenv.compare(made, [default, classical], runs=runs, seed=SEED, **asked).results
+    ours, theirs = compare(made, [default, classical], runs=runs, seed=SEED, **asked).results
     figures = (
         f"{it.agent} {it.samples:,.0f} ± {it.samples_se:,.0f}, {1 - it.pgs:.1%} ± {it.pgs_se:.1%} bad"
         for it in (ours, theirs)
@@ -29,14 +28,12 @@ def spaced() -> None:
     """Ten systems, a tolerance apart."""
     for problem, classical in CLASSICAL.items():
         ours, theirs = show(problem, problem, classical, 2000)
-        print(
-            f"    {ours.samples / theirs.samples:.2f} of its: {verdict(ours.samples <= theirs.samples)}"
-        )
+        print(f"    {ours.samples / theirs.samples:.2f} of its: {verdict(ours.samples <= theirs.samples)}")
 
 
 def hardest() -> None:
     """Wrong answers that are wrong by a thousandth of a tolerance."""
-    cases = [
+    settings_by_problem = [
         ("constrained", {"systems": 3}),
         ("constrained", {}),
         ("constrained", {"layout": "infeasible", "systems": 2}),
@@ -55,18 +52,15 @@ def hardest() -> None:
         ("relative", {"systems": 2, "level": 1.0}),
         ("relative", {}),
     ]
-    for problem, settings in cases:
+    for problem, settings in cases(settings_by_problem):
         runs = 4000 if "systems" in settings else 1000
         show(f"{problem} {settings}", problem, CLASSICAL[problem], runs, **{"layout": "edge"} | settings)
 
 
 def simulations() -> None:
     """The questions on real simulations."""
-    for problem, runs, share, settings in (
-        ("clinic", 200, "2%", {}),
-        ("inventory", 200, "0.2%", {}),
-        ("flow-line", 100, "3%", {"size": 8}),
-    ):
+    models = ("clinic", 200, "2%", {}), ("inventory", 200, "0.2%", {}), ("flow-line", 100, "3%", {"size": 8})
+    for problem, runs, share, settings in cases(models):
         optima = make_problem(problem, **settings).draw(1, np.random.default_rng(0)).optima()[0]
         for asked, classical in (
             ({"top": 3}, "ocba-m"),
@@ -80,7 +74,7 @@ def erlang() -> None:
     """The fewest servers whose mean wait is under a limit, with four arrivals in a mean service time."""
     staff = make_problem("servers").staff
     waits = mean_wait(staff, 4.0)
-    for limit in (0.6, 0.2, 0.05, waits[1], waits[1] / 1.1 / 1.001):
+    for limit in cases((0.6, 0.2, 0.05, waits[1], waits[1] / 1.1 / 1.001)):
         case = f"limit {limit:.4f}, for which Erlang's formula gives {staff[waits <= limit][0]}"
         print(f"    exactly that in {show(case, 'servers', 'ak', 400, limit=float(limit))[0].pcs:.1%}")
 

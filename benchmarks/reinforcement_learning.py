@@ -1,4 +1,4 @@
-"""Figures of docs/results/reinforcement-learning.md, each beside its target.
+"""Figures of docs/results/reinforcement-learning.md.
 
 python benchmarks/reinforcement_learning.py [SECTION ...]
 
@@ -6,22 +6,20 @@ Training is set by steps, so that the figures do not depend on the machine's loa
 default command instead, which is set by wall time; it is run only when named.
 """
 
-import argparse
-import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import rsenv
+from harness import cases, compare, parser_for, sized
+
 from rsenv.pretrain.sb3.training import train
 
-SEED = int(os.environ.get("SEED", "4500"))
-TARGET = "must: at most 175 samples at PCS 0.95; aim: 145"
+SEED = 4500
 
 
 def show(agents: list[Any], runs: int = 20_000, **settings: Any) -> None:
-    for score in rsenv.compare("normal", agents, runs=runs, seed=SEED, **settings).results:
+    for score in compare("normal", agents, runs=runs, seed=SEED, **settings).results:
         print(
             f"  {Path(score.agent).stem:<13} {settings or ''} PCS {score.pcs:.4f} ± {score.pcs_se:.4f}, "
             f"{score.samples:.1f} ± {score.samples_se:.1f} samples"
@@ -30,6 +28,7 @@ def show(agents: list[Any], runs: int = 20_000, **settings: Any) -> None:
 
 def trained(folder: str, algorithm: str, **options: Any) -> Path:
     path = Path(folder, f"{algorithm}.safetensors")
+    options |= sized({}, {"steps": 1, "budget": 60})
     record = train("normal", path, algorithm=algorithm, seed=SEED, **options)
     print(
         f"  {record['steps']:,} steps, {record['cpu_seconds']:.0f} s of CPU, {record['seconds']:.0f} s in all"
@@ -63,9 +62,9 @@ USUAL = (ppo, maskable, dqn, budget)
 SECTIONS: dict[str, Callable[[str], None]] = {each.__name__: each for each in (*USUAL, quarter_hour)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
-    for name in parser.parse_args().sections or [each.__name__ for each in USUAL]:
-        print(name if name == "budget" else f"{name} ({TARGET})")
+    for name in parser.parse_args().sections or [each.__name__ for each in cases(USUAL)]:
+        print(name)
         with tempfile.TemporaryDirectory() as scratch:
             SECTIONS[name](scratch)

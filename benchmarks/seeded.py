@@ -1,6 +1,6 @@
 """Seeded results of every agent on every problem, to hold a change that should alter none against.
 
-    python benchmarks/seeded.py FILE [WORD]
+    python benchmarks/seeded.py [FILE [WORD]]
 
 If FILE does not exist, the results are written to it. Otherwise they are compared with it, up to rounding.
 With WORD, only the cases whose names hold it are run.
@@ -18,6 +18,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from harness import ROOT, kept, parser_for, sized
 
 import rsenv
 from rsenv.agents import AGENTS, SEIU, SEO, Learned, OCBAGrid, Pruning
@@ -212,22 +213,27 @@ def differences(old: Any, new: Any, place: str) -> Iterator[str]:
 
 def main(path: Path, word: str = "") -> int:
     warnings.simplefilter("ignore")
-    cases = {
+    chosen = {
         name: case for name, case in (*comparisons(), *episodes(), *studies(), *advice()) if word in name
     }
     if not path.exists():
-        path.write_text(json.dumps({name: outcome(case) for name, case in cases.items()}))
-        print(f"Wrote {len(cases)} cases to {path}")
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(json.dumps({name: outcome(case) for name, case in chosen.items()}))
+        print(f"Wrote {len(chosen)} cases to {path}")
         return 0
     recorded, changed = json.loads(path.read_text()), 0
-    for name, case in cases.items():
+    for name, case in chosen.items():
         if found := next(differences(recorded[name], outcome(case), name), None):
             changed += 1
             print(found, flush=True)
-    refused = sum(isinstance(recorded[name], str) for name in cases)
-    print(f"{changed} of {len(cases)} cases differ; {refused} of the cases are refusals")
+    refused = sum(isinstance(recorded[name], str) for name in chosen)
+    print(f"{changed} of {len(chosen)} cases differ; {refused} of the cases are refusals")
     return int(changed > 0)
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1]), *sys.argv[2:3]))
+    parser = parser_for(__doc__)
+    parser.add_argument("file", type=Path, nargs="?", default=ROOT / "runs" / "seeded.json")
+    parser.add_argument("word", nargs="?", default=sized("", "advise 1"))
+    arguments = parser.parse_args()
+    sys.exit(main(kept(arguments.file), arguments.word))

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from harness import run_sections, verdict
+from harness import TINY, run_sections, sized, verdict
 
 
 class Measured(NamedTuple):
@@ -53,7 +53,7 @@ def vector_steps(name: str, steps: int, copies: int = 1024):
     choices = int(envs.single_action_space.n)
     # Random play. Ours stops once in 80 steps, as a trained policy does.
     chances = [79 / 80 / (choices - 1)] * (choices - 1) + [1 / 80] if name.startswith("rsenv") else None
-    actions = np.random.default_rng(0).choice(choices, (500, copies), p=chances)
+    actions = np.random.default_rng(0).choice(choices, (sized(500), copies), p=chances)
     envs.reset(seed=0)
     for action in actions:
         envs.step(action)
@@ -75,7 +75,7 @@ def selection(systems: int):
     yield rsenv.select(simulate, means, tolerance=0.1, crn=False, seed=0).samples
 
 
-def measure_here(name: str, arguments: list) -> None:
+def measure_here(name: str, arguments: list) -> Measured:
     """A measurement is a generator: it prepares, yields, does the timed work, and yields its amount."""
     work = globals()[name](*arguments)
     next(work)
@@ -83,18 +83,24 @@ def measure_here(name: str, arguments: list) -> None:
     amount = next(work)
     seconds = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps([seconds, amount, peak]))
+    return Measured(seconds, amount, peak)
 
 
 def launch(work, *arguments) -> tuple[Measured, str]:
-    command = [sys.executable, __file__, "--here", work.__name__, json.dumps(arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    measured = Measured(*json.loads(done.stdout.splitlines()[-1]))
+    if TINY:  # in this process, and with no number over 2
+        measured, said = (
+            measure_here(work.__name__, [min(it, 2) if type(it) is int else it for it in arguments]),
+            "",
+        )
+    else:
+        command = [sys.executable, __file__, "--here", work.__name__, json.dumps(arguments)]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(done.stderr)
+        measured, said = Measured(*json.loads(done.stdout.splitlines()[-1])), done.stderr
     about = f"{measured.seconds:.2f} s, {measured.rate:,.0f} a second, {measured.megabytes:.0f} MB"
     print(f"  {work.__name__}{arguments}: {about}", flush=True)
-    return measured, done.stderr
+    return measured, said
 
 
 def measure(work, *arguments) -> Measured:
@@ -138,7 +144,9 @@ def runs() -> None:
 
 def workers() -> None:
     """Two workers against one, their start included. Target 1.7 times, with the same results."""
-    (one, its_score), (two, their_score) = (launch(our_runs, "kn", 1_000_000, count) for count in (1, 2))
+    (one, its_score), (two, their_score) = (
+        launch(our_runs, "kn", 1_000_000, count) for count in (1, sized(2, 1))
+    )
     ratio, same = one.seconds / two.seconds, its_score == their_score
     print(f"{ratio:.2f} times, same results {same}: {verdict(ratio >= 1.7 and same)}")
 
@@ -152,13 +160,13 @@ def start() -> None:
         return time.perf_counter() - started
 
     commands = (("-c", "import gymnasium"), ("-c", "import rsenv"), ("-m", "rsenv", "--help"))
-    base, *ours = np.min([[seconds(*words) for words in commands] for _ in range(9)], axis=0)
+    base, *ours = np.min([[seconds(*words) for words in commands] for _ in range(sized(9, 1))], axis=0)
     for words, taken in zip(commands[1:], ours, strict=True):
         print(f"{' '.join(words)}: {taken:.2f} s, {taken / base:.2f} times: {verdict(taken <= 2 * base)}")
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--here"]:
-        measure_here(sys.argv[2], json.loads(sys.argv[3]))
+        print(json.dumps(measure_here(sys.argv[2], json.loads(sys.argv[3]))))
     else:
         run_sections(__doc__, kn, vector, learned, systems, runs, workers, start)

@@ -6,13 +6,14 @@ It prints the numbers to put into `HandMade`, `Guard` and `Certified`. Its runs 
 stored days than `certificate.py` measures on. None of these numbers can break the proof.
 """
 
-import argparse
+from collections.abc import Callable
 from dataclasses import asdict, fields
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from certificate_cases import OUTSIDE, Shaped, Stored, clinic, random_means
+from harness import cases, parser_for, sized
 from repeatable import Repeatable
 
 import rsenv
@@ -63,7 +64,7 @@ TRIED_ON = (
     | dict.fromkeys(Guard._fields, FOR_GUARD)
     | dict.fromkeys(("separate_growth", "first_look", "lead_per_rival"), FOR_MANY)
 )
-SHARES = ("first_share", "later_share", "first_look")  # these move by their odds
+SHARES = ("first_share", "later_share", "first_look", "separate")  # these move by their odds
 
 
 @cache
@@ -76,13 +77,19 @@ def measure(case: str, numbers: tuple) -> tuple[float, float]:
         betting, guard=guard, pacing=PairedReplications(given["lead_per_rival"], given["stride"])
     )
     streams = Generators.of(0, Purpose.CALIBRATION)
-    ends = run_batch(Ruled(TopTwo(), rule), Repeatable(problem), Goal(tolerance, 0.95), runs, streams)
+    ends = run_batch(
+        Ruled(TopTwo(), rule),
+        Repeatable(problem),
+        Goal(tolerance, 0.95, sized(None, 200)),
+        sized(runs),
+        streams,
+    )
     return ends.samples.mean(), 1 - ends.good.mean()
 
 
-def loss(numbers: dict, cases: tuple[str, ...]) -> float:
+def loss(numbers: dict, tried_on: tuple[str, ...]) -> float:
     total = 0.0
-    for name in cases:
+    for name in tried_on:
         case, (samples, bad) = CASES[name], measure(name, tuple(numbers.items()))
         total += case.weight * np.log(samples) + case.fine * max(bad - case.allowed, 0)
     return total
@@ -92,39 +99,36 @@ def moved(name: str, value: float, factor: float) -> float:
     return float(f"{value * factor / (1 + value * (factor - 1) * (name in SHARES)):.2g}")
 
 
-def improve(numbers: dict, name: str, step: float) -> dict:
+def improve(numbers: dict, name: str, step: float, loss_of: Callable[[dict], float]) -> dict:
     """Move one number for as long as that gains more than chance would."""
-    cases = TRIED_ON[name]
     for factor in (step, 1 / step):
         before = numbers
         while (
-            loss(tried := numbers | {name: moved(name, numbers[name], factor)}, cases)
-            < loss(numbers, cases) - 0.01
+            loss_of(tried := numbers | {name: moved(name, numbers[name], factor)}) < loss_of(numbers) - 0.01
         ):
             numbers = tried
         if numbers is not before:
             break
-    figures = {case: measure(case, tuple(numbers.items())) for case in cases}
-    print(
-        f"{name}={numbers[name]}:",
-        "; ".join(f"{case} {n:,.0f}, {bad:.1%} bad" for case, (n, bad) in figures.items()),
-        flush=True,
-    )
     return numbers
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(TRIED_ON))
+    parser = parser_for(__doc__)
+    parser.add_argument("names", nargs="*", default=cases(TRIED_ON))
     parser.add_argument("--start", nargs="*", default=[], help="in place of the shipped numbers")
     parser.add_argument("--step", type=float, default=1.4)
-    parser.add_argument("--sweeps", type=int, default=2)
+    parser.add_argument("--sweeps", type=int, default=sized(2, 1))
     arguments, rule = parser.parse_args(), Certified()
     numbers = asdict(rule.betting) | rule.guard._asdict() | asdict(rule.pacing)
     numbers |= {name: float(value) for name, value in (pair.split("=") for pair in arguments.start)}
     for sweep in range(arguments.sweeps):
         for name in arguments.names:
-            numbers = improve(numbers, name, arguments.step ** (1 / (sweep + 1)))
+            numbers = improve(
+                numbers, name, arguments.step ** (1 / (sweep + 1)), partial(loss, tried_on=TRIED_ON[name])
+            )
+            figures = {case: measure(case, tuple(numbers.items())) for case in TRIED_ON[name]}
+            said = "; ".join(f"{case} {n:,.0f}, {bad:.1%} bad" for case, (n, bad) in figures.items())
+            print(f"{name}={numbers[name]}: {said}", flush=True)
     print(*(f"{name}={value}" for name, value in numbers.items()))
 
 

@@ -1,29 +1,33 @@
-"""What the learned policy is held against under the average promise.
+"""What the learned policy is held against: hand-made rules retuned for each setting, and an exact optimum.
 
-    python benchmarks/yardsticks.py [SECTION ...]
-
-`retune` writes retuned_boundary.json, which `learned.py` reads.
+`boundary` and `wagers` store their numbers beside this file, for `learned.py`. They skip settings that are
+stored already, so they resume; delete a file to tune afresh. All their runs are on training seeds.
 """
 
 import json
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from harness import run_sections
+from harness import ROOT, cases, kept, run_sections, sized
 from repeatable import Repeatable
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import brentq
 from scipy.special import ndtr
+from tune_wagers import improve
 
 import rsenv
 from rsenv.agent import Ruled
-from rsenv.agents import Boundary
+from rsenv.agents import Boundary, TopTwo
+from rsenv.estimates.betting import Gradual, HandMade
 from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, Purpose, run_batch
 from rsenv.rules.average import FallingThreshold, tuned_shape
+from rsenv.rules.certified import Certified
+from rsenv.workbench.suite.tasks import load_tasks
 
-RETUNED = Path(__file__).with_name("retuned_boundary.json")
+BOUNDARIES, WAGERS = (kept(ROOT / "benchmarks" / f"retuned_{name}.json") for name in ("boundary", "wagers"))
 UNEVEN = {"known_variance": False, "noise_variance": (0.02, 0.5)}
 # The settings of `normal`, and the confidence.
 SETTINGS = {
@@ -36,7 +40,13 @@ SETTINGS = {
     "5 systems, uneven, 95%": (UNEVEN, 0.95),
 }
 SPREADS = np.array([0.1, 0.06, 0.015, 0.2, 0.05, 0.12])  # of the changes that are tried in θ₀ to θ₅
-STEPS = 40
+STEPS = sized(40, 1)
+# The guard's numbers stay, since they protect the promise.
+TUNED = {
+    False: ("boldness", "trust", "first_share", "focus", "separate", "first_look"),
+    True: ("boldness", "trust", "pace"),
+}
+TASKS = {name: task for name, task in load_tasks().items() if name != "input-data"}
 
 
 @dataclass(frozen=True)
@@ -48,12 +58,34 @@ class Retuned(Boundary):
         return FallingThreshold(self.height, self.shape)
 
 
-def retuned(case: str) -> Retuned:
-    height, *shape = json.loads(RETUNED.read_text())[case]
+def stored(path: Path) -> dict:
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def store(path: Path, case: str, numbers: object) -> None:
+    lines = (
+        f" {json.dumps(name)}: {json.dumps(it)}" for name, it in (stored(path) | {case: numbers}).items()
+    )
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def retuned_boundary(case: str) -> Retuned:
+    height, *shape = stored(ROOT / "benchmarks" / BOUNDARIES.name)[case]
     return Retuned(height, tuple(shape))
 
 
-def exact_curve(cost: float, horizon: int = 1200) -> tuple[float, float]:
+def hand_rule(inner: bool, **numbers: float) -> Ruled:
+    """`top-two` under the certified rule, with these numbers in place of the shipped ones."""
+    return Ruled(
+        TopTwo(), Certified(inner_betting=Gradual(**numbers)) if inner else Certified(HandMade(**numbers))
+    )
+
+
+def retuned_wagers(task: str) -> dict[str, float]:
+    return stored(ROOT / "benchmarks" / WAGERS.name)[task]
+
+
+def exact_curve(cost: float, horizon: int = sized(1200, 40)) -> tuple[float, float]:
     """The PCS and mean samples of the best policy for two systems of `normal`, at this cost of a sample.
 
     The variance of the gap does not depend on the outputs, and taking turns makes it least at every count.
@@ -63,7 +95,7 @@ def exact_curve(cost: float, horizon: int = 1200) -> tuple[float, float]:
     total = 2 * problem.first_stage + np.arange(horizon + 1)
     counts = np.stack([total // 2, total - total // 2])
     variance = (1 / (1 / problem.prior_variance + counts / problem.noise_variance)).sum(axis=0)
-    gap, spacing = np.linspace(-0.8, 0.8, 12_801, retstep=True)  # no policy goes on beyond these
+    gap, spacing = np.linspace(-0.8, 0.8, sized(12_801, 801), retstep=True)  # no policy goes on beyond these
     error, samples = ndtr(-abs(gap) / np.sqrt(variance[-1])), np.zeros(len(gap))
     for step in range(horizon - 1, -1, -1):
         spread = np.sqrt(variance[step] - variance[step + 1]) / spacing
@@ -77,12 +109,13 @@ def exact_curve(cost: float, horizon: int = 1200) -> tuple[float, float]:
 
 
 def least_samples(pcs: float) -> float:
-    return exact_curve(np.exp(brentq(lambda log: exact_curve(np.exp(log))[0] - pcs, -8.5, -6, xtol=1e-3)))[1]
+    log_cost = brentq(lambda log: exact_curve(np.exp(log))[0] - pcs, -12, -5, xtol=1e-3)
+    return exact_curve(np.exp(log_cost))[1]
 
 
 def optimum() -> None:
     """The least mean samples with which two systems reach a PCS of 97%, one sample at a time."""
-    print(f"  {least_samples(0.97):.2f}")
+    print(f"  {least_samples(sized(0.97, 0.93)):.2f}")
 
 
 @dataclass
@@ -100,11 +133,10 @@ class _EachItsOwn(rsenv.Agent):
         return Ruled(allocator, rule).decide(evidence, rng)
 
 
-def retune() -> None:
+def boundary() -> None:
     """Minimise error + cost × samples by evolution strategies, steering the cost towards the confidence."""
-    for case, (settings, confidence) in SETTINGS.items():
-        found = json.loads(RETUNED.read_text()) if RETUNED.exists() else {}
-        if case in found:
+    for case, (settings, confidence) in cases(SETTINGS.items()):
+        if case in stored(BOUNDARIES):
             continue
         problem, rng = make_problem("normal", **settings), np.random.default_rng(0)
         theta = np.array(
@@ -113,7 +145,10 @@ def retune() -> None:
                 *tuned_shape(problem.systems),
             ]
         )
-        goal, runs = rsenv.Goal(0, confidence, 10 * problem.cap), int(15_000 / problem.systems**0.8)
+        goal, runs = (
+            rsenv.Goal(0, confidence, 10 * problem.cap),
+            int(sized(15_000, 20) / problem.systems**0.8),
+        )
         cost, path, power = None, [], np.zeros(6)
         for step in range(STEPS):
             change = rng.standard_normal((runs, 6))
@@ -138,10 +173,36 @@ def retune() -> None:
             theta = theta - SPREADS * slope / np.sqrt(power) * 0.6 * (1 - 0.8 * step / STEPS)
             theta[[2, 4]] = theta[[2, 4]].clip(0)  # or the threshold could rise again, and a crowd reassure
             path.append(theta)
-        found[case] = np.mean(path[-STEPS // 4 :], axis=0).round(3).tolist()
-        RETUNED.write_text(json.dumps(found, indent=1) + "\n")
-        print(f"  {case}: θ = {found[case]}; last {samples:,.0f} samples, {error:.4f} bad", flush=True)
+        store(BOUNDARIES, case, found := np.mean(path[-STEPS // 4 :], axis=0).round(3).tolist())
+        print(f"  {case}: θ = {found}; last {samples:,.0f} samples, {error:.4f} bad", flush=True)
+
+
+@cache
+def _log_samples(name: str, numbers: tuple) -> float:
+    problem, runs = (task := TASKS[name]).make(), sized(max(task.runs // 4, 100))
+    inner, streams = problem.spec.kind == "inner", Generators.of(0, Purpose.TRAINING)
+    played = Repeatable(problem) if task.problem == "normal" else problem
+    return float(
+        np.log(run_batch(hand_rule(inner, **dict(numbers)), played, task.goal, runs, streams).samples.mean())
+    )
+
+
+def wagers() -> None:
+    """The hand-made bets and deposits, tuned for each task of the suite by itself."""
+    for name, task in cases(TASKS.items()):
+        if name in stored(WAGERS):
+            continue
+        inner = task.make().spec.kind == "inner"
+        shipped = numbers = {each: getattr(Gradual() if inner else HandMade(), each) for each in TUNED[inner]}
+
+        def loss(numbers: dict, name: str = name) -> float:
+            return _log_samples(name, tuple(numbers.items()))
+
+        for each in cases(numbers):
+            numbers = improve(numbers, each, 1.25 if each == "boldness" else 2.0, loss)
+        store(WAGERS, name, changed := dict(numbers.items() - shipped.items()))
+        print(f"  {name}: {changed}, {np.exp(loss(numbers) - loss(shipped)):.3f} of the samples", flush=True)
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, optimum, retune)
+    run_sections(__doc__, optimum, boundary, wagers)
