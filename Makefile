@@ -3,11 +3,10 @@ BIN := .venv/bin
 # The development pin is the small CPU build; the package itself accepts a wide range.
 TORCH := torch==2.13.0
 
-.PHONY: demo test lint bench setup
+.PHONY: demo install test lint docs bench setup
 
-demo: setup
-	$(BIN)/rsenv compare
-	$(BIN)/rsenv select examples/clinic.py:simulate --systems examples/clinic.py:PLANS --tolerance 10 --minimize --seed 1
+demo: install
+	$(BIN)/python examples/demo.py
 
 test: setup
 	$(BIN)/pytest -q -n 2
@@ -17,14 +16,29 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/python .ci/check_source.py
 
+docs: setup
+	$(BIN)/sphinx-build -q -E --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
 bench: setup
-	$(BIN)/pip install -q -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
 
+# All that using rsenv needs. torch is left out: it is by far the largest, and only training needs it.
+install: .venv/usable
+
+.venv/usable: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["dependencies"], sep="\n")' \
+		| grep -v '^torch' > .venv/requirements.txt
+	$(BIN)/pip install -q -r .venv/requirements.txt
+	$(BIN)/pip install -q --no-deps -e .
+	touch $@
+
+# The same with torch, every extra and the development tools.
 setup: .venv/installed
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install -q '$(TORCH)'
 	$(BIN)/pip install -q -e '.[dev]'
-	touch $@
+	touch $@ .venv/usable

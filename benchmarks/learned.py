@@ -77,6 +77,8 @@ def certified() -> None:
         retuned = shipped
         if numbers := retuned_wagers(name):
             retuned = play(case, "retuned", hand_rule(inner, **numbers), problem, task.goal, runs)
+        if not inner:
+            measure(case, "kn", problem, task.goal, task.runs)
         ratios[name] = ratio(ours, shipped), ratio(ours, min(shipped, retuned, key=lambda it: it["samples"]))
         print(
             "  {:.3f} ± {:.3f} of the hand rule, {:.3f} ± {:.3f} of the better".format(

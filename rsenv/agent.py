@@ -8,7 +8,8 @@ from typing import ClassVar, TypeGuard
 import numpy as np
 from numba.extending import register_jitable
 
-from rsenv.base.batch import Array, compiled, one_hot, pick
+from rsenv.base.batch import Array, one_hot, pick
+from rsenv.base.compiling import compiled
 from rsenv.errors import UsageError
 from rsenv.estimates.belief import Belief, BeliefArrays
 from rsenv.evidence import Evidence

@@ -3,7 +3,8 @@
 # ruff: noqa: F401
 
 from rsenv.agent import Agent, Allocator, Method, Ruled, block_size, fill_workers
-from rsenv.base.batch import Array, Batch, compiled, filled, one_hot, pick
+from rsenv.base.batch import Array, Batch, filled, one_hot, pick
+from rsenv.base.compiling import compiled
 from rsenv.estimates.belief import Belief
 from rsenv.evidence import Evidence
 from rsenv.goal import Goal

@@ -62,7 +62,7 @@ class Evidence(Batch):
         self.estimator.known_noise = variances
 
     def note(self, name: str, *shape: int, dtype: type = float) -> Array:
-        """An agent's own (B, *shape) array, to be changed in place. Each run's row starts as zeros."""
+        """An agent's own `(B, *shape)` array, to be changed in place. Each run's row starts as zeros."""
         if name not in self.notes:
             self.notes[name] = np.zeros((self.runs, *shape), dtype=dtype)
         return self.notes[name]

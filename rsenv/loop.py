@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsenv.agent import Agent, Ruled, is_memoryless
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.errors import UsageError
 from rsenv.evidence import Evidence
 from rsenv.messages import Allocation, Calls, Work

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled
+from rsenv.base.batch import Array, Batch
+from rsenv.base.compiling import compiled
 
 _MOST_CALLS_AT_ONCE = 1 << 20  # bounds the memory
 
@@ -47,12 +48,19 @@ class Calls:
 
 @dataclass
 class Outputs:
-    """What N calls gave."""
+    """What N calls gave.
 
-    value: Array  # (N,); larger is better
-    gradient: Array | None = None  # (N, D), where the simulator gives one
-    observation: Array | None = None  # (N,) of flat arrays: the raw data behind each, for a user's solver
-    others: dict[str, Array] | None = None  # (N,) of each name in `Spec.outputs`
+    Attributes:
+        value: (N,) the outputs; larger is better.
+        gradient: (N, D) their gradients, where the simulator gives them.
+        observation: (N,) flat arrays: the raw data behind each output, for a user's solver.
+        others: (N,) the outputs of each name in `Spec.outputs`.
+    """
+
+    value: Array
+    gradient: Array | None = None
+    observation: Array | None = None
+    others: dict[str, Array] | None = None
 
 
 # Work in progress: it yields the calls it needs and is sent their outputs.

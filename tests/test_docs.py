@@ -1,17 +1,27 @@
 """Every example in the manual runs."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shutil
 from pathlib import Path
 
+import gymnasium
 import pytest
+
+import rsenv
+from rsenv.pretrain.sb3.training import train
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PUBLIC = {name: getattr(rsenv, name) for name in rsenv.__all__} | {"train": train}
 
 
 def blocks(page):
+    """The tutorials' blocks are files, which test_benchmarks.py runs as their pages say."""
+    if page.parent.name == "tutorials":
+        return []
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
@@ -38,7 +48,41 @@ def test_an_example_runs(script, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.usefixtures("scratch")
+@pytest.mark.parametrize("name", sorted(PUBLIC))
+def test_a_docstrings_examples_give_what_they_show(name):
+    names = {"rsenv": rsenv, "gymnasium": gymnasium, "Path": Path, "train": train}
+    found = doctest.DocTestFinder().find(PUBLIC[name], name, globs=names)
+    runner = doctest.DocTestRunner(verbose=False)
+    assert not any(runner.run(each).failed for each in found)
+    assert any(example.want for each in found for example in each.examples) or inspect.isclass(PUBLIC[name])
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(
+        r"^\.\. auto\w+:: \S*\.(\w+)", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.M
+    )
+    assert PUBLIC.keys() <= set(listed)
+
+
+def test_the_bibliography_has_every_paper_that_is_cited():
+    listed = re.findall(
+        r"^- ([\w-]+),.*?\((\d{4})\)", (ROOT / "docs" / "bibliography.md").read_text("utf-8"), re.M
+    )
+    name, text = (
+        r"[A-Z][\w-]+",
+        " ".join(" ".join(page.read_text("utf-8").split()) for page in PAGES if page.stem != "bibliography"),
+    )
+    cited = re.findall(rf"({name})(?:(?:, {name})* and {name}| et al\.)?(?:'s)? \(?((?:19|20)\d\d)\b", text)
+    assert len(cited) > 20
+    assert set(cited) <= set(listed)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_a_file_and_a_heading_in_it(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]

@@ -57,20 +57,74 @@ class _Shown:
 
 
 class Result(fields.Result, _Shown):
-    """The answer of `select` or of a study."""
+    """The answer of `select` or of a study. Printing it gives the answer in words.
+
+    Attributes:
+        best: the selected element of `systems`; None if no system meets the constraints.
+        name: that of `best`.
+        x: its decision, if it has one.
+        selected: all the systems of the answer, best first.
+        guarantee: the promise that the study worked to.
+        reached: whether that promise holds. A spent budget gives False.
+        assumes: what the promise rests on, in one sentence.
+        samples: the number of simulator calls.
+        systems: a `SystemSummary` for each system, in the order given.
+        contenders: the systems that may still be the very best.
+        notes: warnings and advice in plain words.
+        details: figures that belong to one kind of study, such as its "cost".
+        tolerance: in the output's unit. If it was given as a share, `relative_tolerance` holds that.
+        seed: the same seed repeats the study. The other arguments that matter are kept too: `agent`,
+            `confidence`, `maximize`, `output`, `subject_to`, `top`, and the name of the `baseline`.
+
+    Example:
+        >>> result = rsenv.select(lambda mean, rng: rng.normal(mean), [0, 3], tolerance=0.5, seed=0)
+        >>> result.to_frame()["difference"].round(6).tolist()
+        [-3.0, 0.0]
+        >>> list(result.figures())
+        ['differences', 'intervals', 'samples']
+        >>> result.to_csv("result.csv")
+        >>> result.to_html("result.html", title="Two plans", unit="euros")
+        >>> "Two plans" in Path("result.html").read_text(encoding="utf-8")
+        True
+    """
 
 
 class Advice(fields.Advice, _Shown):
-    """The answer of `advise`."""
+    """What a table of replications shows, and what to run next. Its other attributes are a `Result`'s.
+
+    Attributes:
+        reading: how the table was read.
+        best: the leader's name.
+        reached: whether you can stop, with `best` certified at the confidence.
+        contenders: the systems that may still be the best, leader first.
+        next: the further replications to run, by system.
+        samples: the replications that were used.
+        paired: whether replications of the same number were taken to share their random numbers.
+    """
 
 
 class Comparison(fields.Comparison, _Shown):
-    """The answer of `compare`."""
+    """The answer of `compare`. Index it by an agent's name for that agent's `Score`.
+
+    Attributes:
+        results: a `Score` for each agent.
+        frontier: if asked for, several for each, from loose to strict or from a small budget to the whole.
+        reliability: the networks' forecasts of a good selection, against the outcomes.
+        problem: its name.
+        settings: all that the comparison ran with.
+        notes: what a reader of these scores should know.
+    """
 
     def samples_at(self, level: float) -> dict[str, float | None]:
         """The samples that each agent needs for this share of good selections, read off the frontier.
 
         An agent whose efficient points do not lie on both sides of `level` has None.
+
+        Example:
+            >>> swept = rsenv.compare("normal", ["equal", "ocba"], budget=200, runs=1000, frontier=True)
+            >>> needed = swept.samples_at(0.87)
+            >>> needed["ocba"] < needed["equal"]
+            True
         """
         from rsenv.workbench.reports.curves import samples_at
 

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 
 from rsenv.agents.procedures.kn import region_constant
 from rsenv.agents.procedures.tuning import per_system, start_of, tuned
-from rsenv.base.batch import Array, Batch, compiled, filled
+from rsenv.base.batch import Array, Batch, filled
+from rsenv.base.compiling import compiled
 from rsenv.core import Agent, Allocation, Decisions, Evidence, Goal, Spec, Work, calls_for
 from rsenv.errors import UsageError, positive_number, whole_number
 from rsenv.estimates.inner.optima import Optima

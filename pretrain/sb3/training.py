@@ -61,6 +61,11 @@ def train(
     With a `budget` alone the policy spends it. With a `cost` alone it stops when samples are not worth that.
     Otherwise it works to `confidence` (0.95), a cost is a first guess, and a budget is a cap.
     If training is interrupted, the policy so far is saved.
+
+    Example:
+        >>> record = train("normal", "policy.safetensors", budget=60, steps=1)  # far too few steps to learn
+        >>> record["algorithm"], rsenv.compare("normal", ["policy.safetensors"], budget=60).results[0].samples
+        ('ppo', 60.0)
     """
     started, cpu_started = time.monotonic(), time.process_time()
     known_name("algorithm", algorithm, ALGORITHMS)

@@ -1,22 +1,13 @@
 """Arrays that hold many independent runs, one run to a row."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self, TypeAlias
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that divides as numpy does. It is cached on disk, if any place for that can be written."""
-    try:
-        return numba.njit(function, cache=True, error_model="numpy")
-    except RuntimeError:
-        return numba.njit(function, error_model="numpy")
 
 
 @dataclasses.dataclass

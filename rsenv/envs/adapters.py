@@ -18,9 +18,16 @@ class GymPolicy(Agent):
 
     Attributes:
         policy: a function from one observation to an action, or a model with Stable-Baselines3's `predict`.
-        cost, growth, observation: those of the environment that it was made for. By default the
-            observation is the one that a model's `observation_space` shows, or else "features".
+        cost: that of the environment that it was made for, as are `growth` and `observation`. By default
+            the observation is the one that a model's `observation_space` shows, or else "features".
         rule: if given, it stops in the policy's place.
+
+    Example:
+        >>> def least_sampled(observation):
+        ...     return int(observation[:-3:3].argmin())
+        >>> policy = rsenv.GymPolicy(least_sampled, observation="statistics")
+        >>> rsenv.compare("normal", [policy], budget=60, runs=10).results[0].samples
+        60.0
     """
 
     kinds = ("plain", "paired", "inner", "input")

@@ -63,7 +63,7 @@ class FixedPrecisionEnv(_SelectionEnv):
     action samples the valid arm that has had least. `step` also takes an agent's `Allocation`.
 
     Observation: a flat Box, unchanged by shifting or scaling the outputs. For each arm, eight numbers about
-    its system, compared with the leader (the leader is compared with its nearest rival):
+    its system, compared with the leader (the leader is compared with its nearest rival)::
 
         0  1 for the leader                  4  s / (s + 0.15), s = sqrt(cost × effort)
         1  2 / (2 + z-score)                 5  effort / (effort + budget left)

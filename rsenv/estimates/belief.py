@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled, one_hot, pick
+from rsenv.base.batch import Array, Batch, one_hot, pick
+from rsenv.base.compiling import compiled
 from rsenv.estimates.posterior import chance_good, normal_score
 
 

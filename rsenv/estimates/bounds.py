@@ -9,7 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 
 # The mixture's prior weighs as much as this many samples. Any fixed value is valid.
 _PRIOR_SAMPLES = 6.0

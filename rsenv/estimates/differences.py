@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled, pick
+from rsenv.base.batch import Array, pick
+from rsenv.base.compiling import compiled
 from rsenv.estimates.base import Pairs
 from rsenv.estimates.jumps import unseen_jump
 from rsenv.estimates.means import Means

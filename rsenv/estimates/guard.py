@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.estimates.base import Pairs
 from rsenv.estimates.moments import Moments
 

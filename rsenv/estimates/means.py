@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled
+from rsenv.base.batch import Array, Batch
+from rsenv.base.compiling import compiled
 from rsenv.estimates.base import Pairs, SeparateBounds
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.bounds import bounded_radius, normal_radius, student_radius

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled, filled
+from rsenv.base.batch import Array, Batch, filled
+from rsenv.base.compiling import compiled
 
 
 @dataclass

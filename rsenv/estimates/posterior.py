@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _REACH = 5.5  # normal scores beyond this carry under 2e-8

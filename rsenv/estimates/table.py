@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled, spread_out
+from rsenv.base.batch import Array, Batch, spread_out
+from rsenv.base.compiling import compiled
 
 
 @dataclass

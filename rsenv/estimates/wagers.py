@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numba.extending import register_jitable
 
-from rsenv.base.batch import Array, Batch, compiled
+from rsenv.base.batch import Array, Batch
+from rsenv.base.compiling import compiled
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.betting import Betting, PairHistory, Purse
 from rsenv.estimates.differences import Differences

@@ -1,5 +1,6 @@
 """What a problem is: settings that say how to draw instances, and instances that hold the truth."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
@@ -23,13 +24,16 @@ from rsenv.core import (
 from rsenv.parts import check_question
 from rsenv.questions.asking import read_question
 
+_ROUND_RUNS = (2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000, 2000, 3000, 5000, 10_000)
+
 
 @dataclass
 class Instances(Batch, ABC):
     """The truth of B runs. Only the loop and the scorer touch it. Larger is better."""
 
     @abstractmethod
-    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs: ...
+    def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
+        """One output for each call."""
 
     @abstractmethod
     def optima(self) -> Array:
@@ -73,18 +77,24 @@ class IdealConstants(Protocol):
 
 
 class Problem(ABC):
-    """A distribution over instances. Subclasses are frozen dataclasses whose fields are the settings."""
+    """A distribution over instances, whose true values are known, so that selections can be scored.
+
+    Subclass it as a frozen dataclass, whose fields become the settings. docs/extending.md has an example.
+    """
 
     tolerance: ClassVar[float] = 0.0  # when the user gives none
     always_capped: ClassVar[bool] = False  # whether `cap` is part of the problem, and holds for every agent
     defined_by_settings: ClassVar[bool] = True  # if not, its calibrations cannot be cached
+    pace: ClassVar[float] = math.inf  # the runs × systems that its usual comparison plays in about a minute
 
     @property
     @abstractmethod
-    def spec(self) -> Spec: ...
+    def spec(self) -> Spec:
+        """What an agent may know beforehand."""
 
     @abstractmethod
-    def draw(self, runs: int, rng: np.random.Generator) -> Instances: ...
+    def draw(self, runs: int, rng: np.random.Generator) -> Instances:
+        """An instance for each of so many runs."""
 
     def asks(self) -> dict[str, Any]:
         """Any of the arguments `tolerance`, `subject_to`, `baseline` and `top`, for when none is given."""
@@ -115,6 +125,11 @@ class Problem(ABC):
     def ideal_constants(self) -> IdealConstants | None:
         """For a problem whose spec says `ideal`."""
         return None
+
+    @property
+    def usual_runs(self) -> int:
+        """The default of `compare`. It does not depend on the machine, so that a seed repeats."""
+        return max(each for each in _ROUND_RUNS if each <= max(self.pace / self.spec.systems, _ROUND_RUNS[0]))
 
     @property
     def batch_size(self) -> int:

@@ -8,7 +8,8 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.errors import true_or_false
 from rsenv.messages import Calls
 from rsenv.spec import Sharing

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.errors import UsageError
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.inputs.data import DataEstimates

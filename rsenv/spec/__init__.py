@@ -84,20 +84,31 @@ class Argument:
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
-    """All that an agent may know of a problem beforehand. Larger outputs are better."""
+    """All that an agent may know of a problem beforehand. Larger outputs are better.
+
+    Attributes:
+        systems: how many there are.
+        first_stage: the samples that each gets first. It may be under 2 only for independent systems whose
+            variances are disclosed.
+        delta: the indifference zone of KN and its like, when the tolerance is 0.
+        prior: the distribution of the systems' means, if it is known.
+        output_range: (low, high) that no output leaves.
+        costs: of one replication of each system; 1 if not given.
+        outputs: the names of further outputs of a call, which a constraint may limit.
+    """
 
     systems: int
-    first_stage: int = _USUAL_FIRST_STAGE  # under 2 only for independent systems whose noise is disclosed
-    delta: float | None = None  # the indifference zone when the tolerance is 0
+    first_stage: int = _USUAL_FIRST_STAGE
+    delta: float | None = None
     prior: Prior | None = None
     output_range: tuple[float, float] | None = None
-    costs: tuple[float, ...] | None = None  # of one replication of each system; 1 if not given
+    costs: tuple[float, ...] | None = None
     sharing: Sharing = Sharing.NONE
     argument: Argument = Argument()
     ideal: bool = False  # whether the problem has constants for the ideal se-iu, which alone is given them
     # False only in a study that release 0.1 began, which keeps its rules: no wagers and no guards.
     guarded: bool = True
-    outputs: tuple[str, ...] = ()  # the names of further outputs of a call, which a constraint may limit
+    outputs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if whole_number("the number of systems", self.systems, 0) < 2:

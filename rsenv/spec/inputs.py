@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.spec import Argument, Arms
 
 # Replications before this one are all probed; then every second until twice this, and every fourth after.

@@ -45,11 +45,27 @@ def advise(
 ) -> Advice:
     """Name the leader and its contenders, say whether one can stop, and plan the next replications.
 
-    `table` is the path of a CSV, TSV or xlsx file, a data frame, a (replications, systems) array, or a
-    mapping from each system to its outputs or to a data frame of them. `paired` says that a row's outputs
-    share their random numbers. `tolerance`, `output`, `subject_to`, `baseline` and `top` are as in `select`.
     The promise is `certified`, and it holds however often the table is extended and advice asked again.
-    The arguments from `system_column` on settle what a table leaves ambiguous: see docs/advise.md.
+
+    Args:
+        table: the path of a CSV, TSV or xlsx file, a data frame, a (replications, systems) array, or a
+            mapping from each system to its outputs or to a data frame of them.
+        tolerance: as in `select`. So are `output`, `subject_to`, `baseline`, `top`, `confidence`,
+            `maximize` and `output_range`.
+        paired: whether the outputs of one replication number had the same random numbers.
+        system_column: the column, or columns, that name each row's system.
+        value_columns: the column of outputs; without a system column, one for each system.
+        where: keep only the rows that hold these values, as in `{"step": "last"}`.
+        header: whether a first row of numbers holds names.
+        header_row: the number of the row that holds the headings.
+        decimal: the decimal mark, "." or ",".
+        encoding: the file's code page.
+        sheet: the name of a workbook's sheet.
+
+    Example:
+        >>> advice = rsenv.advise({"old": [10.2, 9.7, 10.9], "new": [11.4, 12.0]}, tolerance=0.5)
+        >>> advice.best, advice.reached, advice.next
+        ('new', False, {'old': 7, 'new': 8})
     """
     confidence, paired = probability("confidence", confidence), true_or_false("paired", paired)
     reading: dict[str, Any] = {"header": header, "header_row": header_row, "decimal": decimal, "where": where}

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_question(parser, for_report=False)
     parser.add_argument("--guarantee", help="certified, posterior or average")
     add_settings(parser, "a setting of the problem, or AGENT.NAME for an agent's")
-    parser.add_argument("--runs", type=int, default=10_000, help="for each agent (10,000)")
+    parser.add_argument("--runs", type=int, help="for each agent (default: about a minute's worth)")
     parser.add_argument("--seed", type=int, default=0)
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, help="local processes (1)")

@@ -42,7 +42,7 @@ def compare(
     baseline: Any = None,
     top: int | None = None,
     guarantee: str | None = None,
-    runs: int = 10_000,
+    runs: int | None = None,
     seed: int = 0,
     workers: int | Executor = 1,
     frontier: bool = False,
@@ -50,17 +50,33 @@ def compare(
     question: Question = Best(),
     **settings: Any,
 ) -> Comparison:
-    """Run each agent on the same `runs` instances of a problem, and score it against the truth.
+    """Run each agent on the same instances of a problem, and score its selections against the truth.
 
-    With a `budget` alone, agents spend it all. Otherwise they work to `confidence` (0.95), and a budget is
-    a cap. `guarantee` picks the stopping rule for agents that have none of their own. `settings` change
-    the problem (`systems=20`) or, with a dotted name, an agent (`**{"kn.delta": 0.1}`). `frontier` also
-    sweeps each agent's strictness, or the budget. `progress(what, done, total)` is called as work goes on.
-    `tolerance`, `subject_to`, `baseline` and `top` are as in `select`, and by default the problem's own.
-    The results do not depend on `workers`.
+    Args:
+        problem: a name from `rsenv list`, the result of `problem_from`, or a `Problem`.
+        agents: names, checkpoints' paths, `"FILE.py:NAME"`, allocators, agents or Gymnasium policies. By
+            default, ours and the classical procedures for this kind of problem.
+        confidence: the chance of a good selection to reach; 0.95 unless a budget alone is given.
+        budget: alone, the samples that each agent spends. With a confidence, a cap.
+        tolerance: as in `select`; by default the problem's own. So are `subject_to`, `baseline` and `top`.
+        guarantee: the stopping rule, for agents that have none of their own.
+        runs: for each agent. By default, as many as a shipped problem plays in about a minute.
+        seed: fixes the instances and their outputs.
+        workers: a number of local processes, or an executor. The results do not depend on it.
+        frontier: also run each agent more and less strictly, or on smaller budgets.
+        progress: a function of (what, done, total), which is called as the work goes on.
+        settings: of the problem, as in `systems=20`; or with a dotted name, of an agent: `**{"kn.delta": 1}`.
+
+    Example:
+        >>> scores = rsenv.compare("slippage", ["kn", "rinott"], runs=200)
+        >>> scores["kn"].pcs > 0.9, scores["kn"].samples < scores["rinott"].samples
+        (True, True)
     """
-    runs, seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
     made = make_problem(problem, **{key: value for key, value in settings.items() if "." not in key})
+    runs, seed = (
+        whole_number("runs", made.usual_runs if runs is None else runs, 2),
+        whole_number("seed", seed, 0),
+    )
     if confidence is None and budget is None:
         confidence = 0.95
     asked = {"tolerance": tolerance, "subject_to": subject_to, "baseline": baseline, "top": top}

@@ -24,6 +24,16 @@ def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | 
     What a number cannot say, such as a step size or the selection of a system that is not the leader, comes
     as an `Allocation`, which `step` takes too. So does everything for a vector environment, whose episodes
     one iterator plays without end.
+
+    Example:
+        >>> env = gymnasium.make("rsenv/FixedBudget-v0", systems=3, budget=33)
+        >>> _ = env.reset(seed=0)
+        >>> for action in rsenv.actions("equal", env):
+        ...     *_, terminated, truncated, info = env.step(action)
+        ...     if terminated:
+        ...         break
+        >>> info["samples"]
+        33
     """
     inner: Any = env.unwrapped
     task, rng = inner.task, np.random.default_rng(seed)

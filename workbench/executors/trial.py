@@ -24,9 +24,11 @@ class Ticket(NamedTuple):
 class Trial:
     """One simulator call to make. Asking for it again gives an equal trial, with its `rng` at the start.
 
-    system: an element of `systems`. x: the simulator's second argument, if it takes one.
-    replication: counts this system's calls from 1. rng, seed: its own random numbers, in two forms.
-    name: the system's, if it came from `rsenv.named`.
+    Attributes:
+        system: an element of `systems`.
+        x: the simulator's second argument, if it takes one.
+        replication: counts this system's calls from 1.
+        name: the system's, if it came from `rsenv.named`.
     """
 
     system: Any = field(compare=False)
@@ -40,6 +42,7 @@ class Trial:
 
     @cached_property
     def rng(self) -> np.random.Generator:
+        """The call's own random numbers."""
         return np.random.default_rng(sequence_of(self.entropy, self.stream))
 
     @property

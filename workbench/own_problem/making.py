@@ -59,21 +59,32 @@ def problem_from(
 ) -> OwnProblem:
     """Your simulator as a problem, for the environments, `compare` and training.
 
-    simulate: as for `select`. Or, without `systems`, a table of replications as for `advise`, whose
-        arguments on reading it are taken too.
-    means: the true mean outputs: a list, a mapping from system, or a function of (system) or, with
-        `bounds`, of (system, x). If None they are estimated by a brute-force run.
-    pool: True answers calls from the brute-force run's outputs, and a path also keeps those in that file.
-        False calls the simulator each time. By default there is a pool unless `means` or `bounds` is given.
-    replications: of the brute-force run, for each system (2,000) or each point of its grid (200).
-    grid: with `bounds`, the brute-force run's points along each coordinate (21, 9 or 5 in 1 to 3 dimensions).
-    crn: whether systems share random numbers; by default they do for the agents that can use that.
-        For a table, True says that the outputs of one replication number had the same seed.
-    shuffle: put the systems in another order in each run.
-    seed, workers, progress: of the brute-force run.
+    Unless `means` is given, a brute-force run first simulates every system many times. The problem's `means`
+    and `errors` are each system's true value, and the standard error of its gap to the best. Arguments that
+    are not listed here are those of `select`.
 
-    The other arguments are those of `select`. The problem's `means` and `errors` are each system's true
-    value, and the standard error of its gap to the best.
+    Args:
+        simulate: as for `select`. Or, without `systems`, a table of replications as for `advise`, whose
+            arguments on reading it are taken too.
+        means: the true mean outputs: a list, a mapping from system, or a function of (system) or, with
+            `bounds`, of (system, x).
+        pool: True answers calls by drawing from the brute-force run's outputs, and a path also keeps those
+            in that file. False calls the simulator each time. By default there is a pool unless `means` or
+            `bounds` is given.
+        replications: of the brute-force run, for each system (2,000) or each point of its grid (200).
+        grid: with `bounds`, the brute-force run's points along each coordinate: 21, 9 or 5 in 1, 2 or 3
+            dimensions.
+        crn: whether systems share random numbers; by default they do for the agents that can use that.
+            For a table, True says that the outputs of one replication number had the same seed.
+        shuffle: put the systems in another order in each run.
+        seed: of the brute-force run, as are `workers` and `progress`.
+
+    Example:
+        >>> problem = rsenv.problem_from(lambda mean, rng: rng.normal(mean), [0, 1, 3], tolerance=0.5)
+        >>> problem.means.round().tolist() == [0, 1, 3]
+        True
+        >>> rsenv.compare(problem, ["kn"], runs=20)["kn"].pcs
+        1.0
     """
     tolerance = (
         tolerance if isinstance(tolerance, str) else positive_number("tolerance", tolerance, or_zero=True)

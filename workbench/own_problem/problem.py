@@ -165,6 +165,10 @@ class OwnProblem(Problem):
         return (*self.model.notes, doubt)
 
     @property
+    def usual_runs(self) -> int:
+        return 1000 if isinstance(self.model.source, Pooled) and self._plain else 100
+
+    @property
     def batch_size(self) -> int:
         usual = super().batch_size if self._plain else inner.batch_size(self.spec)
         return min(usual, _LIVE_RUNS_AT_ONCE) if isinstance(self.model.source, Live) else usual

@@ -18,17 +18,29 @@ class Estimate:
 
 @dataclass(frozen=True)
 class SystemSummary:
-    """One system in a study. `interval` bounds its value; all intervals hold together at the confidence."""
+    """One system in a result.
+
+    Attributes:
+        name: the system, or its name from `rsenv.named`.
+        count: its replications.
+        mean: the estimate of its value.
+        interval: bounds on that value. All systems' intervals hold together at the confidence.
+        x: its decision, if it has one.
+        difference: its value less that of the baseline, or else of the last selected system.
+        difference_interval: bounds on that difference, each of which holds at the confidence.
+        standing: "selected" (or "leader", so far), "contender", "infeasible" or "ruled out".
+        outputs: the `mean` and `interval` of each other output, by name.
+    """
 
     name: Any
     count: int
     mean: float
     interval: tuple[float, float]
     x: Any = None
-    difference: float = math.nan  # its value less that of the baseline, or else of the last selected system
+    difference: float = math.nan
     difference_interval: tuple[float, float] = (-math.inf, math.inf)
-    standing: str = ""  # selected (or leader, so far), contender, infeasible or ruled out
-    outputs: dict[str, Estimate] = field(default_factory=dict, hash=False)  # the others, by name
+    standing: str = ""
+    outputs: dict[str, Estimate] = field(default_factory=dict, hash=False)
 
 
 class Response(NamedTuple):
@@ -41,16 +53,7 @@ class Response(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Asked:
-    """What a Result and an Advice say of the question.
-
-    Attributes:
-        name: that of `best`.
-        selected: all the systems of the answer, best first; none if no system is feasible.
-        output: the name of the output that was compared.
-        relative_tolerance: the share, if the tolerance was given as one. `tolerance` then has its estimate.
-        subject_to, top: as given.
-        baseline: its name.
-    """
+    """What a Result and an Advice say of the question."""
 
     name: Any = field(default=None, repr=False)
     selected: tuple[Any, ...] = field(default=(), repr=False)
@@ -64,13 +67,7 @@ class Asked:
 
 @dataclass(frozen=True)
 class Result(Asked):
-    """The answer of a study.
-
-    best: an element of `systems`. x: its decision, if it has one. samples: every simulator call.
-    guarantee: the promise worked to; it holds only if `reached`. contenders: systems not yet ruled out.
-    assumes: what the promise rests on, in one sentence.
-    notes: warnings and advice in plain words. details: figures that belong to one kind of study.
-    """
+    """The fields of `rsenv.Result`, which describes them."""
 
     best: Any
     x: Any
@@ -93,12 +90,7 @@ class Result(Asked):
 
 @dataclass(frozen=True)
 class Advice(Asked):
-    """What a table of replications shows, and what to run next.
-
-    best: the leader's name. reached: whether one can stop, with `best` certified at the confidence.
-    contenders: systems that may still be the best, leader first. next: further replications, by name.
-    samples: the replications that were used.
-    """
+    """The fields of `rsenv.Advice`, which describes them."""
 
     best: Any
     reached: bool
@@ -119,10 +111,18 @@ class Advice(Asked):
 
 @dataclass(frozen=True)
 class Score:
-    """One agent's means over `runs` runs, with standard errors.
+    """One agent's means over the runs of a comparison. Names that end in `_se` are standard errors.
 
-    pcs: share that picked a best system. pgs: share of good selections. gap: true loss.
-    capped: share that a cap stopped first. setting: on a frontier, what was varied to get this point.
+    Attributes:
+        agent: its name.
+        guarantee: the promise that it worked to.
+        pcs: the share of runs that selected the very best system.
+        pgs: the share that made a good selection: one within the tolerance.
+        samples: the simulator calls in a run.
+        gap: by how much the selection's true value fell short of the best.
+        capped: the share of runs that a cap stopped before the promise was reached.
+        seconds: for all the runs.
+        setting: on a frontier, what was varied to get this point.
     """
 
     agent: str
@@ -154,11 +154,7 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`results` has a Score for each agent.
-
-    `frontier`, if asked for, has several for each: with a confidence they trace samples against achieved
-    PCS, and with a budget, PCS against budget. `reliability` holds the networks' forecasts against outcomes.
-    """
+    """The fields of `rsenv.Comparison`, which describes them."""
 
     problem: str
     settings: dict[str, Any]

@@ -58,42 +58,53 @@ def select(
 ) -> Result:
     """Find a system whose mean output is within `tolerance` of the best.
 
-    simulate: `simulate(system, rng)` runs one replication and returns a number, or several in a
-        dict, Series, dataclass or named tuple. With `bounds` or `data` it is `simulate(system, x, rng)`.
-        `rng` is a numpy Generator; for an integer, write `seed: int`.
-    systems: at least two objects of any kind; `result.best` is one of them. See `grid` and `named`.
-    tolerance: the largest loss that still counts as good, or a share of the best mean such as "2%". It may
-        be left out if there is a budget.
-    output: the name of the output to compare. The others are stored and reported too.
-    subject_to: constraints on other outputs, from `at_most` and `at_least`. `result.best` is None if every
-        system is shown to break one.
-    baseline: a system, or its name, that is kept unless another is shown to be better.
-    top: select this many systems, as `result.selected`.
-    confidence: the probability of a good selection to reach. None spends the whole budget instead.
-    maximize: False if smaller outputs are better.
-    budget: the most replications to run or, with `costs`, the most to spend.
-    bounds: each system has a decision `x` to tune within (low, high); or a mapping to such pairs.
-    guarantee: "certified" holds on every instance, "posterior" given these data, "average" over `prior`.
-    agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
-    seed: fixes every replication's random numbers. If None, one is drawn; see `result.seed`.
-    workers: a number of local processes, or a `concurrent.futures` executor, which is left open.
-    journal: a file that records each result. The same call resumes from it.
-    first_stage: the replications that every system gets before any is preferred.
-    output_range: (low, high) that no output can leave. The certified promise then needs no normality.
-    prior: an `rsenv.Prior` on the systems' means.
-    costs: what one replication of each system costs, as a list or a mapping from system.
-    crn: give replication r of every system the same random numbers, and compare systems in pairs.
-        By default that is done wherever the promise and the agent allow it.
-    gradient: with `bounds`, whether `simulate` returns (value, gradient).
-    integer: with `bounds`, True if `x` takes whole numbers only; or one such flag for each coordinate.
-    solver: with `bounds`, `solver(system, data)` returns the best `x` for these observations, and its mean
-        output on them. `simulate` then returns (value, observation).
-    data: the sources of input data, when the simulator's inputs are estimated too.
-    progress: True for a bar, or a function of (what, samples so far, most samples or None).
-    question: for contributors; see docs/architecture.md.
+    Args:
+        simulate: `simulate(system, rng)` runs one replication. It returns a number, or several in a dict,
+            Series, dataclass or named tuple. With `bounds` or `data` it is `simulate(system, x, rng)`.
+            `rng` is a numpy Generator; for an integer instead, write `seed: int`.
+        systems: at least two objects of any kind; `result.best` is one of them. See `grid` and `named`.
+        tolerance: the largest loss that still counts as good, or a share of the best mean such as "2%". It
+            may be left out if there is a budget.
+        output: the name of the output to compare. The others are stored and reported too.
+        subject_to: constraints on other outputs, from `at_most` and `at_least`. `result.best` is None if
+            every system is shown to break one.
+        baseline: a system, or its name, that is kept unless another is shown to be better.
+        top: select this many systems, as `result.selected`.
+        confidence: the probability of a good selection to reach. None spends the whole budget instead.
+        maximize: False if smaller outputs are better.
+        budget: the most replications to run or, with `costs`, the most to spend.
+        bounds: each system has a decision `x` to tune within (low, high); or a mapping to such pairs.
+        guarantee: "certified" holds on every instance, "posterior" given these data, and "average" on
+            average over `prior`.
+        agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
+        seed: fixes every replication's random numbers. If None, one is drawn; see `result.seed`.
+        workers: a number of local processes, or a `concurrent.futures` executor, which is left open.
+        journal: a file that records each result. The same call resumes from it.
+        first_stage: the replications that every system gets before any is preferred.
+        output_range: (low, high) that no output can leave. The certified promise then needs no normality.
+        prior: an `rsenv.Prior` on the systems' means.
+        costs: what one replication of each system costs, as a list or a mapping from system.
+        crn: give replication r of every system the same random numbers, and compare systems in pairs.
+            By default that is done wherever the promise and the agent allow it.
+        gradient: with `bounds`, whether `simulate` returns (value, gradient).
+        integer: with `bounds`, True if `x` takes whole numbers only; or one such flag for each coordinate.
+        solver: with `bounds`, `solver(system, data)` returns the best `x` for these observations, and its
+            mean output on them. `simulate` then returns (value, observation).
+        data: the sources of input data, when the simulator's inputs are estimated too.
+        progress: True for a bar, or a function of (what, samples so far, most samples or None).
+        question: for contributors; see docs/architecture.md.
 
-    Bad input raises UsageError. A simulator that fails raises SimulatorError, whose `study` holds the
-    samples so far and can be continued. The KeyboardInterrupt of a Ctrl-C has a `study` too.
+    Raises:
+        UsageError: for bad input.
+        SimulatorError: if the simulator fails. Its `study` holds the samples so far, and can be continued.
+            The KeyboardInterrupt of a Ctrl-C has a `study` too.
+
+    Example:
+        >>> def cost(servers, rng):
+        ...     return 4 * servers + rng.gamma(9, 12 / servers**1.5)
+        >>> result = rsenv.select(cost, [2, 4, 6, 12], tolerance=1, maximize=False, seed=1)
+        >>> result.best, result.guarantee, result.reached
+        (4, 'certified', True)
     """
     for_study = {name: value for name, value in locals().items() if name not in _NOT_FOR_STUDY}
     refuse_misspelt(select, misspelt)

@@ -18,6 +18,12 @@ def from_simopt(model: Any, response: str, **factors: Any) -> "SimOptSimulator":
 
     `model` is a model's short name ("MM1"), its class, or an instance, whose factors and input models are
     kept. Each system is a dict of the factors that set it apart; `factors` are those that all systems share.
+
+    Example:
+        >>> profit = rsenv.from_simopt("CNTNEWS", "profit")
+        >>> orders = rsenv.grid(order_quantity=[0.02, 0.18])
+        >>> rsenv.select(profit, orders, tolerance=0.1, seed=0).best.order_quantity
+        0.18
     """
     try:
         from simopt.model import Model

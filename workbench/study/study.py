@@ -37,6 +37,14 @@ class Study:
 
     The arguments are those of `select`; `workers` is the number of trials that you can run at once.
     A study with a journal holds it until it is done or closed. In a `with` block it closes itself.
+
+    Example:
+        >>> study = rsenv.Study([0, 3], tolerance=0.5, seed=0)
+        >>> while not study.done:
+        ...     for trial in study.ask():
+        ...         study.tell(trial, trial.rng.normal(trial.system))
+        >>> study.result().best, len(study.history()) == study.result().samples
+        (3, True)
     """
 
     def __init__(
@@ -106,6 +114,7 @@ class Study:
 
     @property
     def done(self) -> bool:
+        """Whether the promise is reached or the budget spent, so that no trial waits."""
         return self._rounds.end is not None
 
     def ask(self) -> list[Trial]:

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled
+from rsenv.base.batch import Array, Batch
+from rsenv.base.compiling import compiled
 
 
 @dataclass

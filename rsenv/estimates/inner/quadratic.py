@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled, filled
+from rsenv.base.batch import Array, filled
+from rsenv.base.compiling import compiled
 from rsenv.estimates.inner.cells import Scatter
 from rsenv.estimates.inner.curves import TINY, Curve, Terms, radius, share_of
 from rsenv.estimates.inner.falls import Falls

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled, filled, pick
+from rsenv.base.batch import Array, Batch, filled, pick
+from rsenv.base.compiling import compiled
 from rsenv.estimates.base import Pairs
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.betting import Betting

@@ -11,7 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled, filled, spread_out
+from rsenv.base.batch import Array, Batch, filled, spread_out
+from rsenv.base.compiling import compiled
 from rsenv.estimates.betting import PairHistory
 from rsenv.estimates.inner.cells import among
 from rsenv.estimates.moments import Moments

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, compiled, filled, pick
+from rsenv.base.batch import Array, Batch, filled, pick
+from rsenv.base.compiling import compiled
 from rsenv.estimates.inner.curves import TINY, Optimum
 from rsenv.estimates.moments import Moments
 from rsenv.spec import Spec

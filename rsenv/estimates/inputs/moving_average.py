@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.estimates.inputs.planes import Planes
 from rsenv.spec.inputs import nth_probed, probed_before
 

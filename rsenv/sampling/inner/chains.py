@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.estimates.inner.optima import Optima
 from rsenv.messages import Calls, Outputs
 from rsenv.spec.decisions import Decisions

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, compiled
+from rsenv.base.batch import Array
+from rsenv.base.compiling import compiled
 from rsenv.estimates.inner.curves import TINY
 from rsenv.estimates.inner.quadratic import Quadratic, QuadraticCurve
 
