@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsenv.agent import relieve_neglect
-from rsenv.core import Agent, Allocation, Array, Evidence, Goal, Spec
+from rsenv.core import Agent, Allocation, Array, Belief, Evidence, Goal, Spec, block_size, one_hot
 from rsenv.envs import models
 from rsenv.envs.interface import Interface
 from rsenv.rules.base import Rule
@@ -74,13 +74,30 @@ class GymPolicy(Agent):
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         interface, belief = self.interface(evidence.spec, evidence.goal), evidence.belief()
-        actions = self.act(interface.observe(evidence, belief), interface.masks(evidence), evidence)
-        allocation = interface.allocation(evidence, actions)
-        if self.rule is not None:
-            allocation.stop, active = self.rule.review(evidence, belief)
-            allocation.detail = self.rule.detail(evidence)
-            if evidence.spec.arms == evidence.spec.systems:  # any other arm can stand in for a sample
-                relieve_neglect(allocation.counts, narrowed := belief.among(active))
-                if evidence.spec.guarded:
-                    evidence.sampler.keep_up(allocation.counts, evidence.outputs.count, narrowed)
-        return replace(allocation, choice=belief.choice)
+        observations, masks = interface.observe(evidence, belief), interface.masks(evidence)
+        if self.rule is None:
+            allocation = interface.allocation(evidence, self.act(observations, masks, evidence))
+            return replace(allocation, choice=belief.choice)
+        stop, active = self.rule.review(evidence, belief)
+        narrowed = belief.among(active)
+        # Where there are other arms, they can stand in for a sample.
+        is_plain = evidence.spec.arms == evidence.spec.systems
+        if is_plain and evidence.spec.guarded:
+            counts = self._for_open_comparisons(evidence, interface, narrowed, observations, masks)
+        else:
+            counts = interface.allocation(evidence, self.act(observations, masks, evidence)).counts
+            if is_plain:
+                relieve_neglect(counts, narrowed)
+        return Allocation(counts, stop, belief.choice, self.rule.detail(evidence))
+
+    def _for_open_comparisons(
+        self, evidence: Evidence, interface: Interface, narrowed: Belief, observations: Array, masks: Array
+    ) -> Array:
+        """No observation shows whom the rule has cleared, so their samples go to the nearest rival."""
+        useful = masks & np.pad(narrowed.active, ((0, 0), (0, 1)))
+        actions = self.act(observations, np.where(useful.any(axis=1, keepdims=True), useful, masks), evidence)
+        asked = replace(interface, pairs=False).allocation(evidence, actions).counts
+        nearest = one_hot(narrowed.z.argmin(axis=1), asked.shape[1]) * block_size(narrowed.count, self.growth)
+        counts = np.where((asked * narrowed.active).any(axis=1, keepdims=True), asked, nearest)
+        relieve_neglect(counts, narrowed)
+        return evidence.allocation(counts, narrowed).counts

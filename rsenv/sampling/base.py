@@ -28,9 +28,6 @@ class Sampler(ABC):
         """The usual way to give each system `counts` more samples, after the `had` (B, K) that it has."""
         other_arms = spec.arms - spec.systems
         return Allocation(np.pad(counts, ((0, 0), (0, other_arms))) if other_arms else counts)
-
-    def keep_up(self, counts: Array, had: Array, belief: Belief) -> None:
-        """Add to a policy's own `counts` (B, K) whatever they need in order to tell anything."""
         return
 
     @abstractmethod

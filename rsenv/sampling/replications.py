@@ -13,7 +13,6 @@ from rsenv.messages import Allocation, Calls, Work, calls_for
 from rsenv.sampling.base import Sampler
 from rsenv.spec import Sharing, Spec
 
-_FAR_BEHIND = 4  # times
 _NEARLY_CLEARED = 2.7  # standard errors
 
 
@@ -72,13 +71,6 @@ class PairedReplications(Replications):
             stride = (self.stride * shared * np.fmax(1 - view.z / _NEARLY_CLEARED, 0)).astype(int)
             wanted = np.maximum(wanted, stride * (wanted > 0))
         return np.where(wanted > 0, shared + wanted, 0)
-
-    def keep_up(self, counts: Array, had: Array, belief: Belief) -> None:
-        """A pair is only as long as its shorter side, so the deciding one may not fall far behind."""
-        rows, most = np.arange(len(had)), np.where(counts > 0, had, 0).max(axis=1)
-        for system in (belief.leader, belief.z.argmin(axis=1)):
-            own = pick(had, system)
-            counts[rows, system] += (own * _FAR_BEHIND < most) * np.maximum(own // 10, 1)
 
 
 @dataclass(frozen=True)
