@@ -28,7 +28,6 @@ class Sampler(ABC):
         """The usual way to give each system `counts` more samples, after the `had` (B, K) that it has."""
         other_arms = spec.arms - spec.systems
         return Allocation(np.pad(counts, ((0, 0), (0, other_arms))) if other_arms else counts)
-        return
 
     @abstractmethod
     def carry_out(self, paid: Allocation, estimator: Any) -> Work:
