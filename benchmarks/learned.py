@@ -1,5 +1,6 @@
 """The shipped `learned` policy against the strongest hand-made rules. `yardsticks.py` tunes those."""
 
+import json
 import subprocess
 import sys
 import time
@@ -7,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from harness import ROOT, cases, for_cards, kept, run_sections, sized, verdict
+from suite_plot import draw
 from yardsticks import (
     SETTINGS,
     TASKS,
@@ -92,6 +94,12 @@ def certified() -> None:
         spread = mean * np.linalg.norm(error / found) / len(found)
         met = verdict(mean <= 0.95 and worst <= 1.03)
         print(f"of the {against}: {mean:.3f} ± {spread:.3f}, worst {worst:.3f}: {met}")
+
+
+def plot() -> None:
+    """Draws those figures for the README: the ones just measured, or else those of the card."""
+    card = json.loads((ROOT / "checkpoints" / "learned.json").read_text())
+    draw(card.get("evaluation", {}) | for_cards["learned"])
 
 
 def samples_for(level: float, points: list[dict]) -> float:
@@ -242,6 +250,7 @@ def waiting() -> None:
 if __name__ == "__main__":
     sections = (
         certified,
+        plot,
         inner,
         inner_average,
         normal,

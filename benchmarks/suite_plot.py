@@ -1,9 +1,8 @@
-"""Draws the README's plot, from the figures that `learned.py certified --card` recorded."""
+"""The README's plot, from the figures of `learned.py certified`."""
 
-import json
 
 import numpy as np
-from harness import ROOT, kept, parser_for
+from harness import ROOT, kept
 from matplotlib.ticker import NullLocator
 from yardsticks import TASKS
 
@@ -11,10 +10,10 @@ from rsenv.workbench.reports.drawing import COLOURS, INK, legend, named_rows
 
 AGENTS = {"learned": "rsenv's default", "hand rule": "our hand-made rule", "kn": "KN"}
 
-if __name__ == "__main__":
-    parser_for(__doc__).parse_args()
-    recorded = json.loads((ROOT / "checkpoints" / "learned.json").read_text())["evaluation"]
-    tasks = {name: recorded[f"{task.title}, certified"] for name, task in TASKS.items()}
+
+def draw(recorded: dict) -> None:
+    cases = {name: f"{task.title}, certified" for name, task in TASKS.items()}
+    tasks = {name: recorded[case] for name, case in cases.items() if case in recorded}
     axes = named_rows(list(tasks), "simulation runs, as a multiple of the default's (fewer is better)")
     axes.axvline(1, color=INK, linewidth=0.8)
     lines = []
