@@ -9,7 +9,7 @@ from loky import ProcessPoolExecutor
 
 import rsenv
 
-STUDIES, TRUTH = sized(200, 1), sized(10_000, 10)
+STUDIES, TRUTH = sized(100, 1), sized(1500, 10)
 RATES = {"systems": [2.0, 2.25], "output": "time", "maximize": False}
 GENEROSITIES = {"systems": [0.2, 0.25], "maximize": False}
 MODELS = {
@@ -46,11 +46,14 @@ def mistakes() -> None:
 
 
 def promise() -> None:
-    """Two workers, with the worse system just outside the tolerance."""
+    """Two workers, with the worse system outside the tolerance by two standard errors of the truth."""
     with sized(ProcessPoolExecutor, ThreadPoolExecutor)(sized(2, 1)) as workers:
         for model, asked in cases(MODELS.items()):
             truth = rsenv.problem_from(model, **asked, tolerance=1, replications=TRUTH, workers=workers)
-            tolerance, best = 0.95 * np.ptp(truth.means), asked["systems"][np.argmin(truth.means)]
+            tolerance, best = (
+                max(np.ptp(truth.means) - 2 * max(truth.errors), 0.01),
+                asked["systems"][np.argmin(truth.means)],
+            )
             results = [
                 rsenv.select(
                     model, **asked, tolerance=tolerance, seed=seed, workers=workers, budget=sized(None, 30)

@@ -1,6 +1,5 @@
 """The README's plot, from the figures of `learned.py certified`."""
 
-
 import numpy as np
 from harness import ROOT, kept
 from matplotlib.ticker import NullLocator
