@@ -88,13 +88,11 @@ def shortfall() -> None:
         def simulate(system: int, mean: float, rng: np.random.Generator) -> float:
             return -((system - rng.normal(mean)) ** 2)
 
-        return rsenv.select(
-            simulate, [-1, 0, 1], data=data, tolerance=0.3, crn=True, seed=seed, budget=sized(None, 300)
-        )
+        return rsenv.select(simulate, [-1, 0, 1], data=data, tolerance=sized(0.3, 2), crn=True, seed=seed)
 
     outcomes = []
     for seed in range(SEED, SEED + sized(100, 1)):
-        data = np.random.default_rng(seed).normal(0.3, 1.0, 5000)
+        data = np.random.default_rng(seed).normal(0.3, sized(1.0, 3.0), 5000)
         if not (first := study(data[:20], seed)).reached:
             amounts = (first.details["more_data"], first.details["enough_data"])
             outcomes.append([study(data[: 20 + more], seed).reached for more in amounts])

@@ -48,7 +48,7 @@ def mistakes() -> None:
 def promise() -> None:
     """Two workers, with the worse system outside the tolerance by two standard errors of the truth."""
     with sized(ProcessPoolExecutor, ThreadPoolExecutor)(sized(2, 1)) as workers:
-        for model, asked in cases(MODELS.items()):
+        for model, asked in sized(MODELS, {models.mesa_market: GENEROSITIES}).items():
             truth = rsenv.problem_from(model, **asked, tolerance=1, replications=TRUTH, workers=workers)
             tolerance, best = (
                 max(np.ptp(truth.means) - 2 * max(truth.errors), 0.01),

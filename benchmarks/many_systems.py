@@ -10,6 +10,7 @@ from rsenv.agents import KT
 from rsenv.problems.flow_line import throughputs
 
 SEED, RUNS = 13_100, 4
+TINY_LINE = {"size": 4, "confidence": 0.95, "budget": 600}
 PUBLISHED = {20: (3_249, 5.7761, 6, 21), 50: (57_624, 15.6976, 12, 43)}
 PYPRS = {("gsp", False): 454_000, ("kt", False): 226_000, ("kt", True): 126_000}
 
@@ -34,7 +35,9 @@ def counts() -> None:
                 catch_up.append(np.sum(kept.before[run][seated]) - evidence.outputs.count[run, systems].sum())
 
         agent = Watched if name == "kt" else name
-        (score,) = compare("flow-line", [agent], size=sized(20, 4), crn=crn, runs=RUNS, seed=SEED).results
+        (score,) = compare(
+            "flow-line", [agent], crn=crn, runs=RUNS, seed=SEED, **sized({}, TINY_LINE)
+        ).results
         print(
             f"  {name}, crn={crn}: {score.samples:,.0f} ± {score.samples_se:,.0f}, PGS {score.pgs:g}; "
             f"{sum(catch_up) / RUNS:,.0f} only bring winners to the same count; PyPRS {theirs:,}: "

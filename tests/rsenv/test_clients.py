@@ -1,17 +1,19 @@
 """What Gymnasium's and Stable-Baselines3's clients expect: each argument is honoured, or refused."""
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
+from numba.core import event
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import rsenv
 from rsenv import UsageError
-from rsenv.base import batch
+from rsenv.base import compiling
 from rsenv.envs.episodes import Task
 from rsenv.pretrain.sb3.policies import EquivariantPolicy
 from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
@@ -170,4 +172,21 @@ def test_an_equivariant_model_plays_any_number_of_systems():
 def test_a_kernel_compiles_where_nothing_can_be_cached():
     names = {}
     exec("def double(x): return 2 * x", names)  # numba finds no place to cache what has no file
-    assert batch.compiled(names["double"])(2) == 4
+    assert compiling.compiled(names["double"])(2) == 4
+
+
+def test_the_first_compilation_of_our_own_loops_is_announced_once(caplog):
+    def doubled(number):
+        return 2 * number
+
+    notice = compiling._Notice()
+    notice.is_due = True  # a test's process may be a worker
+    with event.install_listener("numba:compile", notice):
+        numba.njit(doubled)(1)
+        assert not caplog.messages
+        doubled.__module__ = "rsenv.anywhere"
+        numba.njit(doubled)(1)
+        told = len(caplog.messages)
+        numba.njit(doubled)(1.0)
+    assert 0 < told == len(caplog.messages)
+    assert "compiling" in caplog.messages[0]
