@@ -26,6 +26,7 @@ from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, run_batch
 from rsenv.workbench.assembly import Named, as_played, assemble, capped, load_method
 from rsenv.workbench.cli import main
+from rsenv.workbench.reports.curves import between
 
 SEED = 140_001
 INNER_RUNS = {"newsvendor": 2000, "dosage": 2000, "queue": 600}
@@ -103,12 +104,11 @@ def plot() -> None:
 
 
 def samples_for(level: float, points: list[dict]) -> float:
-    """Interpolated in log samples and log error. If even the loosest setting is better, its samples."""
+    """Read off the points. If even the loosest setting is better, its samples."""
     good, samples = np.transpose([(each["good"], each["samples"]) for each in points])
     if good.max() < level:
         return np.inf
-    depth = -np.log(np.maximum(1 - np.maximum.accumulate(good), 1e-4)) + 1e-9 * np.arange(len(good))
-    return float(np.exp(np.interp(-np.log(max(1 - level, 1e-4)), depth, np.log(samples))))
+    return between(level, np.maximum.accumulate(good), samples, points[0]["runs"])
 
 
 def inner() -> None:

@@ -1,21 +1,21 @@
-"""The classical procedures against reference figures, and the certified rule."""
+"""The figures of docs/results/plain.md: classical procedures against other programs; the certified rule."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from harness import cases, compare, for_cards, run_sections, verdict
+from harness import cases, compare, for_cards, run_sections, sized, verdict
 
 import rsenv
 from rsenv.problems.normal import NormalInstances
 
 SEED = 20_001
-# Problem, settings, runs, and the reference samples by agent.
+# Problem, settings, runs, and by agent the samples of the unpublished program that the page describes.
 REFERENCES = (
     ("normal", {"confidence": 0.9}, 50_000, {"rinott": 1967, "kn": 379}),
     ("normal", {}, 50_000, {"rinott": 2726, "kn": 513, "boundary": 130}),
     ("normal", {"systems": 20}, 20_000, {"rinott": 18_640, "kn": 1997, "boundary": 468}),
     ("normal", {"prior_variance": 0.5}, 50_000, {"rinott": 2726, "kn": 292}),
-    # This reference overshot its target, so we calibrate to the PCS that it achieved.
+    # That program achieved more than 95% here, so we calibrate to the same PCS.
     ("normal", {"prior_variance": 0.5, "confidence": 0.957}, 50_000, {"boundary": 60}),
     ("slippage", {}, 20_000, {"kn": 325}),
 )
@@ -63,6 +63,25 @@ def references() -> None:
             )
 
 
+def published() -> None:
+    """KN of the package sim-tools against ours, on `normal`."""
+    from sim_tools.ovs.indifference_zone import KN
+    from sim_tools.ovs.toy_models import custom_gaussian_model
+
+    rng, deviation, found = np.random.default_rng(SEED), np.sqrt(0.1), []
+    np.random.seed(SEED)  # noqa: NPY002  its models draw from the global generator
+    for _ in range(runs := sized(10_000)):
+        means = rng.normal(0, deviation, 5)
+        procedure = KN(
+            custom_gaussian_model(means, [deviation] * 5), n_designs=5, delta=0.05, alpha=0.05, n_0=10
+        )
+        correct = procedure.solve()[0] == means.argmax()
+        found.append((procedure._allocations.sum(), correct))
+    (samples, pcs), errors = np.mean(found, axis=0), np.std(found, axis=0) / np.sqrt(runs)
+    print(f"sim-tools: {samples:,.1f} ± {errors[0]:.1f} samples, PCS {pcs:.4f} ± {errors[1]:.4f}")
+    print(f"ours: {figures(compare('normal', ['kn'], runs=50_000, seed=SEED)['kn'])}")
+
+
 def alpharank() -> None:
     """PCS 0.95 with half of KN's samples; at a budget of 100, as good as OCBA, its first base policy."""
     scores = compare("normal", ["alpharank", "kn"], runs=40_000, seed=SEED)
@@ -103,4 +122,4 @@ def certified() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, references, alpharank, certified)
+    run_sections(__doc__, references, published, alpharank, certified)

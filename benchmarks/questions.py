@@ -1,9 +1,13 @@
 """Constraints, a baseline, the top few and a relative tolerance: samples and errors, certified at 95%."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from harness import cases, compare, run_sections, verdict
 
+import rsenv
 from rsenv.problems import make_problem
+from rsenv.problems.questions import Constrained, WithLoad
 from rsenv.problems.servers import mean_wait
 from rsenv.workbench.assembly import usual_agent
 
@@ -11,7 +15,25 @@ SEED = 150_000
 CLASSICAL = {"constrained": "ak", "standard": "kim", "shortlist": "ocba-m", "relative": "kn-relative"}
 
 
-def show(case: str, problem: str, classical: str, runs: int, asked: dict | None = None, **settings):
+class _WithEvents(WithLoad):
+    def simulate(self, calls, rng):
+        happened = rng.random(len(calls.run)) < self.load[calls.run, calls.arm]
+        return replace(super().simulate(calls, rng), others={"load": 1.0 * happened})
+
+
+@dataclass(frozen=True)
+class ChanceConstrained(Constrained):
+    """The load is 0 or 1. Its chance must be at most 5%, give or take 2%."""
+
+    def asks(self):
+        return super().asks() | {"subject_to": [rsenv.at_most("load", 0.05, tolerance=0.02)]}
+
+    def draw(self, runs, rng):
+        drawn = super().draw(runs, rng)
+        return _WithEvents(**vars(drawn) | {"load": 0.05 + 0.02 * drawn.load / self.delta})
+
+
+def show(case: str, problem, classical: str, runs: int, asked: dict | None = None, **settings):
     """The default of `select`, and the classical procedure."""
     made, asked = make_problem(problem, **settings), asked or {}
     default = usual_agent(made.spec, made.goal(0.95, None, **asked), "certified")
@@ -55,6 +77,9 @@ def hardest() -> None:
     for problem, settings in cases(settings_by_problem):
         runs = 4000 if "systems" in settings else 1000
         show(f"{problem} {settings}", problem, CLASSICAL[problem], runs, **{"layout": "edge"} | settings)
+    for layout, systems in cases((("edge", 3), ("infeasible", 2), ("infeasible", 10))):
+        problem = ChanceConstrained(layout=layout, systems=systems)
+        show(f"a chance, {layout}, {systems} systems", problem, "ak", 1000)
 
 
 def simulations() -> None:

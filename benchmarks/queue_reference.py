@@ -17,7 +17,7 @@ def main() -> None:
     table = estimate_reference(options.systems, options.days)
     path = Path(str(files("rsenv.problems"))) / "queue_reference.json"
     kept(path).write_text(json.dumps(json.loads(path.read_text()) | {str(options.systems): table}) + "\n")
-    print(f"wrote {kept(path)}")
+    print(f"wrote the values of {options.systems} plans to {kept(path)}")
 
 
 if __name__ == "__main__":

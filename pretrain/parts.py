@@ -41,6 +41,11 @@ def recipes_for(
     """On one problem and goal, or on the random families. Without `parts`, the usual ones or `everything`."""
     if subject is not None and not Allocator().serves(subject[0].spec):
         raise UsageError("the value network does not choose between data and simulation: use `rsenv train`")
+    if subject is not None and subject[1].is_compound:
+        raise UsageError(
+            "the value network learns to select the best system, and this problem asks for "
+            f"{subject[1].terms.as_arguments()}: use `rsenv train`"
+        )
     known = [POLICY, *(() if agent != "learned" else _GENERAL_JOBS if subject is None else GUARANTEES)]
     if parts is None:
         parts = [POLICY] if agent != "learned" else _usual_parts(subject, everything)

@@ -49,7 +49,7 @@ class Method:
             made_for = " or ".join(_KIND_NAMES[kind] for kind in self.kinds)
             raise UsageError(f"it is for problems with {made_for}, and this one has {_KIND_NAMES[spec.kind]}")
         if not self.any_question and goal.question != Best():
-            asked = ", ".join(f"{name}={value}" for name, value in goal.terms.arguments().items())
+            asked = goal.terms.as_arguments()
             otherwise = f"and cannot follow {asked}" if asked else f"not {goal.question.sought}"
             raise UsageError(f"it seeks the best, {otherwise}")
         return self

@@ -7,7 +7,7 @@ import numpy as np
 from rsenv.errors import UsageError, positive_number, probability, whole_number
 from rsenv.questions.base import Question
 from rsenv.questions.best import Best
-from rsenv.questions.compound import Compound
+from rsenv.questions.compound import Compound, terms_of
 from rsenv.spec import Spec
 
 _USUAL_ALPHA = 0.05
@@ -54,7 +54,7 @@ class Goal:
     @property
     def terms(self) -> Compound:
         """The question's top, baseline, constraints and relative tolerance; for most, there are none."""
-        return self.question if isinstance(self.question, Compound) else Compound()
+        return terms_of(self.question)
 
     @property
     def alpha(self) -> float:

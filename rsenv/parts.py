@@ -71,7 +71,7 @@ def check_question(spec: Spec, question: Question) -> None:
 
 def check_promise(guarantee: str, spec: Spec, goal: Goal) -> None:
     """Raise a UsageError if the problem cannot carry the promise."""
-    if goal.is_compound and guarantee in ("average", "posterior")[: 1 + (spec.kind == "inner")]:
+    if goal.is_compound and (guarantee == "average" or (guarantee == "posterior" and spec.kind == "inner")):
         raise UsageError(f"the {guarantee} promise does not cover this question here: ask for certified")
     if guarantee == "average" and spec.kind == "paired":
         raise UsageError(

@@ -86,7 +86,7 @@ class GymPolicy(Agent):
             counts = self._for_open_comparisons(evidence, interface, narrowed, observations, masks)
         else:
             counts = interface.allocation(evidence, self.act(observations, masks, evidence)).counts
-            if is_plain:
+            if is_plain:  # a journal of release 0.1 must replay as it was written
                 relieve_neglect(counts, narrowed)
         return Allocation(counts, stop, belief.choice, self.rule.detail(evidence))
 

@@ -169,7 +169,7 @@ class Wagers(Batch):
         if means.known_noise is not None and means.spec.sharing is Sharing.NONE:
             noise = means.known_noise
             history = history._replace(variance=noise[run, rival] + noise[run, base[run]])
-        return Bets(run, rival, replication, -self.sign * gap, gap), history
+        return Bets(run, rival, replication, -self.sign * gap, np.empty(0)), history
 
     def _settle(self, bets: Bets, margin: Array) -> None:
         paid = self.deposits

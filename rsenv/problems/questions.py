@@ -87,7 +87,7 @@ class Standard(_Asking):
 
 
 @dataclass
-class _WithLoad(NormalInstances):
+class WithLoad(NormalInstances):
     load: Array = field(kw_only=True)  # (B, K)
     skew: float = 0.0
 
@@ -128,7 +128,7 @@ class Constrained(_Asking):
         drawn = super().draw(runs, rng)
         steps = np.rint(drawn.mean / self.delta) - (self.systems - 1) // 2
         if self.layout == "spaced":
-            return _WithLoad(**vars(drawn), load=self.delta * steps, skew=self.skew)
+            return WithLoad(**vars(drawn), load=self.delta * steps, skew=self.skew)
         drawn.mean = _OUTSIDE * self.delta * np.sign(steps)
         past = (steps > 0) | (self.layout == "infeasible")
-        return _WithLoad(**vars(drawn), load=_OUTSIDE * self.delta * past, skew=self.skew)
+        return WithLoad(**vars(drawn), load=_OUTSIDE * self.delta * past, skew=self.skew)

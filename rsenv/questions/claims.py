@@ -14,10 +14,10 @@ from rsenv.estimates.base import Estimator, Pairs
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.betting import Betting, HandMade, Purse
 from rsenv.estimates.certificate import WagerCertificate
+from rsenv.estimates.compound_belief import CompoundBelief
 from rsenv.estimates.guard import Guard
 from rsenv.estimates.means import Means
 from rsenv.estimates.own_bounds import OwnBounds
-from rsenv.estimates.standing import Standing
 from rsenv.estimates.thresholds import Threshold, shown_positive
 from rsenv.estimates.wagers import Deposits, LenientWagers, Wagers
 from rsenv.questions.terms import Terms, members_of
@@ -38,7 +38,7 @@ class ClaimBetting(HandMade):
     first_share: float = 0.85
 
     def deposits(self, belief: Belief, purse: Purse) -> Array | None:
-        assert isinstance(belief, Standing)
+        assert isinstance(belief, CompoundBelief)
         first, size = purse.deposits == 1, belief.members.sum(axis=1)
         poor = belief.members & (purse.paid.T * size < self.later_share * purse.reserve).T
         weights = np.where(first[:, None], np.exp(-self.focus * belief.distance) + 1e-300, poor)
@@ -69,7 +69,7 @@ class ClaimCertificate(WagerCertificate):
 
     def update(self, means: Means, belief: Belief) -> None:
         """`belief` is that of the question, for the answer as it stands."""
-        assert isinstance(belief, Standing)
+        assert isinstance(belief, CompoundBelief)
         if (amounts := self.wagers.betting.deposits(belief, self.wagers.deposits.purse)) is not None:
             for each in (self.wagers, *self.by_place.values()):
                 each.deposits.pay(amounts, means.replications.length.max(axis=1))

@@ -10,9 +10,9 @@ from rsenv.errors import UsageError
 from rsenv.estimates.base import Estimator, Pairs
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.certificate import WagerCertificate
+from rsenv.estimates.compound_belief import CompoundBelief
 from rsenv.estimates.guard import Guard
 from rsenv.estimates.means import Means
-from rsenv.estimates.standing import Standing
 from rsenv.questions.base import Grades, Question, Truth
 from rsenv.questions.claims import ClaimBetting, ClaimCertificate, Proven, proven
 from rsenv.questions.terms import Terms, members_of, to_systems
@@ -50,7 +50,7 @@ class Compound(Terms, Question):
         return (optima.max(axis=1) - value).clip(0)
 
     @np.errstate(all="ignore")
-    def belief(self, estimator: Estimator) -> Standing:
+    def belief(self, estimator: Estimator) -> CompoundBelief:
         places, systems = self.places(estimator), estimator.spec.systems
         members, (within, past) = members_of(places, systems), self.limit_scores(estimator)
         vouch, dismiss = within.t.min(axis=1, initial=np.inf), past.t.max(axis=1, initial=-np.inf)
@@ -74,7 +74,7 @@ class Compound(Terms, Question):
         arrays = mean, variance, np.full(z.shape, np.inf), variance * count.clip(1), count, objective.price
         seen = vars(Belief.of(*arrays, first_stage=objective.first_stage))
         marks = {"members": members, "alone": alone, "unsettled": seen["active"], "distance": distance}
-        return Standing(**seen, objective=objective, places=places, **marks)
+        return CompoundBelief(**seen, objective=objective, places=places, **marks)
 
     def certificate(self, means: Means, betting: object, guard: Guard) -> WagerCertificate:
         return ClaimCertificate.under(self, means, guard, ClaimBetting())
@@ -138,3 +138,7 @@ class Compound(Terms, Question):
                 f"a tolerance of {100 * self.relative:g}% is a share of the best system's mean, and after "
                 f"{count:,} replications that mean may still be zero: give the tolerance as a number"
             )
+
+
+def terms_of(question: Question) -> Compound:
+    return question if isinstance(question, Compound) else Compound()

@@ -47,6 +47,9 @@ class Terms:
         said |= {"tolerance": f"{100 * self.relative:g}%" if self.relative else None}
         return {name: value for name, value in said.items() if value is not None}
 
+    def as_arguments(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self.arguments().items())
+
     def margins(self, values: Array, tolerance: float) -> Array:
         """(B, K) by how much each system, if it is worth `values`, may lead one that is selected."""
         return (tolerance + self.relative * np.abs(values)) * self.may_lead(values.shape[1])

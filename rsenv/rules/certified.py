@@ -6,9 +6,9 @@ from typing import Any
 
 from rsenv.estimates.belief import Belief
 from rsenv.estimates.betting import Betting, Gradual, HandMade
+from rsenv.estimates.compound_belief import CompoundBelief
 from rsenv.estimates.guard import Guard
 from rsenv.estimates.means import Means
-from rsenv.estimates.standing import Standing
 from rsenv.evidence import Evidence
 from rsenv.rules.base import Rule, Verdict
 from rsenv.sampling.replications import PairedReplications, SidedReplications
@@ -32,7 +32,7 @@ class Certified(Rule):
     pacing: PairedReplications = _PACING
 
     def review(self, evidence: Evidence, belief: Belief) -> Verdict:
-        is_compound = isinstance(belief, Standing)
+        is_compound = isinstance(belief, CompoundBelief)
         if isinstance(means := evidence.estimator, Means) and means.spec.guarded:
             if means.certificate is None and means.keep_replications():
                 betting = self.betting_in(evidence, self.betting)

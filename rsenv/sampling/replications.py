@@ -7,8 +7,8 @@ import numpy as np
 
 from rsenv.base.batch import Array, one_hot, pick
 from rsenv.estimates.belief import Belief
+from rsenv.estimates.compound_belief import CompoundBelief
 from rsenv.estimates.means import Means
-from rsenv.estimates.standing import Standing
 from rsenv.messages import Allocation, Calls, Work, calls_for
 from rsenv.sampling.base import Sampler
 from rsenv.spec import Sharing, Spec
@@ -75,14 +75,14 @@ class PairedReplications(Replications):
 
 @dataclass(frozen=True)
 class SidedReplications(PairedReplications):
-    """For a `Standing`: a sample of a rival is one more pair with each selected system that needs it."""
+    """For compound questions: a rival's sample is one more pair with each selected system that needs it."""
 
     # A selected system follows a rival if its own closest call is at most this many standard errors clearer.
     reach: float = 1.0
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         view = belief()
-        assert isinstance(view, Standing)
+        assert isinstance(view, CompoundBelief)
         rivals = view.unsettled & ~view.members
         paired = rivals & ~view.alone
         solo = view.unsettled & (view.alone | ~paired.any(axis=1, keepdims=True))

@@ -107,6 +107,7 @@ def test_a_part_that_is_no_better_than_the_shipped_agent_is_left_out(tmp_path):
         ("clinic --parts policy,average", "assumes independent systems"),
         ("dosage --tolerance 0 --parts policy,posterior", "needs a tolerance"),
         ("--confidence 0.9", "describe a problem"),
+        ("shortlist", "learns to select the best system, and this problem asks for top=3"),
     ],
 )
 def test_parts_that_cannot_be_trained_are_refused(tmp_path, capsys, words, message):

@@ -10,7 +10,7 @@ from rsenv.errors import probability, true_or_false
 from rsenv.estimates.means import Means
 from rsenv.questions.asking import read_limits
 from rsenv.questions.limits import Limit
-from rsenv.workbench.advice.standing import Standing, enter, standing_of
+from rsenv.workbench.advice.assessment import Assessment, assess, enter
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Advice
 from rsenv.workbench.study.arguments import make_adapter, pose
@@ -83,15 +83,15 @@ def advise(
         found.check_range(*output_range)
     evidence = blank_evidence(adapter.spec_with(paired), Goal(allowed, confidence, question=question), 1)
     with np.errstate(all="ignore"):  # systems with no output yet
-        standing = standing_of(
+        assessment = assess(
             evidence, paired, enter(found, adapter.sign, Means.of(evidence.estimator), paired)
         )
         values = evidence.outputs.mean[0]
         shown = Standings(
-            adapter, evidence, values, standing.leader, "certified", not standing.blocking.any()
+            adapter, evidence, values, assessment.leader, "certified", not assessment.blocking.any()
         )
-        notes = [*found.notes, *_remarks(found, evidence, standing, paired), *shown.skew_notes()]
-        contending = (shown.contending | standing.blocking) & ~standing.outdone & ~shown.is_member
+        notes = [*found.notes, *_remarks(found, evidence, assessment, paired), *shown.skew_notes()]
+        contending = (shown.contending | assessment.blocking) & ~assessment.outdone & ~shown.is_member
         others = estimates(found.system, found.others, len(values), 1 - confidence)
         systems = shown.summaries(contending, others)
     if found.output == "seconds" and maximize:
@@ -101,7 +101,7 @@ def advise(
         samples=len(found.value),
         paired=paired,
         contenders=tuple(found.names[at] for at in (*shown.selected, *order[contending[order]])),
-        next=dict(zip(found.names, standing.next.tolist(), strict=True)),
+        next=dict(zip(found.names, assessment.next.tolist(), strict=True)),
         systems=systems,
         notes=tuple(notes),
         reading=found.reading,
@@ -109,8 +109,8 @@ def advise(
     )
 
 
-def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired: bool) -> Iterator[str]:
-    seen, leader = evidence.outputs, standing.leader
+def _remarks(found: Replications, evidence: Evidence, assessment: Assessment, paired: bool) -> Iterator[str]:
+    seen, leader = evidence.outputs, assessment.leader
     if unrun := [found.names[at] for at in np.flatnonzero(seen.count[0] == 0)]:
         yield f"No outputs yet for {listed(unrun)}."
     same = np.ones(len(found.names), dtype=bool)
@@ -122,35 +122,35 @@ def _remarks(found: Replications, evidence: Evidence, standing: Standing, paired
         yield f"Tied with the leader in mean and spread: {listed(twins)}. Keep one copy of each design."
     if is_plain and paired and seen.mean[0, leader] < seen.mean[0, seen.count[0] > 0].max():
         yield "Another system has a better mean over other rows; the leader comes from paired differences."
-    if standing.is_sorted:
+    if assessment.is_sorted:
         yield (
             "The outputs look sorted, so they are judged by wider bounds that ignore their order. "
             "Give them in the order in which they were run, and fewer will do."
         )
-    if not standing.blocking.any():
+    if not assessment.blocking.any():
         return
     if not (evidence.goal.tolerance or evidence.goal.terms.relative):
         yield "With no tolerance, a tie never ends: give one, the smallest difference that matters."
     if paired:
         yield "Run each system's next replications with the seeds of the rows that follow its last output."
-    elif (correlation := _correlation(found, standing, same)) > _PAIRED_CORRELATION:
+    elif (correlation := _correlation(found, assessment, same)) > _PAIRED_CORRELATION:
         yield (
             f"Outputs in the same row move together (correlation {correlation:.2f}). "
             "If they share their random numbers, --paired (paired=True) judges the leader more sharply."
         )
-    if standing.settles:
+    if assessment.settles:
         yield "If the means and spreads hold, this round will settle it."
 
 
-def _correlation(found: Replications, standing: Standing, tied: Array) -> float:
+def _correlation(found: Replications, assessment: Assessment, tied: Array) -> float:
     """The leader's median correlation with a few rivals, counting those beyond three standard errors."""
 
     def outputs(system: int) -> tuple[Array, Array]:
         own = found.system == system
         return found.pairing[own], found.value[own]
 
-    (rows, values), correlations = outputs(standing.leader), []
-    for rival in np.flatnonzero(standing.blocking & ~tied)[:_RIVALS_CHECKED]:
+    (rows, values), correlations = outputs(assessment.leader), []
+    for rival in np.flatnonzero(assessment.blocking & ~tied)[:_RIVALS_CHECKED]:
         its_rows, its_values = outputs(rival)
         shared, mine, its = np.intersect1d(rows, its_rows, return_indices=True)
         correlation = np.corrcoef(values[mine], its_values[its])[0, 1] if len(shared) > 5 else 0.0

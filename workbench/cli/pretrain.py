@@ -89,7 +89,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _subject(arguments: argparse.Namespace) -> Any:
     """The problem and goal to train on, or None for the random families."""
-    from rsenv.core import Goal
     from rsenv.problems import make_problem
 
     if (named := read_problem(arguments)) is None:
@@ -100,8 +99,8 @@ def _subject(arguments: argparse.Namespace) -> Any:
             )
         return None
     problem = make_problem(named, **read_settings(arguments.set))
-    tolerance = problem.tolerance if arguments.tolerance is None else arguments.tolerance
-    return problem, Goal(tolerance, 0.95 if arguments.confidence is None else arguments.confidence)
+    confidence = 0.95 if arguments.confidence is None else arguments.confidence
+    return problem, problem.goal(confidence, None, tolerance=arguments.tolerance)
 
 
 def _log_writer(folder: Path) -> Any:

@@ -1,11 +1,11 @@
 """The flags that say how a table of replications is read, for `advise` and wherever a problem goes."""
 
 import argparse
-import csv
 from pathlib import Path
 from typing import Any
 
 from rsenv.errors import UsageError
+from rsenv.workbench.tables.cells import split_names
 
 _PASSED_ON = ("system_column", "header", "header_row", "decimal", "encoding", "sheet")
 
@@ -26,8 +26,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 def read_table_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those that were given."""
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
-    if arguments.value_columns is not None:  # as a CSV line, so that a name with a comma can be quoted
-        options["value_columns"] = [name.strip() for name in next(csv.reader([arguments.value_columns]))]
+    if arguments.value_columns is not None:
+        options["value_columns"] = split_names(arguments.value_columns)
     for name, equals, value in (text.partition("=") for text in arguments.where or ()):
         if not equals or name.strip() in options.setdefault("where", {}):
             raise UsageError(

@@ -1,6 +1,7 @@
 """The answer of a study or of a table, and its promise, in plain words."""
 
 import math
+from collections.abc import Iterable
 
 from rsenv.workbench.reports.fields import Advice, Result, SystemSummary
 from rsenv.workbench.reports.text import counted, label, listed, percent, rounded, shown
@@ -16,6 +17,15 @@ def is_final(result: Advice | Result) -> bool:
 
 def ranked(result: Advice | Result) -> list[SystemSummary]:
     """The answer, then its contenders, then the rest, each in order of merit."""
+    return _in_order(result, result.systems)
+
+
+def _chosen(result: Advice | Result) -> list[SystemSummary]:
+    """The answer's systems, best first."""
+    return _in_order(result, [each for each in result.systems if not _RANKS[each.standing]])
+
+
+def _in_order(result: Advice | Result, systems: Iterable[SystemSummary]) -> list[SystemSummary]:
     sign = -1 if result.maximize else 1
 
     def place(each: SystemSummary) -> tuple[int, float]:
@@ -25,7 +35,7 @@ def ranked(result: Advice | Result) -> list[SystemSummary]:
         )
         return _RANKS[each.standing], math.inf if math.isnan(merit) else sign * merit
 
-    return sorted(result.systems, key=place)
+    return sorted(systems, key=place)
 
 
 def reference(result: Advice | Result) -> SystemSummary | None:
@@ -34,7 +44,7 @@ def reference(result: Advice | Result) -> SystemSummary | None:
         return min(
             result.systems, key=lambda it: (it.difference_interval != (0, 0), it.name is not result.baseline)
         )
-    return ranked(result)[result.top - 1] if len(result.selected) == result.top else None
+    return _chosen(result)[-1] if len(result.selected) == result.top else None
 
 
 def quantity(result: Advice | Result) -> str:
@@ -47,7 +57,7 @@ def _amount(result: Advice | Result, number: str) -> str:
 
 
 def _keeps_baseline(result: Advice | Result) -> bool:
-    return result.baseline is not None and bool(result.selected) and reference(result) is ranked(result)[0]
+    return result.baseline is not None and bool(result.selected) and reference(result) is _chosen(result)[0]
 
 
 def of_selection(result: Advice | Result) -> tuple[str, list[str]]:
@@ -64,7 +74,7 @@ def of_selection(result: Advice | Result) -> tuple[str, list[str]]:
 
 
 def _headline(result: Advice | Result) -> str:
-    chosen, is_advice = ranked(result)[: len(result.selected)], isinstance(result, Advice)
+    chosen, is_advice = _chosen(result), isinstance(result, Advice)
     names = [_called(it.name) + ("" if it.x is None else f" at x = {shown(it.x)}") for it in chosen]
     name = names[0] if len(names) == 1 else listed(names, _MOST_NAMED)
     if not is_final(result):
@@ -83,9 +93,9 @@ def _headline(result: Advice | Result) -> str:
 
 def _figures(result: Advice | Result) -> str:
     """The answer in the output's own terms, once those are known."""
-    best, base = ranked(result)[0], reference(result)
     if len(result.selected) != 1 or not (result.output or result.unit or result.baseline is not None):
         return ""
+    best, base = _chosen(result)[0], reference(result)
     mean = _amount(result, _about(best.mean, best.interval))
     whose = "Its" if is_final(result) else "The leader's"
     said = f"{whose} mean {label(result.output or 'output', 40)} is {mean}"

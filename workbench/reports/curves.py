@@ -40,9 +40,15 @@ def samples_at(comparison: Comparison, level: float) -> dict[str, float | None]:
 
 
 def _interpolated(points: Sequence[Score], level: float) -> float | None:
-    """Interpolates log samples in log error, where a frontier is close to straight. It never extrapolates."""
+    """It never extrapolates."""
     kept = efficient(points)
     if not kept or not kept[0].pgs <= level <= kept[-1].pgs:
         return None
-    depths = -np.log1p(-resolved(np.array([level, *(point.pgs for point in kept)]), kept[0].runs))
-    return float(np.exp(np.interp(depths[0], depths[1:], np.log([point.samples for point in kept]))))
+    good, samples = np.transpose([(point.pgs, point.samples) for point in kept])
+    return between(level, good, samples, kept[0].runs)
+
+
+def between(level: float, good: Array, samples: Array, runs: int) -> float:
+    """Interpolates log samples in log error, where a frontier is close to straight. `good` must rise."""
+    depths = -np.log1p(-resolved(np.r_[level, good], runs))
+    return float(np.exp(np.interp(depths[0], depths[1:], np.log(samples))))

@@ -39,7 +39,7 @@ class SystemSummary:
     x: Any = None
     difference: float = math.nan
     difference_interval: tuple[float, float] = (-math.inf, math.inf)
-    standing: str = ""
+    standing: str = "contender"
     outputs: dict[str, Estimate] = field(default_factory=dict, hash=False)
 
 

@@ -19,6 +19,11 @@ def spends_budget(comparison: Comparison) -> bool:
     return comparison.settings.get("confidence") is None
 
 
+def _is_compound(comparison: Comparison) -> bool:
+    """Whether the answer is more than the best system."""
+    return bool(comparison.settings.keys() & {"top", "baseline", "subject_to"})
+
+
 def measure(comparison: Comparison) -> str:
     """What agents are judged by. With no tolerance, a good selection is a correct one."""
     return "PGS" if comparison.settings.get("tolerance") else "PCS"
@@ -34,7 +39,7 @@ def of_comparison(comparison: Comparison) -> tuple[str, list[str]]:
 def _picked(comparison: Comparison, score: Score) -> str:
     tolerance = comparison.settings.get("tolerance")
     aim = f"a system within {shown(tolerance)} of the best" if tolerance else "the best system"
-    if comparison.settings.keys() & {"top", "baseline", "subject_to"}:
+    if _is_compound(comparison):
         aim = "a good answer"
     return f"picked {aim} in {score.pgs:.1%} of runs"
 
@@ -76,7 +81,7 @@ def _cheapest(comparison: Comparison) -> tuple[str, str]:
 
 
 def of_scores(comparison: Comparison) -> str:
-    if comparison.settings.keys() & {"top", "baseline", "subject_to"}:
+    if _is_compound(comparison):
         return (
             "PCS: the share of runs that gave the exact answer. PGS: the share that gave a good one, within "
             "the tolerances. Gap: the true loss. ± one standard error."

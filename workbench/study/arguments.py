@@ -9,6 +9,7 @@ from rsenv.core import Best, Goal, Prior, Question, Spec
 from rsenv.errors import UsageError, interval, known_name, true_or_false, whole_number
 from rsenv.parts import check_question
 from rsenv.questions.asking import read_question
+from rsenv.questions.compound import terms_of
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.costs import read_costs
@@ -109,7 +110,7 @@ def pose(
     """The absolute tolerance and the question. The adapter is told which outputs those need."""
     place = None if baseline is None else adapter.systems.index_of("baseline", baseline)
     tolerance, question = read_question(tolerance, subject_to, place, top, question)
-    adapter.compare_by(output, tuple(dict.fromkeys(each.output for each in getattr(question, "limits", ()))))
+    adapter.compare_by(output, tuple(dict.fromkeys(each.output for each in terms_of(question).limits)))
     check_question(adapter.spec, question)
     return tolerance, question
 
@@ -119,7 +120,7 @@ def make_goal(
 ) -> Goal:
     if whole_number("workers", workers, 1) > _MOST_WORKERS:
         raise UsageError(f"workers can be at most {_MOST_WORKERS:,}, not {workers:,}")
-    if budget is None and (tolerance is None or tolerance == 0) and not getattr(question, "relative", 0):
+    if budget is None and (tolerance is None or tolerance == 0) and not terms_of(question).relative:
         raise UsageError(
             "give a tolerance above zero or a budget: with neither, a tie would never end. The tolerance is "
             "the smallest difference in the mean output that would change your decision, in the output's "

@@ -37,8 +37,8 @@ def summarise(
     with np.errstate(all="ignore"):  # systems with no sample yet
         sampled, belief = estimator.effort_by_arm()[0, : len(systems)] > 0, evidence.belief()
         values = np.where(sampled, estimator.belief().mean[0], np.nan)
-        standing = np.where(sampled, np.nan_to_num(belief.mean[0], nan=-np.inf), -np.inf)
-        so_far = belief.choice[0] if evidence.goal.is_compound else standing.argmax()
+        merit = np.where(sampled, np.nan_to_num(belief.mean[0], nan=-np.inf), -np.inf)
+        so_far = belief.choice[0] if evidence.goal.is_compound else merit.argmax()
         best = int(so_far if end is None else end.choice[0])
         findings = adapter.findings(evidence, end is not None and bool(end.reached[0]))
         is_certified = findings.reached and about["guarantee"] == "certified"
@@ -60,7 +60,7 @@ def summarise(
     if evidence.spec.costs is not None:
         details["cost"] = float(estimator.effort_by_arm()[0] @ evidence.spec.prices)
     # The answer and the runner-up are drawn in any case.
-    order = sorted(np.argsort(-standing)[:_MOST_DRAWN].tolist(), key=lambda at: at != best)
+    order = sorted(np.argsort(-merit)[:_MOST_DRAWN].tolist(), key=lambda at: at != best)
     drawn = [at for rank, at in enumerate(order) if rank < 2 or found.contending[at]]
     return Result(
         samples=log.samples,

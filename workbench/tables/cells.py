@@ -1,5 +1,6 @@
 """What one cell holds: a number however it is spelt, nothing, or text."""
 
+import csv
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -28,6 +29,11 @@ def as_cell(value: Any) -> str:
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", _UNSEEN.sub("", text))
     return " ".join(text.split())
+
+
+def split_names(text: str) -> list[str]:
+    """Read as a line of CSV, so that a name with a comma can be quoted."""
+    return [name.strip() for name in next(csv.reader([text]), [])]
 
 
 def is_missing(cell: str) -> bool:

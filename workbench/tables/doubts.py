@@ -10,7 +10,7 @@ import numpy as np
 from rsenv.errors import UsageError
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.tables.cells import is_missing, is_text, to_number
-from rsenv.workbench.tables.headings import BEYOND_CHANCE, Body, Column, groups, reads_as
+from rsenv.workbench.tables.columns import BEYOND_CHANCE, Body, Column, groups, reads_as
 
 
 def either(columns: Sequence[Column]) -> str:

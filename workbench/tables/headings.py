@@ -2,118 +2,15 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import compress
+from dataclasses import replace
 
 import numpy as np
 
 from rsenv.base.batch import Array
-from rsenv.errors import UsageError, known_name
-from rsenv.workbench.tables.cells import is_missing, is_number, is_text, to_number
+from rsenv.errors import UsageError
+from rsenv.workbench.tables.cells import is_number, is_text
+from rsenv.workbench.tables.columns import SAMPLED_ROWS, Body, Column, reads_as, roughly
 from rsenv.workbench.tables.sheets import Sheet, check_cells
-
-_COUNTER = r"rep|repl|replication|replicate|run|trial|iter|iteration|sample|obs|observation|seed|row|index"
-_NUMBER = r"no|nr|num|number|id|idx|#"
-_WORDS = {
-    "counter": rf"(sim|simulation|random|rng)? ?({_COUNTER})s? ?({_NUMBER})?|{_NUMBER}|unnamed: 0",
-    "numbered": rf"({_COUNTER}|r|day|week|sim)? ?#? ?[0-9]+",
-    "system": r"(system|scenario|design|alternative|plan|policy|option|config|configuration|variant|strategy)"
-    rf" ?({_NUMBER}|name)?|name",
-    "step": r"(time ?)?steps?|ticks?|epoch|period|(sim ?)?time|clock|t",
-    "value": r"value|output|result|response|y",
-    "summary": r"(grand |sub)?total|sum|mean|average|avg|median"
-    r"|std? ?dev|std|sd|standard (deviation|error)|variance",
-    "extreme": r"min|max|minimum|maximum|count|n|[0-9]+%",
-    "remark": r"notes?|comments?|remarks?|date|timestamp",
-}
-_SAMPLED_ROWS = 200
-BEYOND_CHANCE = 6  # so many outputs do not count upwards by luck
-
-
-def reads_as(kind: str, name: str) -> bool:
-    """Whether a heading or a row's label is one of the usual words of this kind."""
-    return re.fullmatch(_WORDS[kind], re.sub(r"[\s_.-]+", " ", name.lower()).strip(" :[]")) is not None
-
-
-@dataclass(eq=False)
-class Column:
-    """`heading` is empty if there is none. `place` counts from 1, as in the file."""
-
-    heading: str
-    place: int
-    cells: list[str]
-
-    def __str__(self) -> str:
-        return f"column {self.heading!r:.60}" if self.heading else f"column {self.place}"
-
-    @cached_property
-    def filled(self) -> list[str]:
-        return [cell for cell in self.cells if not is_missing(cell)]
-
-    @cached_property
-    def holds_text(self) -> bool:
-        sample = self.filled[:: len(self.filled) // _SAMPLED_ROWS + 1]
-        return 2 * sum(map(is_text, sample)) > len(sample)
-
-    @cached_property
-    def repeats(self) -> bool:
-        return 1 < len(set(self.filled)) < len(self.filled)
-
-    @cached_property
-    def rises(self) -> bool:
-        """Whether its numbers go up by equal steps, but for fresh starts."""
-        steps = np.diff(_roughly([[cell] for cell in self.filled], [0]).ravel()).round(9)
-        usual = steps == steps.max(initial=0.0)
-        return (
-            len(steps) >= BEYOND_CHANCE - 1
-            and usual.mean() > 0.7
-            and all(usual | (steps < 0))
-            and steps.max() > 0
-        )
-
-    @cached_property
-    def whole(self) -> Array | None:
-        """The filled cells, if all are whole numbers."""
-        if not self.filled or not all(
-            re.fullmatch(r"-?[0-9]{1,18}([.,]0{1,2}|\.0{4,})?", each) for each in self.filled
-        ):
-            return None
-        return np.array([int(re.split("[.,]", cell)[0]) for cell in self.filled])
-
-
-@dataclass
-class Body:
-    """The columns that have a heading or a value. `rows` numbers their cells as the file does."""
-
-    columns: list[Column]
-    rows: list[int]
-    notes: list[str]
-
-    def column(self, name: str) -> Column:
-        """By its heading, or else by its number."""
-        by_name = {column.heading or str(column.place): column for column in self.columns}
-        if name not in by_name and name.isdigit():
-            by_name = {str(column.place): column for column in self.columns}
-        if sum(column.heading == name for column in self.columns) > 1:
-            raise UsageError(f"several columns are named {name!r}: give its number instead")
-        return by_name[known_name("column", name, by_name)]
-
-    def only(self, kept: Array, *notes: str, without: Column | None = None) -> "Body":
-        """The rows that are marked."""
-        columns = [
-            replace(it, cells=list(compress(it.cells, kept))) for it in self.columns if it is not without
-        ]
-        return Body(
-            [it for it in columns if it.heading or it.filled],
-            list(compress(self.rows, kept)),
-            [*self.notes, *notes],
-        )
-
-
-def groups(*columns: Column) -> int:
-    """How many different rows these columns have; 1 for no column."""
-    return len(set(zip(*(each.cells for each in columns), strict=True))) or 1
 
 
 def find_body(sheet: Sheet, header: bool | None, header_row: int | None) -> Body:
@@ -161,7 +58,7 @@ def find_body(sheet: Sheet, header: bool | None, header_row: int | None) -> Body
 
 def _first_values(rows: list[list[str]]) -> tuple[int, list[int]]:
     """The first row of values, and the columns that hold numbers."""
-    numeric = [row for row in rows[:_SAMPLED_ROWS] if any(map(is_number, row))]
+    numeric = [row for row in rows[:SAMPLED_ROWS] if any(map(is_number, row))]
     if not numeric:
         raise UsageError(
             "no numbers were found in it: it needs a column for each system, or system and value columns"
@@ -179,7 +76,7 @@ def _first_values(rows: list[list[str]]) -> tuple[int, list[int]]:
 
 def _is_spoilt_values(rows: list[list[str]], at: int, of_values: list[int]) -> bool:
     """Whether a row under the headings is one of values with a bad cell, which must be reported."""
-    row, below = rows[at], rows[at + 1 : at + _SAMPLED_ROWS]
+    row, below = rows[at], rows[at + 1 : at + SAMPLED_ROWS]
     if not any(
         all(is_text(above[column]) for column in of_values if row[column]) and sum(map(bool, above)) > 1
         for above in rows[:at]
@@ -232,17 +129,6 @@ def _heading_row(above: list[list[str]]) -> int | None:
     return last - 1 if repeats and last - 1 in rows and len(filled[last - 1]) >= len(filled[last]) else last
 
 
-def _roughly(rows: list[list[str]], columns: list[int]) -> Array:
-    """Values good enough to judge a row by, before the decimal mark is known."""
-
-    def value(cell: str) -> float:
-        number = to_number(cell, ".")
-        number = to_number(cell, ",") if number is None else number
-        return np.nan if number is None else number
-
-    return np.array([[value(row[at]) for at in columns] for row in rows[:30]]).clip(-1e100, 1e100)
-
-
 def _stands_out(values: Array) -> bool:
     """Whether the first row lies far from the others in most columns."""
     rest = np.ma.masked_invalid(values[1:])
@@ -266,7 +152,7 @@ def _check_not_values(top: list[str], below: list[list[str]], of_values: list[in
         return
     if any(reads_as(kind, cell) for cell in top for kind in ("counter", "system")):
         return
-    values = _roughly([top, *below[:30]], columns)
+    values = roughly([top, *below[:30]], columns)
     if not _stands_out(values) and _chance_of_whole(values) > 0.05:
         raise _unclear_first_row(top)
 
@@ -292,7 +178,7 @@ def _numbered_headings(rows: list[list[str]], of_values: list[int]) -> bool:
         return True
     if corner >= 0 and not rows[0][corner] and [row[corner] for row in rows[1:3]] in (["0", "1"], ["1", "2"]):
         return True
-    values = _roughly(rows, columns)
+    values = roughly(rows, columns)
     if len(set(values[0])) < len(columns):
         return False
     chance, steps = _chance_of_whole(values), np.diff(values, axis=1)

@@ -11,7 +11,7 @@ import pandas as pd
 from rsenv.errors import UsageError
 from rsenv.workbench.tables import doubts
 from rsenv.workbench.tables.cells import is_missing
-from rsenv.workbench.tables.headings import BEYOND_CHANCE, Body, Column, groups, reads_as
+from rsenv.workbench.tables.columns import BEYOND_CHANCE, Body, Column, groups, reads_as
 
 _DATE = re.compile(
     r"([0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4})([ T].*)?"

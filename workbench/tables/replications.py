@@ -15,7 +15,7 @@ from rsenv.base.batch import Array
 from rsenv.errors import UsageError, known_name
 from rsenv.workbench.reports.text import counted, listed
 from rsenv.workbench.tables.cells import decimal_mark, is_missing, to_number
-from rsenv.workbench.tables.headings import Body, Column, groups
+from rsenv.workbench.tables.columns import Body, Column, groups
 from rsenv.workbench.tables.layouts import Layout
 from rsenv.workbench.tables.rows import is_summary_row
 from rsenv.workbench.tables.sheets import check_cells
@@ -71,7 +71,7 @@ def check_systems(count: int) -> None:
         raise UsageError(f"the table has more than {MOST_SYSTEMS:,} systems, which is the limit")
 
 
-def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None) -> Replications:
+def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None, tool: str = "") -> Replications:
     notes, rows = [*body.notes, *layout.notes], body.rows
     if not layout.values:
         raise UsageError(" ".join(["no column of outputs was found.", *notes]))
@@ -80,17 +80,13 @@ def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None) ->
     grid = np.stack([_values(column, rows, decimal) for column in layout.values], axis=1)
     if any(cell.endswith("%") for column in layout.values for cell in column.filled[:1]):
         notes.append("Percentages were read as fractions: 12% is 0.12, in the tolerance too.")
-    source = listed([each.heading or str(each.place) for each in layout.values], 4)
     if not layout.names:
         for end in range(max(len(grid) - _SUMMARY_ROWS, 0), len(grid)):
             if is_summary_row(grid[:end], grid[end]):
                 notes.append(f"Row {rows[end]} sums up the rows above, so it and any below were left out.")
                 grid = grid[:end]
                 break
-        names, reading = (
-            _column_names(layout, not wanted.values),
-            f"Read a system from each of the columns {source}.",
-        )
+        names = _column_names(layout, not wanted.values)
         notes += _copy_notes(grid)
         pairing, system = np.indices(grid.shape)
         gaps = np.isnan(grid) & (np.isfinite(grid)[::-1].cumsum(axis=0)[::-1] > 0)  # not a short column's end
@@ -105,9 +101,6 @@ def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None) ->
         if (summaries := _closing_summaries(system[:, 0], grid[:, 0])).any():
             notes.append("Each system's last row sums up its others, so it was left out.")
             grid[summaries] = np.nan
-        reading = f"Read {len(names):,} systems from {' and '.join(map(str, layout.names))}"
-        reading += f", and their outputs from {source}"
-        reading += "." if layout.counter is None else f", with replications numbered by {layout.counter}."
     notes += _gap_notes(gaps, rows, layout.values) + _name_notes(names)
     check_systems(len(names))
     if len(names) < 2 or not (seen := np.isfinite(grid)).any():
@@ -120,9 +113,22 @@ def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None) ->
     others |= {name: its[seen[:, 0]] for name, its in _other_outputs(layout, rows, decimal, wanted.limited)}
     for name in wanted.limited:
         known_name("output in subject_to", name, others)
+    reading = _reading(layout, len(names), wanted.where, tool)
     return Replications(
         names, system[seen], grid[seen], pairing[seen], notes, reading, heading or None, others
     )
+
+
+def _reading(layout: Layout, systems: int, where: Mapping[Any, Any], tool: str) -> str:
+    source = listed([each.heading or str(each.place) for each in layout.values], 4)
+    parts = [f"a system from each of the columns {source}"]
+    if layout.names:
+        owners = " and ".join(map(str, layout.names))
+        parts = [f"{systems:,} systems from {owners}, and their outputs from {source}"]
+        parts += [f"with replications numbered by {layout.counter}"] if layout.counter else []
+    if where:
+        parts.append(f"in the rows where {listed([f'{name} is {it}' for name, it in where.items()])}")
+    return f"{f'Read as {tool}:' if tool else 'Read'} {', '.join(parts)}."
 
 
 def _closing_summaries(system: Array, value: Array) -> Array:

@@ -10,7 +10,7 @@ from rsenv.base.batch import Array
 from rsenv.errors import known_name
 from rsenv.workbench.reports.text import counted, listed
 from rsenv.workbench.tables.cells import as_cell, is_missing, is_text, to_number
-from rsenv.workbench.tables.headings import Body, Column, groups, reads_as
+from rsenv.workbench.tables.columns import Body, Column, groups, reads_as
 
 
 def without_summaries(body: Body) -> Body:

@@ -1,6 +1,5 @@
 """A table of replications, from a file, a data frame or a mapping."""
 
-import csv
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -11,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rsenv.errors import UsageError, known_name, true_or_false, whole_number
-from rsenv.workbench.reports.text import listed, visible
+from rsenv.workbench.reports.text import visible
 from rsenv.workbench.tables import tools
-from rsenv.workbench.tables.cells import as_cell
-from rsenv.workbench.tables.headings import Body, Column, find_body
+from rsenv.workbench.tables.cells import as_cell, split_names
+from rsenv.workbench.tables.columns import Body, Column
+from rsenv.workbench.tables.headings import find_body
 from rsenv.workbench.tables.layouts import Layout, find_layout, with_headings_aligned
 from rsenv.workbench.tables.replications import MOST_SYSTEMS, Replications, Wanted, check_systems, gather
 from rsenv.workbench.tables.rows import filtered, unstacked, without_summaries
@@ -116,17 +116,9 @@ def _read_body(body: Body, wanted: Wanted, delimiter: str | None) -> Replication
     )
     headings = [each.heading for each in body.columns]
     if systems and systems[0] not in headings:  # a heading may itself hold a comma
-        systems = [*(name.strip() for name in next(csv.reader(systems[:1]), [""])), *systems[1:]]
+        systems = [*(split_names(systems[0]) or [""]), *systems[1:]]
     values = wanted.values or ([wanted.output] if wanted.output in headings else known.values)
     layout = find_layout(body, systems or [it for it in known.systems or () if it in headings], values)
     if wanted.output and layout.others and not (wanted.values or values):
         body.column(wanted.output)
-    found = gather(replace(body, notes=[*body.notes, *known.notes]), layout, wanted, delimiter)
-    kept = f", in the rows where {listed([f'{name} is {it}' for name, it in wanted.where.items()])}" * bool(
-        wanted.where
-    )
-    return replace(
-        found,
-        reading=found.reading.replace("Read", f"Read as {known.tool}:" if known.tool else "Read", 1)[:-1]
-        + f"{kept}.",
-    )
+    return gather(replace(body, notes=[*body.notes, *known.notes]), layout, wanted, delimiter, known.tool)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from rsenv.errors import UsageError
-from rsenv.workbench.tables.headings import Body
+from rsenv.workbench.tables.columns import Body
 from rsenv.workbench.tables.sheets import Sheet
 
 _RUN = "[run number]"

@@ -29,7 +29,7 @@ _MOST_GAPS = 0.25  # for each output; with more, rows that are not said to be pa
 _CHANCE_OF_ORDER = 1e-3  # a table counts as sorted if an order like its own is rarer than this
 
 
-class Standing(NamedTuple):
+class Assessment(NamedTuple):
     leader: int
     blocking: Array  # (K,) the rivals that may lead beyond the tolerance
     outdone: Array  # (K,) those that another system than the leader rules out
@@ -74,11 +74,11 @@ def enter(found: Replications, sign: float, means: Means, paired: bool) -> bool:
     return is_sorted
 
 
-def standing_of(evidence: Evidence, paired: bool, is_sorted: bool) -> Standing:
+def assess(evidence: Evidence, paired: bool, is_sorted: bool) -> Assessment:
     means, goal, systems = Means.of(evidence.estimator), evidence.goal, evidence.spec.systems
     count = means.outputs.count[0]
     if goal.is_compound:
-        return _compound_standing(evidence, paired, is_sorted)
+        return _assess_compound(evidence, paired, is_sorted)
     leader = _paired_leader(means) if paired else _top(means.outputs.mean[0], count > 0)
     pairs = goal.question.pairs(np.array([leader]), systems)
     certificate = (_OrderFree if is_sorted else WagerCertificate).begin(
@@ -99,10 +99,10 @@ def standing_of(evidence: Evidence, paired: bool, is_sorted: bool) -> Standing:
     targets = np.where(blocking, np.minimum(ends, ends[leader]) + extra, 0)
     targets[leader] = targets.max()
     settles = bool(((needed <= extra) & (shared > 1))[blocking].all())
-    return Standing(leader, blocking, outdone, np.maximum(targets - ends, 0), settles, is_sorted)
+    return Assessment(leader, blocking, outdone, np.maximum(targets - ends, 0), settles, is_sorted)
 
 
-def _compound_standing(evidence: Evidence, paired: bool, is_sorted: bool) -> Standing:
+def _assess_compound(evidence: Evidence, paired: bool, is_sorted: bool) -> Assessment:
     means, goal = Means.of(evidence.estimator), evidence.goal
     if paired:
         _paired_leader(means)
@@ -120,7 +120,7 @@ def _compound_standing(evidence: Evidence, paired: bool, is_sorted: bool) -> Sta
     targets[following] = targets.max()
     if (targets <= ends).all():  # a system that is behind the others holds the answer up
         targets = ends + blocking * _round(needed, count, means)
-    return Standing(
+    return Assessment(
         int(belief.choice[0]),
         blocking,
         np.zeros_like(blocking),

@@ -7,7 +7,7 @@ from rsenv.estimates.belief import Belief
 
 
 @dataclass
-class Standing(Belief):
+class CompoundBelief(Belief):
     """The leader is the answer's weakest system, and each other `z` is that of a system's closest call.
 
     Means and variances are made up to give those scores, so that any allocator can follow them.
@@ -36,5 +36,5 @@ class Standing(Belief):
     def chosen(self) -> Array:
         return self.members
 
-    def among(self, rivals: Array | None) -> "Standing":
+    def among(self, rivals: Array | None) -> "CompoundBelief":
         return self if rivals is None else replace(self, active=rivals | self.is_leader, unsettled=rivals)
