@@ -1,4 +1,4 @@
-"""Time `compare` with its default agents and runs, which should be about a minute on every shipped problem."""
+"""Time `compare` with its default agents and runs, which should take a minute on any shipped problem."""
 
 import time
 
