@@ -28,6 +28,8 @@ _GENERAL_JOBS = {
         Job("posterior", False),
     )
 }
+# Under `posterior`, the policy network does as well as a planner of the random families, or better.
+_SHIPPED_PARTS = [*(name for name, job in _GENERAL_JOBS.items() if job.promise != "posterior"), POLICY]
 _CAPS_TO_CERTIFY = 10
 
 
@@ -59,7 +61,7 @@ def recipes_for(
 
 def _usual_parts(subject: tuple[Problem, Goal] | None, everything: bool) -> list[str]:
     if subject is None:
-        return [*_GENERAL_JOBS, POLICY] if everything else [POLICY]
+        return _SHIPPED_PARTS if everything else [POLICY]
     with suppress(UsageError):
         check_promise("average", subject[0].spec, subject[1])
         return [POLICY, "average"]

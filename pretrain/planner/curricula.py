@@ -58,7 +58,7 @@ class RandomCurriculum(Curriculum):
             usual = plain.systems * plain.first_stage + 12 * plain.noise**2 * plain.systems**0.7
             tolerance, cap = (0.0, 3) if rng.random() < _NO_TOLERANCE else (1.0, 15)
             goal, runs = Goal(tolerance, confidence, cap * usual), size * np.clip(6e5 / usual, 4, 600)
-            proven = self.job.bets and plain.shape != "skewed"
+            proven = self.job.bets and not plain.is_skewed
             return Setting(plain, goal, max(int(runs), 2), seed, purpose, fine=0.0 if proven else _FINE)
         problem = RandomLandscapes.at_random(rng, self.job.bets)
         systems, slowness = (

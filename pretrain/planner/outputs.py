@@ -1,4 +1,4 @@
-"""Random plain problems: any number of systems, with correlated, skewed, 0/1 and unequal outputs.
+"""Random plain problems: any number of systems, with correlated, skewed, congested, 0/1 and unequal outputs.
 
 The tolerance is 1. An output depends only on its run's key, its system and its replication, so two policies
 can be held against each other on the same outputs.
@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from rsenv.core import Array, Calls, Evidence, Goal, Outputs, Sharing, Spec, compiled
 from rsenv.pretrain.families import log_uniform
@@ -20,7 +20,7 @@ from rsenv.problems.streams import draw_keys
 
 Choice = TypeVar("Choice")
 
-_SHAPES = {"normal": 0.45, "known": 0.15, "skewed": 0.25, "coins": 0.15}
+_SHAPES = {"normal": 0.36, "known": 0.12, "skewed": 0.2, "congested": 0.2, "coins": 0.12}
 _SYSTEMS = {(2, 3): 0.13, (4, 10): 0.42, (11, 40): 0.2, (41, 200): 0.17, (201, 3000): 0.08}
 _FIRST_STAGES = {10: 0.8, 5: 0.05, 20: 0.1, 50: 0.05}
 
@@ -52,6 +52,13 @@ def random_gaps(runs: int, systems: int, noise: Array, rng: np.random.Generator)
     return gaps - gaps.min(axis=1, keepdims=True), places
 
 
+def _congestion(load: Array, capacity: Array) -> Array:
+    """What a standard normal load exceeds a capacity by, scaled to mean 0 and variance 1."""
+    chance, density = ndtr(-capacity), np.exp(-(capacity**2) / 2) / np.sqrt(2 * np.pi)
+    mean, square = density - capacity * chance, (1 + capacity**2) * chance - capacity * density
+    return ((load - capacity).clip(0) - mean) / np.sqrt(square - mean**2)
+
+
 @dataclass
 class _Outputs(Instances):
     """All (B, K) but `keys`."""
@@ -59,6 +66,8 @@ class _Outputs(Instances):
     mean: Array
     deviation: Array
     skew: Array  # the deviation of a lognormal output's logarithm, negative for a long lower tail
+    capacity: Array  # a congested output is steady until its noise passes this, as a queue's cost is
+    steadiness: Array  # how much it varies below that
     loadings: Array  # (B, K, 2) on two factors that systems share
     keys: Array
     made: Array
@@ -73,6 +82,10 @@ class _Outputs(Instances):
         if self.shape == "skewed":
             skew = self.skew[at]
             noise = np.sign(skew) * np.expm1(skew * noise - skew**2 / 2) / np.sqrt(np.expm1(skew**2))
+        if self.shape == "congested":
+            noise = np.sign(self.skew[at]) * (
+                _congestion(noise, self.capacity[at]) + self.steadiness[at] * noise
+            )
         return Outputs(self.mean[at] + self.deviation[at] * noise)
 
     def optima(self) -> Array:
@@ -131,6 +144,10 @@ class RandomOutputs(Problem):
         )
 
     @property
+    def is_skewed(self) -> bool:
+        return self.shape in ("skewed", "congested")
+
+    @property
     def _width(self) -> float:
         return 2.5 * self.noise + 2
 
@@ -157,5 +174,9 @@ class RandomOutputs(Problem):
         if self.shape == "coins":
             mean = np.maximum(self._width * rng.uniform(0.2, 0.95, (runs, 1)) - gaps, 0.01 * self._width)
         skew, deviation = (np.where(steady, each / 4, each) for each in (skew, deviation))
+        capacity = rng.uniform(0, 2, (runs, 1)) + sometimes(0.8, 0, 0.8) * rng.uniform(-1, 0.5, shape)
+        steadiness = np.broadcast_to(log_uniform(0.02, 0.5, runs, rng)[:, None], shape).copy()
         counters = draw_keys(runs, rng), np.zeros(shape, np.int64)
-        return _Outputs(mean, deviation, skew, loadings, *counters, self.shape, self._width)
+        return _Outputs(
+            mean, deviation, skew, capacity, steadiness, loadings, *counters, self.shape, self._width
+        )

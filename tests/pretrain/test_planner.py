@@ -31,7 +31,7 @@ def recipe(rounds=1):
     return PlannerRecipe(Plan((curriculum,), rounds, 0.01, 0))
 
 
-@pytest.mark.parametrize("shape", ["normal", "skewed", "coins"])
+@pytest.mark.parametrize("shape", ["normal", "skewed", "congested", "coins"])
 def test_random_outputs_have_their_true_means_in_any_order_of_asking(shape):
     def outputs(arms):
         instances = RandomOutputs(2, shape, 2.0, shared=True).draw(6, np.random.default_rng(1))
