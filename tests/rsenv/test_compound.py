@@ -12,7 +12,7 @@ from rsenv.estimates.betting import HandMade
 from rsenv.estimates.guard import Guard
 from rsenv.problems import make_problem
 from rsenv.problems.normal import NormalInstances
-from rsenv.problems.questions import _WithLoad
+from rsenv.problems.questions import WithLoad
 from rsenv.problems.servers import mean_wait
 from rsenv.questions.claims import ClaimCertificate
 from rsenv.questions.compound import Compound
@@ -50,7 +50,7 @@ def entered(question, outputs, loads=None, tolerance=1.0):
     ],
 )
 def test_what_counts_as_good(question, loads, answer, good, gap):
-    truth = _WithLoad(np.array([[10, 11, 12, 12.5]]), np.ones((1, 4)), False, load=np.array([loads]))
+    truth = WithLoad(np.array([[10, 11, 12, 12.5]]), np.ones((1, 4)), False, load=np.array([loads]))
     evidence = entered(question, np.zeros((1, 4, 2)), np.zeros((1, 4, 2)))
     grades = question.grade(truth, evidence.estimator, np.array([answer]))
     assert (grades.good[0], grades.gap[0]) == (good, gap)
