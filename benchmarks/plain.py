@@ -65,18 +65,11 @@ def references() -> None:
 
 def published() -> None:
     """KN of the package sim-tools against ours, on `normal`."""
-    from sim_tools.ovs.indifference_zone import KN
-    from sim_tools.ovs.toy_models import custom_gaussian_model
+    from peer import one_run
 
-    rng, deviation, found = np.random.default_rng(SEED), np.sqrt(0.1), []
+    rng, runs = np.random.default_rng(SEED), sized(10_000)
     np.random.seed(SEED)  # noqa: NPY002  its models draw from the global generator
-    for _ in range(runs := sized(10_000)):
-        means = rng.normal(0, deviation, 5)
-        procedure = KN(
-            custom_gaussian_model(means, [deviation] * 5), n_designs=5, delta=0.05, alpha=0.05, n_0=10
-        )
-        correct = procedure.solve()[0] == means.argmax()
-        found.append((procedure._allocations.sum(), correct))
+    found = [one_run(rng) for _ in range(runs)]
     (samples, pcs), errors = np.mean(found, axis=0), np.std(found, axis=0) / np.sqrt(runs)
     print(f"sim-tools: {samples:,.1f} ± {errors[0]:.1f} samples, PCS {pcs:.4f} ± {errors[1]:.4f}")
     print(f"ours: {figures(compare('normal', ['kn'], runs=50_000, seed=SEED)['kn'])}")

@@ -33,14 +33,12 @@ def our_runs(agent: str, runs: int, workers: int = 1):
 
 
 def peers_runs(runs: int):
-    from sim_tools.ovs.indifference_zone import KN
-    from sim_tools.ovs.toy_models import custom_gaussian_model
+    from peer import one_run
 
-    rng, deviation = np.random.default_rng(0), np.sqrt(0.1)
+    rng = np.random.default_rng(0)
     yield
     for _ in range(runs):
-        model = custom_gaussian_model(rng.normal(0, deviation, 5), [deviation] * 5)
-        KN(model, n_designs=5, delta=0.05, alpha=0.05, n_0=10).solve()
+        one_run(rng)
     yield runs
 
 
