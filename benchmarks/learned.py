@@ -112,21 +112,20 @@ def samples_for(level: float, points: list[dict]) -> float:
 
 
 def inner() -> None:
-    """The suite's inner tasks at equal achieved PGS. Each agent is swept from loose to strict."""
+    """The suite's inner tasks under `posterior`, at a PGS of 95%. The confidence asked for is swept."""
     for name, runs in cases(INNER_RUNS.items()):
-        problem, goal = TASKS[name].make(), TASKS[name].goal
-        case = f"{TASKS[name].title}, posterior"
-        ours, theirs = measure(case, "learned", problem, goal, runs, "posterior"), {}
-        for agent in cases(("top-two", "ocba", "boundary")):
+        problem, goal, needed = TASKS[name].make(), TASKS[name].goal, {}
+        for agent in cases(("learned", "top-two", "ocba", "boundary")):
             points = []
             for confidence in cases((0.9, 0.95, 0.98)):
-                if not points or points[-1]["good"] < ours["good"]:
-                    loose = replace(goal, confidence=confidence)
-                    points.append(
-                        measure(f"{case} at {confidence}", agent, problem, loose, runs, "posterior")
+                if not points or points[-1]["good"] < goal.confidence:
+                    case, loose = (
+                        f"{TASKS[name].title}, posterior at {confidence}",
+                        replace(goal, confidence=confidence),
                     )
-            theirs[agent] = samples_for(ours["good"], points)
-        print(f"  at PGS {ours['good']:.3f}: {ours['samples']:,.0f} against {theirs}")
+                    points.append(measure(case, agent, problem, loose, runs, "posterior"))
+            needed[agent] = samples_for(goal.confidence, points)
+        print(f"  at PGS 0.95: {needed}")
 
 
 def inner_average() -> None:
@@ -136,7 +135,8 @@ def inner_average() -> None:
         for agent in cases(("learned", "top-two", "ocba", "boundary")):
             method, points = load_method(agent).method.fit(problem.spec, goal), []
             # A hand-made rule also waits until the decision is settled, which a lower confidence hastens.
-            for step, confidence in cases(enumerate((0.51, 0.7, 0.85, 0.95, 0.98, 0.99, 0.995))):
+            # A higher one than the promise's would keep it on the queue for tens of thousands of calls.
+            for step, confidence in cases(enumerate((0.51, 0.7, 0.85, 0.9, 0.93, 0.95, 0.95, 0.95))):
                 if not points or points[-1]["good"] < goal.confidence:
                     strictness = 1.0 + 1.0 * step if agent == "learned" else 0.5 + 0.5 * step
                     case = f"{TASKS[name].title}, average at {strictness}"

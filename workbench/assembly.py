@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from rsenv.agents import AGENTS
+from rsenv.agents.networks.planner.jobs import is_trained_for
 from rsenv.base.naming import configured, registered_name, settings_of
 from rsenv.core import Agent, Allocator, Goal, Method, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
@@ -137,10 +138,11 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     """The agent that measures best for this kind of study and promise: see docs/results/learned.md."""
     if spec.kind == "input":
         return "se-iu-pairwise"
-    certifying = guarantee == "certified" and not goal.fixed_budget
-    if certifying and goal.terms.top > 1:  # each selected system must be proved against each rival
+    if guarantee != "certified" or goal.fixed_budget:
+        return "top-two" if spec.kind == "paired" or goal.is_compound else "learned"
+    if goal.terms.top > 1:  # each selected system must be proved against each rival
         return "equal"
-    return "top-two" if spec.kind == "paired" or certifying or goal.is_compound else "learned"
+    return "learned" if is_trained_for(spec, goal) else "top-two"
 
 
 def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: bool) -> bool:

@@ -13,7 +13,7 @@ from rsenv.agents.networks.checkpoint import SHIPPED
 from rsenv.agents.networks.features import Shortlists, shortlists
 from rsenv.agents.networks.network import NetworkAllocator
 from rsenv.agents.networks.planner.agents import Planned, PlannedOnAverage
-from rsenv.agents.networks.planner.jobs import Job, Skill
+from rsenv.agents.networks.planner.jobs import Job, Skill, is_trained_for
 from rsenv.core import Agent, Allocation, Array, Belief, Evidence, Goal, Spec, block_size, fill_workers, pick
 from rsenv.rules import GUARANTEES
 from rsenv.rules.base import Rule
@@ -53,9 +53,7 @@ class Learned(NetworkAllocator):
         return super().fit(spec, goal)
 
     def skill(self, promise: str, spec: Spec, goal: Goal) -> Skill | None:
-        job = Job.of(promise, spec)
-        trained_for = spec.guarded and not goal.is_compound and (goal.tolerance or not job.inner)
-        return self._skills[job] if trained_for else None
+        return self._skills[Job.of(promise, spec)] if is_trained_for(spec, goal) else None
 
     def under(self, rule: Rule, spec: Spec, goal: Goal) -> Agent:
         skill = self.skill(rule.promise, spec, goal)

@@ -131,10 +131,13 @@ def test_a_deposit_from_before_the_rivals_record_wins_nothing():
 
 
 @pytest.mark.parametrize("gradient", [True, False])
-def test_shared_streams_cancel_the_noise_between_systems(gradient):
+@pytest.mark.parametrize(("agent", "budget"), [("top-two", 2000), (None, 4000)])
+def test_shared_streams_cancel_the_noise_between_systems(gradient, agent, budget):
     def hill(system, x, rng):
         return system - (x - 2) ** 2 + rng.normal(0, 15), 4 - 2 * x
 
-    options = {"bounds": (0, 5), "tolerance": 0.5, "gradient": gradient, "budget": 2000, "seed": 0}
-    shared, separate = (rsenv.select(hill, [0, 0.1], crn=crn, **options) for crn in (True, False))
+    options = {"bounds": (0, 5), "tolerance": 0.5, "gradient": gradient, "budget": budget, "seed": 0}
+    shared, separate = (
+        rsenv.select(hill, [0, 0.1], crn=crn, agent=agent, **options) for crn in (True, False)
+    )
     assert (shared.reached, separate.reached) == (True, False)

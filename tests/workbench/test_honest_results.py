@@ -43,9 +43,10 @@ def test_streams_are_shared_where_promise_and_agent_allow(options, shared):
 
 
 @pytest.mark.parametrize("crn", [False, True])
-def test_a_journal_resumes_with_its_own_streams(tmp_path, crn):
-    options = {"tolerance": 0.2, "seed": 0}
-    rsenv.select(normal, range(4), budget=45, crn=crn, journal=tmp_path / "j", **options)
+@pytest.mark.parametrize(("agent", "budget"), [("top-two", 45), (None, 40)])
+def test_a_journal_resumes_with_its_own_streams(tmp_path, crn, agent, budget):
+    options = {"tolerance": 0.2, "seed": 0, "agent": agent}
+    rsenv.select(normal, range(4), budget=budget, crn=crn, journal=tmp_path / "j", **options)
     resumed = rsenv.select(normal, range(4), budget=9000, journal=tmp_path / "j", **options)
     assert resumed.systems == rsenv.select(normal, range(4), budget=9000, crn=crn, **options).systems
 

@@ -172,7 +172,7 @@ def test_bad_arguments_begin_no_journal(path):
         ({"budget": 50, "agent": "kn"}, {"budget": 5000}),
         ({"budget": 50, "confidence": None}, {"budget": 120}),
         ({"confidence": 0.8}, {"confidence": 0.999}),
-        ({"confidence": 0.8, "crn": False}, {"confidence": 0.999}),
+        ({"confidence": 0.8, "crn": False, "agent": "top-two"}, {"confidence": 0.999}),
     ],
 )
 @pytest.mark.parametrize("finished", [True, False])

@@ -54,8 +54,14 @@ def to_number(cell: str, decimal: str) -> float | None:
     return float(f"{re.sub(r'[^0-9+-]', '', parts['whole'])}.{parts['fraction'] or 0}e{power}")
 
 
+def rough_number(cell: str) -> float | None:
+    """The cell's value before the decimal mark is known: with a point if it can be, or else a comma."""
+    number = to_number(cell, ".")
+    return to_number(cell, ",") if number is None else number
+
+
 def is_number(cell: str) -> bool:
-    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+    return rough_number(cell) is not None
 
 
 def is_text(cell: str) -> bool:

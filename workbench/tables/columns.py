@@ -9,7 +9,7 @@ import numpy as np
 
 from rsenv.base.batch import Array
 from rsenv.errors import UsageError, known_name
-from rsenv.workbench.tables.cells import is_missing, is_text, to_number
+from rsenv.workbench.tables.cells import is_missing, is_text, rough_number
 
 _COUNTER = r"rep|repl|replication|replicate|run|trial|iter|iteration|sample|obs|observation|seed|row|index"
 _NUMBER = r"no|nr|num|number|id|idx|#"
@@ -116,10 +116,5 @@ def groups(*columns: Column) -> int:
 
 def roughly(rows: list[list[str]], columns: list[int]) -> Array:
     """Values good enough to judge a row by, before the decimal mark is known."""
-
-    def value(cell: str) -> float:
-        number = to_number(cell, ".")
-        number = to_number(cell, ",") if number is None else number
-        return np.nan if number is None else number
-
-    return np.array([[value(row[at]) for at in columns] for row in rows[:30]]).clip(-1e100, 1e100)
+    values = np.array([[rough_number(row[at]) for at in columns] for row in rows[:30]], float)
+    return values.clip(-1e100, 1e100)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsenv.errors import UsageError
 from rsenv.workbench.reports.text import listed
-from rsenv.workbench.tables.cells import is_missing, is_text, to_number
+from rsenv.workbench.tables.cells import is_missing, is_text, rough_number
 from rsenv.workbench.tables.columns import BEYOND_CHANCE, Body, Column, groups, reads_as
 
 
@@ -137,6 +137,6 @@ def _may_number_rows(column: Column, beside: Column) -> bool:
     """A count too short to be sure of, or whole numbers that dwarf the outputs."""
     if column.whole is None or len(column.whole) < 3 or not beside.filled:
         return False
-    largest = max(abs(to_number(cell, ".") or to_number(cell, ",") or 0) for cell in beside.filled)
+    largest = max(abs(rough_number(cell) or 0) for cell in beside.filled)
     counts_up = column.whole[0] == 1 and (np.diff(column.whole) == 1).all()
     return bool(counts_up or np.ptp(column.whole) > 1e4 * max(largest, 1))

@@ -9,7 +9,7 @@ from rsenv.agents.networks.checkpoint import check_finite, under
 from rsenv.agents.networks.planner import features
 from rsenv.agents.networks.planner.betting import ENDS
 from rsenv.agents.networks.planner.layers import Layers, shapes
-from rsenv.core import Array, Spec
+from rsenv.core import Array, Goal, Spec
 from rsenv.errors import UsageError
 
 
@@ -40,6 +40,11 @@ class Job:
     def describers(self) -> list[Callable[[features.Cells], features.Features]]:
         certificate = features.inner_wagers if self.inner else features.wagers
         return [features.standing, *[features.decisions] * self.inner, *[certificate] * self.bets]
+
+
+def is_trained_for(spec: Spec, goal: Goal) -> bool:
+    """Whether the planner's rollouts include such studies. Those begun by release 0.1 are not `guarded`."""
+    return spec.guarded and not goal.is_compound and bool(goal.tolerance or not spec.argument.coordinates)
 
 
 @dataclass(frozen=True, eq=False)
