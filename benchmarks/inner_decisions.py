@@ -89,13 +89,13 @@ def threshold() -> None:
 
 
 def promised(problem: str, runs: int, guarantee: str, most: float, **settings) -> None:
-    score = one(problem, "top-two", runs, PROMISE_SEED, confidence=0.9, guarantee=guarantee, **settings)
+    score = one(problem, "learned", runs, PROMISE_SEED, confidence=0.9, guarantee=guarantee, **settings)
     met = verdict(score.pgs >= 0.9 and score.samples <= most and score.capped == 0)
     print(f"{problem} {settings}: {good(score)}, {score.capped:.1%} capped {met}", flush=True)
 
 
 def certified() -> None:
-    """`top-two` at 90%: at least 90% good, within any limit on the calls."""
+    """`learned` at 90%: at least 90% good, within any limit on the calls."""
     for problem, settings, most in (
         ("newsvendor", {}, 60_000),
         ("newsvendor", {"crn": True}, np.inf),
@@ -107,10 +107,10 @@ def certified() -> None:
 
 
 def peaked() -> None:
-    """`top-two`, certified at 95%, on outputs that are not concave: reached, with at most 5% bad."""
+    """`learned`, certified at 95%, on outputs that are not concave: reached, with at most 5% bad."""
     for problem in ("pricing", "peaks"):
         for gradient in cases((True, False)):
-            score = one(problem, "top-two", 200, PROMISE_SEED, guarantee="certified", gradient=gradient)
+            score = one(problem, "learned", 200, PROMISE_SEED, guarantee="certified", gradient=gradient)
             met = verdict(score.pgs >= 0.95 and score.capped == 0)
             print(
                 f"{problem}, gradient {gradient}: {good(score)}, {score.capped:.1%} capped {met}", flush=True
@@ -118,7 +118,7 @@ def peaked() -> None:
 
 
 def posterior() -> None:
-    """`top-two` at 90%: at least 90% good, within any limit on the calls."""
+    """`learned` at 90%: at least 90% good, within any limit on the calls."""
     promised("newsvendor", 4_000, "posterior", 10_000)
     for oracle in cases(({}, {"gradient": False, "dimensions": 1}, {"gradient": False, "dimensions": 3})):
         for shape in ("smooth", "kinked"):

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +28,7 @@ from rsenv.problems.scoring import Generators, run_batch
 from rsenv.workbench.assembly import Named, as_played, assemble, capped, load_method
 from rsenv.workbench.cli import main
 from rsenv.workbench.reports.curves import between
+from rsenv.workbench.suite.tasks import Task
 
 SEED = 140_001
 INNER_RUNS = {"newsvendor": 2000, "dosage": 2000, "queue": 600}
@@ -111,39 +113,47 @@ def samples_for(level: float, points: list[dict]) -> float:
     return between(level, np.maximum.accumulate(good), samples, points[0]["runs"])
 
 
-def inner() -> None:
-    """The suite's inner tasks under `posterior`, at a PGS of 95%. The confidence asked for is swept."""
+def sweep_inner(points_of: Callable[[Task, str, int], Iterator[dict]]) -> None:
+    """Each agent's samples for a PGS of 95%. Ever stricter points are played until one reaches it."""
     for name, runs in cases(INNER_RUNS.items()):
-        problem, goal, needed = TASKS[name].make(), TASKS[name].goal, {}
+        task, needed = TASKS[name], {}
         for agent in cases(("learned", "top-two", "ocba", "boundary")):
             points = []
-            for confidence in cases((0.9, 0.95, 0.98)):
-                if not points or points[-1]["good"] < goal.confidence:
-                    case, loose = (
-                        f"{TASKS[name].title}, posterior at {confidence}",
-                        replace(goal, confidence=confidence),
-                    )
-                    points.append(measure(case, agent, problem, loose, runs, "posterior"))
-            needed[agent] = samples_for(goal.confidence, points)
+            for point in points_of(task, agent, runs):
+                points.append(point)
+                if point["good"] >= task.goal.confidence:
+                    break
+            needed[agent] = samples_for(task.goal.confidence, points)
         print(f"  at PGS 0.95: {needed}")
+
+
+def inner() -> None:
+    """The suite's inner tasks under `posterior`, at a PGS of 95%. The confidence asked for is swept."""
+
+    def points_of(task: Task, agent: str, runs: int) -> Iterator[dict]:
+        for confidence in cases((0.9, 0.95, 0.98)):
+            case, loose = (
+                f"{task.title}, posterior at {confidence}",
+                replace(task.goal, confidence=confidence),
+            )
+            yield measure(case, agent, task.make(), loose, runs, "posterior")
+
+    sweep_inner(points_of)
 
 
 def inner_average() -> None:
     """The same under `average`, at a PGS of 95%. Strictness is swept, in place of calibration."""
-    for name, runs in cases(INNER_RUNS.items()):
-        problem, goal, needed = TASKS[name].make(), TASKS[name].goal, {}
-        for agent in cases(("learned", "top-two", "ocba", "boundary")):
-            method, points = load_method(agent).method.fit(problem.spec, goal), []
-            # A hand-made rule also waits until the decision is settled, which a lower confidence hastens.
-            # A higher one than the promise's would keep it on the queue for tens of thousands of calls.
-            for step, confidence in cases(enumerate((0.51, 0.7, 0.85, 0.9, 0.93, 0.95, 0.95, 0.95))):
-                if not points or points[-1]["good"] < goal.confidence:
-                    strictness = 1.0 + 1.0 * step if agent == "learned" else 0.5 + 0.5 * step
-                    case = f"{TASKS[name].title}, average at {strictness}"
-                    player, loose = method.on_average(strictness), replace(goal, confidence=confidence)
-                    points.append(play(case, agent, player, problem, loose, runs))
-            needed[agent] = samples_for(goal.confidence, points)
-        print(f"  at PGS 0.95: {needed}")
+
+    def points_of(task: Task, agent: str, runs: int) -> Iterator[dict]:
+        method = load_method(agent).method.fit((problem := task.make()).spec, task.goal)
+        # A hand-made rule also waits until the decision is settled, which a lower confidence hastens.
+        # A higher one than the promise's would keep it on the queue for tens of thousands of calls.
+        for step, confidence in cases(enumerate((0.51, 0.7, 0.85, 0.9, 0.93, 0.95, 0.95, 0.95))):
+            strictness = 1.0 + 1.0 * step if agent == "learned" else 0.5 + 0.5 * step
+            case, loose = f"{task.title}, average at {strictness}", replace(task.goal, confidence=confidence)
+            yield play(case, agent, method.on_average(strictness), problem, loose, runs)
+
+    sweep_inner(points_of)
 
 
 def on_average(case: str, settings: dict, confidence: float, runs: int, rival="boundary") -> None:

@@ -205,7 +205,7 @@ class Correlated(rsenv.Problem):
 
 def crn(runs: int = sized(1000), tolerance: float = sized(0.2, 1)) -> None:
     """Many runs at once, through the loop and the agent that `select` uses to certify."""
-    goal, agent = Goal(tolerance, 0.95), load_method("top-two")
+    goal, agent = Goal(tolerance, 0.95), load_method("learned")
     outside, spaced = (1.001 * tolerance,) + (0.0,) * 9, tuple(0.11 * step for step in range(10))
     for name, means, correlation, guarantee in (
         ("rivals just outside", outside, 0.9, "certified"),

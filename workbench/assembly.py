@@ -22,7 +22,7 @@ from rsenv.rules.base import SpendBudget
 
 _USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, and for a fixed budget
     "plain": (("learned", "alpharank", "kn", "rinott"), ("learned", "alpharank", "ocba", "equal")),
-    "paired": (("top-two", "kn"), ("top-two", "equal")),
+    "paired": (("top-two", "kn", "learned"), ("top-two", "equal")),
     "inner": (("learned", "top-two"), ("learned", "top-two", "seo", "equal")),
     "input": (("se-iu-pairwise", "kn"), ("se-iu-pairwise",)),
 }
@@ -138,11 +138,12 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     """The agent that measures best for this kind of study and promise: see docs/results/learned.md."""
     if spec.kind == "input":
         return "se-iu-pairwise"
+    if not goal.fixed_budget and is_trained_for(spec, goal):
+        return "learned"
     if guarantee != "certified" or goal.fixed_budget:
         return "top-two" if spec.kind == "paired" or goal.is_compound else "learned"
-    if goal.terms.top > 1:  # each selected system must be proved against each rival
-        return "equal"
-    return "learned" if is_trained_for(spec, goal) else "top-two"
+    # For the top few, each selected system must be proved against each rival.
+    return "equal" if goal.terms.top > 1 else "top-two"
 
 
 def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: bool) -> bool:

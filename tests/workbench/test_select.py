@@ -4,7 +4,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from rsenv import Prior, SimulatorError, Spec, UsageError, select
+from rsenv import Prior, SimulatorError, Spec, Study, UsageError, select
 from rsenv.pretrain.calibration import Effort
 from rsenv.workbench.study.costs import prior_problem
 
@@ -185,3 +185,20 @@ def test_a_failed_study_keeps_its_samples_and_can_go_on(fault, cause):
         for trial in study.ask():
             study.tell(trial, normal(trial.system, trial.rng))
     assert study.result() == select(normal, MEANS, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "agent"),
+    [
+        ({}, "learned"),
+        ({"guarantee": "posterior"}, "learned"),
+        ({"guarantee": "posterior", "crn": False}, "learned"),
+        ({"confidence": None, "crn": False}, "learned"),
+        ({"confidence": None}, "top-two"),
+        ({"baseline": 0}, "top-two"),
+        ({"top": 2}, "equal"),
+    ],
+)
+def test_the_default_agent_is_the_one_that_the_manual_names(options, agent):
+    study = Study([0, 1, 2], tolerance=0.5, budget=40, seed=1, **options)
+    assert study.result().agent == agent
