@@ -68,6 +68,7 @@ class Clinic(Simulation):
     """
 
     tolerance = 10.0
+    pace = 3_000
 
     def designs(self) -> Array:
         return _PLANS

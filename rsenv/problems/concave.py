@@ -85,6 +85,7 @@ class Concave(InnerProblem):
     """
 
     tolerance = 0.1
+    pace = 25_000
 
     systems: int = 5
     dimensions: int = 0

@@ -43,6 +43,7 @@ class Dosage(InnerProblem):
     """
 
     tolerance = 0.1
+    pace = 5_000
 
     @cached_property
     def spec(self) -> Spec:

@@ -99,6 +99,7 @@ class FlowLine(Simulation):
     """
 
     tolerance = 0.1
+    pace = 10_000
 
     size: int = 20
 

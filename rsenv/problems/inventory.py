@@ -69,6 +69,7 @@ class Inventory(Simulation):
     """
 
     tolerance = 0.25
+    pace = 120_000
 
     def designs(self) -> Array:
         return _POLICIES

@@ -50,6 +50,8 @@ class MM1Input(InputProblem):
     speed 1; their means are the inputs. `data_cost` and `delta` are as in `quadratic-input`.
     """
 
+    pace = 55_000
+
     systems: int = 5
     arrival_rate: float = 1.0
     service_rate: float = 1.0

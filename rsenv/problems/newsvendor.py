@@ -112,6 +112,7 @@ class Newsvendor(InnerProblem):
     """
 
     tolerance = 0.1
+    pace = 2_000
 
     systems: int = 10
     crn: bool = False

@@ -59,6 +59,7 @@ class _NormalOutputs(Problem):
     """
 
     prior_is_exact = True
+    pace = 300_000
 
     systems: int = 10
     noise_variance: float | tuple[float, float] = 1.0

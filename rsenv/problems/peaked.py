@@ -55,6 +55,7 @@ class Pricing(InnerProblem):
     """
 
     tolerance = 4.0
+    pace = 70_000
 
     systems: int = 3
     demand: str = "mixed"
@@ -110,6 +111,7 @@ class Peaks(InnerProblem):
     """
 
     tolerance = 0.1
+    pace = 90_000
 
     systems: int = 3
     two_peaks: float = 0.5

@@ -71,6 +71,7 @@ class Products(InnerProblem):
     """Product i, from 1, sells at 5 + i/2, costs 1 + i/5, and has Poisson demand of rate 250 − 6i."""
 
     tolerance = 1.0
+    pace = 25_000
 
     @cached_property
     def market(self) -> Market:

@@ -52,6 +52,8 @@ class QuadraticInput(InputProblem):
     `data_cost` is that of one observation, in simulator calls. `delta` is KN's indifference zone.
     """
 
+    pace = 800_000
+
     systems: int = 20
     sigma: float = 0.5
     theta: float = 0.0

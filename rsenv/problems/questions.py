@@ -46,6 +46,8 @@ class _Asking(Monotone):
 class Shortlist(_Asking):
     """The best `places` systems are sought."""
 
+    pace = 50_000
+
     places: int = 3
 
     def asks(self) -> dict[str, Any]:
@@ -58,6 +60,8 @@ class Shortlist(_Asking):
 @dataclass(frozen=True)
 class Relative(_Asking):
     """The best mean is `level`, and the tolerance is the share of it that `delta` is."""
+
+    pace = 180_000
 
     level: float = 12.5
 
@@ -73,6 +77,8 @@ class Relative(_Asking):
 @dataclass(frozen=True)
 class Standard(_Asking):
     """System 0 is the baseline. On the edge, one other is `lead` tolerances ahead of all."""
+
+    pace = 180_000
 
     lead: float = _OUTSIDE
 
@@ -112,6 +118,7 @@ class Constrained(_Asking):
     """
 
     layouts = ("spaced", "edge", "infeasible")
+    pace = 10_000
 
     skew: float = 0.0
 

@@ -134,6 +134,7 @@ class Queue(InnerProblem):
     """
 
     tolerance = 0.25
+    pace = 800
 
     @cached_property
     def spec(self) -> Spec:

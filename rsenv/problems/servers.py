@@ -43,6 +43,7 @@ class Servers(Problem):
     """
 
     tolerance = 0.5
+    pace = 2_500
 
     systems: int = 6
     load: float = 4.0

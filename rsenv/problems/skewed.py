@@ -43,6 +43,8 @@ class _Tosses(_Transformed):
 class _OneBest(Problem):
     """One system, in a random place, is better than all the others, which are alike."""
 
+    pace = 200_000
+
     systems: int = 2
     correlation: float = 0.0
     crn: bool | None = None

@@ -24,7 +24,9 @@ from rsenv.workbench.cli import main
 @pytest.fixture(scope="module")
 def checkpoint(tmp_path_factory):
     path = tmp_path_factory.mktemp("trained") / "policy.safetensors"
-    train("normal", path, steps=100_000, growth=0.25)
+    train(
+        "normal", path, steps=200_000, growth=0.25
+    )  # with half as many, the result depends on the processor
     return path
 
 

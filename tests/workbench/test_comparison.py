@@ -8,6 +8,7 @@ import pytest
 
 import rsenv
 from rsenv.goal import Goal
+from rsenv.problems import PROBLEMS, make_problem
 from rsenv.problems.normal import Normal
 from rsenv.problems.scoring import Generators, run_batch
 from rsenv.workbench.assembly import load_method
@@ -143,3 +144,14 @@ def test_importing_and_help_load_nothing_heavy():
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout
     assert printed.endswith("set()\n")
+
+
+def test_the_default_runs_fall_as_a_problem_gets_dearer():
+    assert all(np.isfinite(each.load().pace) for each in PROBLEMS.values())
+    runs = [make_problem("normal", systems=systems).usual_runs for systems in (5, 100, 500_000)]
+    assert runs == [10_000, 3000, 2]
+
+    class Dear(Normal):
+        pace = 120
+
+    assert rsenv.compare(Dear(), ["kn"]).results[0].runs == 20
