@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from harness import run_sections, sized, verdict
+from harness import cases, run_sections, sized, verdict
 from scipy.stats import norm
 
 import rsenv
@@ -117,7 +117,9 @@ def hardest() -> None:
     for spread, gradient in ((0, True), (1, True), (1.5, True), (0, False), (1, False)):
         name = f"{f'lognormal, σ = {spread}' if spread else 'normal'}, gradient {gradient}"
         options = {"bounds": (0, 1), "tolerance": 0.3, "gradient": gradient}
-        measure(name, partial(simulate, spread), mean, 0.301, range(2), 200, **options)
+        case = partial(simulate, spread), mean, 0.301, range(2), 200
+        for agent in cases((None, "top-two")):
+            measure(f"{name}, {agent or 'the default'}", *case, agent=agent, **options)
 
 
 if __name__ == "__main__":
