@@ -103,7 +103,7 @@ def certified() -> None:
         ("concave", {"spread": 0.05}, np.inf),
         ("concave", {"gradient": False, "dimensions": 1, "tolerance": 0.2}, 12_000),
     ):
-        promised(problem, 200, "certified", most, **settings)
+        promised(problem, 1_000 if problem == "newsvendor" else 200, "certified", most, **settings)
 
 
 def peaked() -> None:

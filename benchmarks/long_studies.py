@@ -204,24 +204,25 @@ class Correlated(rsenv.Problem):
 
 
 def crn(runs: int = sized(1000), tolerance: float = sized(0.2, 1)) -> None:
-    """Many runs at once, through the loop and the agent that `select` uses to certify."""
-    goal, agent = Goal(tolerance, 0.95), load_method("learned")
+    """Many runs at once, through the loop that `select` uses."""
+    goal = Goal(tolerance, 0.95)
     outside, spaced = (1.001 * tolerance,) + (0.0,) * 9, tuple(0.11 * step for step in range(10))
-    for name, means, correlation, guarantee in (
-        ("rivals just outside", outside, 0.9, "certified"),
-        ("spaced means", spaced, 0.9, "certified"),
-        ("rivals just outside", outside, 0.9, "posterior"),
-        ("spaced means", spaced, 0.0, "certified"),
+    for name, means, correlation, guarantee, agent in (
+        ("just outside", outside, 0.9, "certified", "learned"),
+        ("spaced", spaced, 0.9, "certified", "learned"),
+        ("spaced", spaced, 0.0, "certified", "learned"),
+        ("just outside", outside, 0.9, "posterior", "learned"),
+        ("just outside", outside, 0.9, "posterior", "top-two"),
     ):
         used = []
         for paired in (False, True):
             problem = Correlated(means, correlation, paired)
-            procedure = assemble(agent, problem.spec, goal, guarantee, None)
+            procedure = assemble(load_method(agent), problem.spec, goal, guarantee, None)
             scores = run_batch(procedure, problem, goal, runs, Generators.of(SEED))
             used.append(scores.samples.mean())
             figure = f"{with_error(scores.samples)}, good {with_error(scores.good, 3)}"
             target = "good ≥ 0.95" if guarantee == "certified" else ""
-            show(f"{name}, ρ={correlation}, {guarantee}, crn={paired}", figure, target)
+            show(f"{name}, ρ={correlation}, {guarantee}, {agent}, crn={paired}", figure, target)
         show(
             "    share of the samples", f"{used[1] / used[0]:.3f}", "≤ 0.25" if correlation and target else ""
         )
