@@ -32,6 +32,7 @@ from rsenv.workbench.suite.tasks import Task
 
 SEED = 140_001
 INNER_RUNS = {"newsvendor": 2000, "dosage": 2000, "queue": 600}
+CERTIFIED_RUNS = INNER_RUNS | {"many": 4500, "clinic": 5000, "queue": 3400}  # ratios good to 1.5%
 
 
 def play(case: str, name: str, agent, problem, goal: Goal, runs: int) -> dict:
@@ -76,7 +77,7 @@ def certified() -> None:
     ratios = {}
     for name, task in cases(TASKS.items()):
         problem, case = task.make(), f"{task.title}, certified"
-        runs, inner = max(2 * task.runs, INNER_RUNS.get(name, 0)), name in INNER_RUNS
+        runs, inner = max(2 * task.runs, CERTIFIED_RUNS.get(name, 0)), name in INNER_RUNS
         ours = measure(case, "learned", problem, task.goal, runs, "certified")
         shipped = play(case, "hand rule", hand_rule(inner), problem, task.goal, runs)
         retuned = shipped

@@ -65,7 +65,7 @@ class Network(Simulation):
     """
 
     tolerance = 0.05
-    pace = 40_000
+    pace = 30_000
 
     def designs(self) -> Array:
         return _MEANS
