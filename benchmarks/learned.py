@@ -32,7 +32,7 @@ from rsenv.workbench.suite.tasks import Task
 
 SEED = 140_001
 INNER_RUNS = {"newsvendor": 2000, "dosage": 2000, "queue": 600}
-CERTIFIED_RUNS = INNER_RUNS | {"many": 4500, "clinic": 5000, "queue": 3400}  # ratios good to 1.5%
+CERTIFIED_RUNS = INNER_RUNS | {"many": 4500, "clinic": 5000, "queue": 3400}  # their samples vary most
 
 
 def play(case: str, name: str, agent, problem, goal: Goal, runs: int) -> dict:
