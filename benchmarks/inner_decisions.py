@@ -96,14 +96,14 @@ def promised(problem: str, runs: int, guarantee: str, most: float, **settings) -
 
 def certified() -> None:
     """`learned` at 90%: at least 90% good, within any limit on the calls."""
-    for problem, settings, most in (
-        ("newsvendor", {}, 60_000),
-        ("newsvendor", {"crn": True}, np.inf),
-        ("concave", {}, np.inf),
-        ("concave", {"spread": 0.05}, np.inf),
-        ("concave", {"gradient": False, "dimensions": 1, "tolerance": 0.2}, 12_000),
+    for problem, runs, settings, most in (
+        ("newsvendor", 1_000, {}, 60_000),
+        ("newsvendor", 1_000, {"crn": True}, np.inf),
+        ("concave", 200, {}, np.inf),
+        ("concave", 200, {"spread": 0.05}, np.inf),
+        ("concave", 200, {"gradient": False, "dimensions": 1, "tolerance": 0.2}, 12_000),
     ):
-        promised(problem, 1_000 if problem == "newsvendor" else 200, "certified", most, **settings)
+        promised(problem, runs, "certified", most, **settings)
 
 
 def peaked() -> None:

@@ -24,9 +24,8 @@ from rsenv.workbench.cli import main
 @pytest.fixture(scope="module")
 def checkpoint(tmp_path_factory):
     path = tmp_path_factory.mktemp("trained") / "policy.safetensors"
-    train(
-        "normal", path, steps=200_000, growth=0.25
-    )  # with half as many, the result depends on the processor
+    # With half as many steps, the result depends on the processor.
+    train("normal", path, steps=200_000, growth=0.25)
     return path
 
 
