@@ -17,7 +17,7 @@ from rsenv.problems.base import Problem
 from rsenv.rules import GUARANTEES
 
 POLICY = "policy"
-# The slowest first, so that workers end a round at about the same time.
+# The slowest first, because a free worker takes the first of the parts that are furthest behind.
 _GENERAL_JOBS = {
     job.name: job
     for job in (

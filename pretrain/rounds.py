@@ -1,11 +1,9 @@
 """Pretraining in rounds: improve a network by rollouts, evaluate it, and keep it if it is better."""
 
-import operator
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,8 +16,8 @@ from rsenv.pretrain.threads import one_thread
 from rsenv.problems.scoring import Generators, Purpose
 
 Figures = dict[str, Any]
+Rounds = list[tuple[Callable[[], Figures], int]]  # what plays a part's next round, and how many are left
 
-_IN_TURN = partial(map, operator.call)
 _LAST_RATE_SHARE = 0.03
 _SETTINGS_SINCE_0_1 = ", correlation=0.0, crn=None"  # of the normal problems, which older progress files lack
 
@@ -129,12 +127,16 @@ class _Progress:
         return {"part": recipe.part} | history[-1] | figures
 
 
+def _in_turn(rounds: Rounds) -> Iterable[Figures]:
+    return (play() for play, left in rounds for _ in range(left))
+
+
 def pretrain(
     recipes: Sequence[Recipe],
     path: Path,
     command: str,
     report: Callable[[Figures], None],
-    run: Callable[[list[Callable[[], Figures]]], Iterable[Figures]] = _IN_TURN,
+    run: Callable[[Rounds], Iterable[Figures]] = _in_turn,
     rest: dict[str, Array] | None = None,
 ) -> None:
     """Play the recipes' rounds, keeping the best networks at `path`, with the `rest` for any other parts.
@@ -164,10 +166,9 @@ def pretrain(
         card |= records.pop("policy", {}) | ({"parts": records} if records else {})
         write_checkpoint(path, tensors, card)
 
-    while waiting := [each for each in parts if _done(each.stored()[1]) < each.plan.rounds]:
-        for figures in run(list(waiting)):
-            write_kept()
-            report(figures)
+    for figures in run([(each, each.plan.rounds - _done(each.stored()[1])) for each in parts]):
+        write_kept()
+        report(figures)
     write_kept()  # a kill may have come between the two writes of the last round
 
 

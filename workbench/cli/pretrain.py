@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     from rsenv.agents.networks.checkpoint import SHIPPED, read_checkpoint
     from rsenv.pretrain.parts import recipes_for
     from rsenv.pretrain.rounds import Plan, pretrain
-    from rsenv.workbench.executors.jobs import run_jobs
+    from rsenv.workbench.executors.jobs import repeat_jobs
     from rsenv.workbench.reports.terminal import console, live_progress
 
     agent = known_name("agent to pretrain", arguments.agent, _PRESETS)
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
 
         rest = None if plan.start is None else read_checkpoint(plan.start).tensors
         command = shlex.join(["rsenv", *arguments.words])
-        pretrain(recipes, out, command, report, partial(run_jobs, workers=workers), rest)
+        pretrain(recipes, out, command, report, partial(repeat_jobs, workers=workers), rest)
     console().print(
         f"Saved {out}. Try: rsenv compare --agents {shlex.quote(str(out))},boundary", soft_wrap=True
     )

@@ -1,6 +1,6 @@
 """Independent jobs, spread over workers."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import TypeVar
 
@@ -31,9 +31,39 @@ def run_jobs(jobs: Iterable[Callable[[], Answer]], workers: int | Executor) -> G
             if (ended := pool.take()) is None:
                 continue
             number, future = ended
-            if isinstance(future.exception(), TrialFailed):
-                raise SimulatorError(f"a part of the work {future.exception()}")
-            early[number] = future
+            early[number] = _unless_lost(future)
             while due in early:
                 yield early.pop(due).result()
                 due += 1
+
+
+def repeat_jobs(jobs: Sequence[tuple[Callable[[], Answer], int]], workers: int) -> Iterator[Answer]:
+    """Call each job so many times, one call after the other. Answers come as the calls end.
+
+    A free worker takes the first of the jobs that have the most calls left, so they end at about one time.
+    """
+    left, running = [times for _, times in jobs], set[int]()
+
+    def next_job() -> int | None:
+        ready = (at for at, times in enumerate(left) if times > 0 and at not in running)
+        if (at := max(ready, key=left.__getitem__, default=None)) is not None:
+            left[at] -= 1
+        return at
+
+    if count_workers(workers) == 1:
+        yield from (jobs[at][0]() for at in iter(next_job, None))
+        return
+    with Pool(workers) as pool:
+        while running or any(times > 0 for times in left):
+            while len(running) < pool.size and (at := next_job()) is not None:
+                pool.submit(at, (Portable(jobs[at][0]),))
+                running.add(at)
+            if (ended := pool.take()) is not None:
+                running.remove(ended[0])
+                yield _unless_lost(ended[1]).result()
+
+
+def _unless_lost(future: Future) -> Future:
+    if isinstance(future.exception(), TrialFailed):
+        raise SimulatorError(f"a part of the work {future.exception()}")
+    return future
