@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from equal_accuracy import Runs, measured, pilot
 from harness import ROOT, cases, for_cards, kept, run_sections, sized, verdict
 from suite_plot import draw
 from yardsticks import (
@@ -21,33 +23,41 @@ from yardsticks import (
 )
 
 from rsenv.agents import Learned
+from rsenv.core import Agent
 from rsenv.goal import Goal
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems import make_problem
-from rsenv.problems.scoring import Generators, run_batch
+from rsenv.problems.scoring import Purpose, run_parts
 from rsenv.workbench.assembly import Named, as_played, assemble, capped, load_method
 from rsenv.workbench.cli import main
-from rsenv.workbench.reports.curves import between
 from rsenv.workbench.suite.tasks import Task
 
 SEED = 140_001
-INNER_RUNS = {"newsvendor": 2000, "dosage": 2000, "queue": 600}
-CERTIFIED_RUNS = INNER_RUNS | {"many": 4500, "clinic": 5000, "queue": 3400}  # their samples vary most
+INNER_RUNS = {"newsvendor": 10_000, "dosage": 5000, "queue": 1500}  # in one batch of `sweep_inner`
+CERTIFIED_RUNS = {"many": 4500, "clinic": 5000, "newsvendor": 2000, "dosage": 2000, "queue": 7600}
+PRECISION = 0.01  # of each agent's samples at equal PGS, which keeps a ratio's error under 1.5%
+# What the dial of `equal_accuracy` sets. Under `average` a hand-made rule also waits until the decision is
+# settled, which a lower confidence hastens. A higher one than the promise's would keep it on the queue for
+# tens of thousands of calls.
+POSTERIOR_CONFIDENCES = (0.51, 0.75, 0.87, 0.935, 0.967, 0.984)
+AVERAGE_CONFIDENCES = (0.51, 0.7, 0.85, 0.9, 0.93, 0.95, 0.95, 0.95, 0.95)
+
+
+def outcomes(agent, problem, goal: Goal, runs: int, seed: int = SEED) -> Runs:
+    """As `compare` does, but scored by the exact posterior where there is one: a third of the error."""
+    goal = capped(goal, agent, problem)
+    goal = sized(goal, replace(goal, budget=min(goal.limit, problem.spec.opening_cost + 30)))
+    ended = run_parts(agent, problem, goal, sized(runs), seed, Purpose.EVALUATION)
+    # No decision is exactly optimal, so with no tolerance a good selection means the right system.
+    exact = problem.spec.kind == "inner" and not goal.tolerance
+    return Runs(ended.samples, ended.correct if exact else ended.chance_good)
 
 
 def play(case: str, name: str, agent, problem, goal: Goal, runs: int) -> dict:
-    """As `compare` does, but scored by the exact posterior where there is one: a third of the error."""
-    goal, runs = capped(goal, agent, problem), sized(runs)
-    goal = sized(goal, replace(goal, budget=min(goal.limit, problem.spec.opening_cost + 30)))
-    parts = [
-        run_batch(agent, problem, goal, size, Generators.of(SEED, part=part), smooth=True)
-        for part, size in enumerate(np.diff(np.r_[0 : runs : problem.batch_size, runs]))
-    ]
-    figures = {"runs": runs, "seed": SEED}
-    # No decision is exactly optimal, so with no tolerance a good selection means the right system.
-    success = "correct" if problem.spec.kind == "inner" and not goal.tolerance else "chance_good"
-    for figure, field in (("samples", "samples"), ("good", success)):
-        values = np.concatenate([getattr(part, field) for part in parts])
+    """The figures for the card, and under "each" the samples of every run."""
+    played = outcomes(agent, problem, goal, runs)
+    figures = {"runs": (runs := len(played.samples)), "seed": SEED}
+    for figure, values in played._asdict().items():
         figures |= {figure: round(values.mean(), 5), f"{figure}_se": round(values.std() / runs**0.5, 5)}
     for_cards["learned"][case][name] = figures
     print(
@@ -55,7 +65,7 @@ def play(case: str, name: str, agent, problem, goal: Goal, runs: int) -> dict:
         f"{figures['good']:.4f} ± {figures['good_se']:.4f} good",
         flush=True,
     )
-    return figures
+    return figures | {"each": played.samples}
 
 
 def measure(case: str, agent, problem, goal: Goal, runs: int, guarantee=None) -> dict:
@@ -67,9 +77,12 @@ def measure(case: str, agent, problem, goal: Goal, runs: int, guarantee=None) ->
 
 
 def ratio(ours: dict, theirs: dict) -> tuple[float, float]:
-    """Of the samples, with a standard error that takes no credit for the shared instances."""
-    found = ours["samples"] / theirs["samples"]
-    return found, found * np.hypot(*(each["samples_se"] / each["samples"] for each in (ours, theirs)))
+    """Of the samples. Both agents met the same instances, so the standard error pairs their runs."""
+    found, effects = (
+        ours["samples"] / theirs["samples"],
+        [it["each"] / it["samples"] for it in (ours, theirs)],
+    )
+    return found, found * np.subtract(*effects).std() / ours["runs"] ** 0.5
 
 
 def certified() -> None:
@@ -106,55 +119,57 @@ def plot() -> None:
     draw(card.get("evaluation", {}) | for_cards["learned"])
 
 
-def samples_for(level: float, points: list[dict]) -> float:
-    """Read off the points. If even the loosest setting is better, its samples."""
-    good, samples = np.transpose([(each["good"], each["samples"]) for each in points])
-    if good.max() < level:
-        return np.inf
-    return between(level, np.maximum.accumulate(good), samples, points[0]["runs"])
+def sweep_inner(
+    promise: str, confidences: tuple, agent_at: Callable[[Task, str, float, Goal], Agent]
+) -> None:
+    """The samples for a PGS of 95%: ours, and those of the hand-made agent that did best in the pilots."""
 
+    def play_at(task: Task, name: str, dial: float, batch: int) -> Runs:
+        goal = replace(task.goal, confidence=float(np.interp(dial, range(len(confidences)), confidences)))
+        return outcomes(
+            agent_at(task, name, dial, goal), task.make(), goal, INNER_RUNS[task.name], SEED + batch
+        )
 
-def sweep_inner(points_of: Callable[[Task, str, int], Iterator[dict]]) -> None:
-    """Each agent's samples for a PGS of 95%. Ever stricter points are played until one reaches it."""
-    for name, runs in cases(INNER_RUNS.items()):
-        task, needed = TASKS[name], {}
-        for agent in cases(("learned", "top-two", "ocba", "boundary")):
-            points = []
-            for point in points_of(task, agent, runs):
-                points.append(point)
-                if point["good"] >= task.goal.confidence:
-                    break
-            needed[agent] = samples_for(task.goal.confidence, points)
-        print(f"  at PGS 0.95: {needed}")
+    for task in cases(TASKS[name] for name in INNER_RUNS):
+        level, case, needs = task.goal.confidence, f"{task.title}, {promise}", []
+        places = {
+            name: pilot(partial(play_at, task, name), level, sized(len(confidences), 1))
+            for name in ("learned", *cases(("top-two", "ocba", "boundary")))
+        }
+        print(
+            f"{case}, pilots: { ({name: f'{it.samples:,.0f}' for name, it in places.items()}) }", flush=True
+        )
+        for name in ("learned", min([*places][1:], key=lambda name: places[name].samples)):
+            need = measured(partial(play_at, task, name), level, places[name].dial, PRECISION, sized(60, 1))
+            figures = {"samples": need.samples, "samples_se": need.samples * need.error, "good": need.good}
+            for_cards["learned"][case][name] = {"runs": need.runs, "seed": SEED} | {
+                figure: round(value, 5) for figure, value in figures.items()
+            }
+            said = "{samples:,.1f} ± {samples_se:.1f} samples for {good:.4f} good, from {runs:,} runs"
+            print(f"{case}, {name}: {said.format(runs=need.runs, **figures)}", flush=True)
+            needs.append(need)
+        found, error = needs[0].samples / needs[1].samples, np.hypot(needs[0].error, needs[1].error)
+        print(f"  {found:.3f} ± {found * error:.3f} of the hand-made one's: {verdict(found <= 0.9)}")
 
 
 def inner() -> None:
     """The suite's inner tasks under `posterior`, at a PGS of 95%. The confidence asked for is swept."""
 
-    def points_of(task: Task, agent: str, runs: int) -> Iterator[dict]:
-        for confidence in cases((0.9, 0.95, 0.98)):
-            case, loose = (
-                f"{task.title}, posterior at {confidence}",
-                replace(task.goal, confidence=confidence),
-            )
-            yield measure(case, agent, task.make(), loose, runs, "posterior")
+    def agent_at(task: Task, name: str, _: float, goal: Goal) -> Agent:
+        problem = task.make()
+        return assemble(load_method(name), problem.spec, goal, "posterior", problem)
 
-    sweep_inner(points_of)
+    sweep_inner("posterior", POSTERIOR_CONFIDENCES, agent_at)
 
 
 def inner_average() -> None:
     """The same under `average`, at a PGS of 95%. Strictness is swept, in place of calibration."""
 
-    def points_of(task: Task, agent: str, runs: int) -> Iterator[dict]:
-        method = load_method(agent).method.fit((problem := task.make()).spec, task.goal)
-        # A hand-made rule also waits until the decision is settled, which a lower confidence hastens.
-        # A higher one than the promise's would keep it on the queue for tens of thousands of calls.
-        for step, confidence in cases(enumerate((0.51, 0.7, 0.85, 0.9, 0.93, 0.95, 0.95, 0.95))):
-            strictness = 1.0 + 1.0 * step if agent == "learned" else 0.5 + 0.5 * step
-            case, loose = f"{task.title}, average at {strictness}", replace(task.goal, confidence=confidence)
-            yield play(case, agent, method.on_average(strictness), problem, loose, runs)
+    def agent_at(task: Task, name: str, dial: float, _: Goal) -> Agent:
+        method = load_method(name).method.fit(task.make().spec, task.goal)
+        return method.on_average((1 + dial) * (1.0 if name == "learned" else 0.5))
 
-    sweep_inner(points_of)
+    sweep_inner("average", AVERAGE_CONFIDENCES, agent_at)
 
 
 def on_average(case: str, settings: dict, confidence: float, runs: int, rival="boundary") -> None:

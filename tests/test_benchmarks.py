@@ -4,6 +4,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 FOLDER = Path(__file__).parent.parent / "benchmarks"
@@ -44,6 +45,23 @@ def test_a_benchmark_runs_and_leaves_the_project_as_it_was(script, capsys):
     assert not status
     assert any(map(str.isdigit, capsys.readouterr().out))
     assert stamps() == before
+
+
+@pytest.mark.usefixtures("tiny")
+@pytest.mark.parametrize(("first_error", "dial"), [(0.5, np.log(10)), (0.01, 0)])
+def test_samples_at_equal_accuracy_match_a_known_frontier_and_their_stated_error(first_error, dial):
+    from equal_accuracy import Runs, measured, pilot
+
+    def play(dial, batch):
+        bad = rng.random(2000) < first_error * np.exp(-dial)
+        return Runs(np.exp(dial / 2) * rng.exponential(size=2000) * (1 + bad) / (1 + bad.mean()), 1.0 - bad)
+
+    rng = np.random.default_rng(0)
+    needs = [measured(play, 0.95, pilot(play, 0.95, 6).dial, 0.02, 50) for _ in range(200)]
+    misses = np.array([(need.samples / np.exp(dial / 2) - 1) / need.error for need in needs])
+    assert max(need.error for need in needs) <= 0.02
+    assert abs(misses.mean()) < 0.25
+    assert misses.std() == pytest.approx(1, abs=0.15)
 
 
 def test_every_other_file_there_serves_a_script():

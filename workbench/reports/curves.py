@@ -35,6 +35,11 @@ def resolved(share: Array | float, runs: int) -> Array:
     return np.clip(share, 0.5 / runs, 1 - 0.5 / runs)
 
 
+def depth(share: Array | float, runs: int) -> Array:
+    """Minus the log of the error. Log samples are close to a straight line in it."""
+    return -np.log1p(-resolved(share, runs))
+
+
 def samples_at(comparison: Comparison, level: float) -> dict[str, float | None]:
     return {agent: _interpolated(points, level) for agent, points in curves(comparison).items()}
 
@@ -45,10 +50,5 @@ def _interpolated(points: Sequence[Score], level: float) -> float | None:
     if not kept or not kept[0].pgs <= level <= kept[-1].pgs:
         return None
     good, samples = np.transpose([(point.pgs, point.samples) for point in kept])
-    return between(level, good, samples, kept[0].runs)
-
-
-def between(level: float, good: Array, samples: Array, runs: int) -> float:
-    """Interpolates log samples in log error, where a frontier is close to straight. `good` must rise."""
-    depths = -np.log1p(-resolved(np.r_[level, good], runs))
+    depths = depth(np.r_[level, good], kept[0].runs)
     return float(np.exp(np.interp(depths[0], depths[1:], np.log(samples))))
