@@ -3,7 +3,9 @@
 import importlib
 import random
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -141,6 +143,21 @@ def test_a_generator_that_workers_would_copy_is_refused():
             workers=2,
             **OPTIONS,
         )
+
+
+def test_a_generator_that_threads_share_is_not_taken_for_a_copy():
+    own, together = np.random.default_rng(0), threading.Barrier(2, timeout=1)
+
+    def simulate(mean, rng):
+        # Two calls overlap, so each sees the generator go from the same state to the same state.
+        with suppress(threading.BrokenBarrierError):
+            together.wait()
+            own.random()
+            together.wait()
+        return rng.normal(mean)
+
+    with ThreadPoolExecutor(2) as threads:
+        assert rsenv.select(simulate, [0, 5], workers=threads, **OPTIONS | {"crn": False}).best == 5
 
 
 MODEL = """

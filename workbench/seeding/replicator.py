@@ -4,6 +4,7 @@ It is sent to the workers by value, so it imports of rsenv only what is sent wit
 """
 
 import hashlib
+import os
 import random
 import sys
 import threading
@@ -93,7 +94,12 @@ class Replicator:
             "used_global": bool(ends),
             "seeded_global": alone,
             "fixed": {*ends.items(), *(("own", each) for each in own_seeds)} if alone else set(),
-            "drawn_from": {(name, was, now) for name, it, was in kept if (now := _state(it)) != was},
+            # Each move of a generator, with its identity if another thread may have moved it.
+            "drawn_from": {
+                (name, was, now): None if alone else (os.getpid(), id(it))
+                for name, it, was in kept
+                if (now := _state(it)) != was
+            },
             "left_alone": self.left_alone,
         }
 

@@ -39,7 +39,7 @@ class SeedWatch:
     def __init__(self) -> None:
         self._asked: dict[int, set[tuple]] = {}  # each arm's streams
         self._seen: dict[int, list[tuple[str, dict]]] = defaultdict(list)  # each arm's outputs and traces
-        self._drawn: dict[tuple, tuple] = {}  # the stream on which a generator went from one state to another
+        self._drawn: dict[tuple, tuple] = {}  # for a generator's move: its first stream, and whose it was
         self._takes_x = False
 
     def wants(self, trial: Trial) -> bool:
@@ -56,8 +56,11 @@ class SeedWatch:
         if trace is None:
             return output
         stream, self._takes_x = (trial.entropy, trial.stream), trial.x is not None
-        for name, *_ in (it for it in trace["drawn_from"] if self._drawn.setdefault(it, stream) != stream):
-            raise TrialFailed(_COPIED.format(name))
+        for move, shared in trace["drawn_from"].items():
+            first_stream, first_shared = self._drawn.setdefault(move, (stream, shared))
+            # Calls that overlap in threads all see the moves of a generator that they share.
+            if first_stream != stream and (shared is None or shared != first_shared):
+                raise TrialFailed(_COPIED.format(move[0]))
         (own := self._seen[trial.arm]).append((repr(output), trace))
         if len(own) == _STREAMS and self._is_frozen(own):
             raise TrialFailed(_FROZEN)
