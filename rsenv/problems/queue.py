@@ -16,6 +16,7 @@ from rsenv.spec.decisions import Tuning
 
 _HORIZON, _WAITING_COST, _CORRELATION = 2000.0, 0.01, 0.5
 _CUSTOMERS = _HORIZON / 6  # expected in a day, at a price of zero
+_WORTH = 4  # the column of the highest price that a customer accepts
 _REFERENCE_PRICES = np.r_[0:0.5:0.1, 0.5:1.001:0.05].round(2)
 _ROUGH_DAYS = 400
 _CONTENDING = 0.96  # of the best value, on those days
@@ -24,22 +25,28 @@ _CONTENDING = 0.96  # of the best value, on those days
 @compiled
 def rewards(plans: int, first_servers: Array, prices: Array, seeds: Array) -> Array:
     """The net reward of one day for each entry. Days with one seed have the same would-be customers."""
-    reward = np.empty(len(seeds))
-    for day in range(len(seeds)):
-        np.random.seed(seeds[day])  # noqa: NPY002 (numba's own generator, which is cheap to seed)
-        customers = _customers(plans, prices[day])
-        served, waited = run_day(customers, first_servers[day], plans + 1 - first_servers[day])
-        reward[day] = prices[day] * served - _WAITING_COST * waited
+    reward, days, start = np.empty(len(seeds)), np.argsort(seeds, kind="mergesort"), 0
+    # Drawing the customers takes most of the time, so it is done once for all the days of a seed.
+    for end in range(1, len(days) + 1):
+        if end < len(days) and seeds[days[end]] == seeds[days[start]]:
+            continue
+        np.random.seed(seeds[days[start]])  # noqa: NPY002 (numba's own generator, which is cheap to seed)
+        customers = _customers(plans, prices[days[start:end]].min())
+        for day in days[start:end]:
+            accepting = customers[customers[:, _WORTH] > prices[day]]
+            served, waited = run_day(accepting, first_servers[day], plans + 1 - first_servers[day])
+            reward[day] = prices[day] * served - _WAITING_COST * waited
+        start = end
     return reward
 
 
 @compiled
 def _customers(plans: int, price: float) -> Array:
-    """Rows of arrival time, patience and two service times, for those who accept the price.
+    """Those who accept the price, in order of arrival: its time, patience, two service times and `_WORTH`.
 
     Customers are drawn from the keenest down, so that a lower price only adds to a higher one's.
     """
-    table, count = np.empty((int(2 * _CUSTOMERS), 4)), 0
+    table, count = np.empty((int(2 * _CUSTOMERS), 5)), 0
     first_mean, second_mean = math.log(10 * plans), math.log(2 * plans)
     worth = 1 - np.random.exponential() / _CUSTOMERS  # noqa: NPY002
     while worth > price and count < len(table):
@@ -50,17 +57,21 @@ def _customers(plans: int, price: float) -> Array:
         table[count, 2] = math.exp(first_mean + first)
         own = math.sqrt(1 - _CORRELATION**2) * other
         table[count, 3] = math.exp(second_mean + _CORRELATION * first + own)
+        table[count, _WORTH] = worth
         count += 1
         worth -= np.random.exponential() / _CUSTOMERS  # noqa: NPY002
-    return table[:count]
+    return table[np.argsort(table[:count, 0])]
 
 
 @compiled
 def run_day(customers: Array, first_servers: int, second_servers: int) -> tuple[int, float]:
-    """How many are served, and their total wait. Each station serves in the order that customers reach it."""
+    """How many are served, and their total wait, given customers in order of arrival.
+
+    Each station serves them in the order that they reach it.
+    """
     free, waited, served = np.zeros(first_servers), 0.0, 0
     reaches, needs = np.empty(len(customers)), np.empty(len(customers))
-    for customer in np.argsort(customers[:, 0]):
+    for customer in range(len(customers)):
         arrival, patience, server = customers[customer, 0], customers[customer, 1], free.argmin()
         wait = max(free[server] - arrival, 0.0)
         if wait <= patience:

@@ -73,6 +73,14 @@ def test_the_second_station_serves_in_order_of_reaching_it():
     assert run_day(customers, 2, 1) == (3, 1 + 2)
 
 
+def test_a_day_of_the_queue_is_the_same_whatever_is_simulated_with_it():
+    rng = np.random.default_rng(0)
+    days = rng.integers(1, 5, 60), rng.choice([0, 0.3, 0.7, 0.71, 1], 60), rng.integers(9, size=60)
+    alone = [rewards(4, *(each[day : day + 1] for each in days))[0] for day in range(60)]
+    assert rewards(4, *days).tolist() == alone
+    assert len(set(alone)) > 30
+
+
 def test_the_queues_table_describes_its_simulator():
     reward = rewards(16, np.full(3000, 12), np.full(3000, 0.73), np.arange(3000))
     assert reward.mean() == pytest.approx(reference(16)(0.73)[11], abs=4 * reward.std() / 3000**0.5)
