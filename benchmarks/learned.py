@@ -34,7 +34,8 @@ from rsenv.workbench.suite.tasks import Task
 
 SEED = 140_001
 INNER_RUNS = {"newsvendor": 10_000, "dosage": 5000, "queue": 1500}  # in one batch of `sweep_inner`
-CERTIFIED_RUNS = {"many": 4500, "clinic": 5000, "newsvendor": 2000, "dosage": 2000, "queue": 7600}
+PILOT_SAVING = 4  # batch 0, the pilot's, is so many times smaller: it need only find the step of the dial
+CERTIFIED_RUNS = {"many": 4500, "clinic": 5000, "newsvendor": 2000, "dosage": 2000, "queue": 7500}
 PRECISION = 0.01  # of each agent's samples at equal PGS, which keeps a ratio's error under 1.5%
 # What the dial of `equal_accuracy` sets. Under `average` a hand-made rule also waits until the decision is
 # settled, which a lower confidence hastens. A higher one than the promise's would keep it on the queue for
@@ -126,9 +127,8 @@ def sweep_inner(
 
     def play_at(task: Task, name: str, dial: float, batch: int) -> Runs:
         goal = replace(task.goal, confidence=float(np.interp(dial, range(len(confidences)), confidences)))
-        return outcomes(
-            agent_at(task, name, dial, goal), task.make(), goal, INNER_RUNS[task.name], SEED + batch
-        )
+        runs = INNER_RUNS[task.name] if batch else INNER_RUNS[task.name] // PILOT_SAVING
+        return outcomes(agent_at(task, name, dial, goal), task.make(), goal, runs, SEED + batch)
 
     for task in cases(TASKS[name] for name in INNER_RUNS):
         level, case, needs = task.goal.confidence, f"{task.title}, {promise}", []
