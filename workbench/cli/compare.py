@@ -10,7 +10,7 @@ from rsenv.workbench.cli.problem import add_problem, read_problem
 from rsenv.workbench.cli.question import add_question, read_question
 from rsenv.workbench.cli.shared import add_settings, read_names, read_settings
 from rsenv.workbench.compare.comparison import compare
-from rsenv.workbench.executors.pools import open_cluster
+from rsenv.workbench.executors.cluster import open_cluster
 from rsenv.workbench.reports.terminal import live_progress
 
 _PASSED_ON = ("confidence", "budget", "guarantee", "runs", "seed", "workers", "frontier")

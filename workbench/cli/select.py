@@ -13,8 +13,8 @@ from rsenv.workbench.assembly import load_object
 from rsenv.workbench.cli.outputs import add_outputs, check_outputs, deliver
 from rsenv.workbench.cli.question import add_question, read_question
 from rsenv.workbench.cli.simulator import add_description, read_description, read_systems
+from rsenv.workbench.executors.cluster import open_cluster
 from rsenv.workbench.executors.command import Command
-from rsenv.workbench.executors.pools import open_cluster
 from rsenv.workbench.study.selection import select
 
 _PASSED_ON = ("budget", "guarantee", "agent", "seed", "first_stage", "journal")

@@ -9,7 +9,7 @@ from loky import cpu_count
 
 from rsenv.errors import known_name
 from rsenv.workbench.cli.shared import read_names
-from rsenv.workbench.executors.pools import open_cluster
+from rsenv.workbench.executors.cluster import open_cluster
 from rsenv.workbench.reports.page import check_report_path, write_outline
 from rsenv.workbench.reports.terminal import live_progress, print_json, print_outline
 from rsenv.workbench.suite.entries import DEFAULT

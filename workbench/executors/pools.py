@@ -7,19 +7,18 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from rsenv.errors import UsageError, whole_number
-from rsenv.workbench.executors import remote
+from rsenv.workbench.executors import cluster, remote
 from rsenv.workbench.executors.portable import Job, Portable
 from rsenv.workbench.executors.trial import TrialFailed
 
 MOST_WORKERS = 1024  # on one machine
 _MOST_LOSSES = 2  # of a process that runs one job alone, before the job is blamed
-_SECONDS_TO_CONNECT = 10
 _SECONDS_BETWEEN_COUNTS = 0.5  # of a cluster's workers
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _log = logging.getLogger("rsenv")
@@ -41,7 +40,7 @@ class Pool:
 
     def __init__(self, workers: int | Executor) -> None:
         self.size = count_workers(workers)
-        self.can_grow = _dask_client(workers) is not None
+        self.can_grow = cluster.client_of(workers) is not None
         self._counted_at = time.monotonic()
         self._is_local = not isinstance(workers, Executor)
         self._shared = workers if isinstance(workers, Executor) else _start_processes(self.size)
@@ -137,7 +136,7 @@ class Pool:
         if self._is_split:
             executor = self._idle.pop() if self._idle else _start_processes(1)
         try:
-            future = executor.submit(job)
+            future = cluster.submit(executor, job)
         except RuntimeError as error:  # it broke while idle, or was shut down
             future = Future()
             future.set_exception(BrokenExecutor(str(error)))
@@ -147,11 +146,6 @@ class Pool:
 
 def _missed(future: Future) -> bool:
     return isinstance(answer := future.result(), str) and answer == remote.MISSING
-
-
-def _dask_client(workers: int | Executor) -> Any:
-    client = getattr(workers, "_client", None)
-    return client if hasattr(client, "nthreads") else None
 
 
 def _cause(error: BaseException) -> str:
@@ -184,27 +178,6 @@ def count_workers(workers: int | Executor) -> int:
         if (count := whole_number("workers", workers, 1)) > MOST_WORKERS:
             raise UsageError(f"workers can be at most {MOST_WORKERS:,}, not {count:,}: use a cluster")
         return count
-    if (client := _dask_client(workers)) is not None:
+    if (client := cluster.client_of(workers)) is not None:
         return max(sum(client.nthreads().values()), 1)
     return getattr(workers, "_max_workers", None) or os.cpu_count() or 1
-
-
-@contextmanager
-def open_cluster(address: str) -> Iterator[Executor]:
-    """An executor on the Dask scheduler at `address`, which itself repeats the work of a lost worker."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise UsageError("a cluster needs Dask: pip install 'rsenv[cluster]'") from None
-    if not address.strip():
-        raise UsageError("the cluster's address is empty: give one such as tcp://127.0.0.1:8786")
-    try:
-        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise UsageError(f"no Dask scheduler answers at {address}: {error}") from None
-    try:
-        if not client.nthreads():
-            _log.warning("The Dask scheduler at %s has no workers yet; waiting for them.", address)
-        yield client.get_executor(pure=False)
-    finally:
-        client.close()

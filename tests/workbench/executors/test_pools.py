@@ -8,8 +8,9 @@ from multiprocessing import get_context
 import pytest
 
 from rsenv import SimulatorError, Study, UsageError, select
+from rsenv.workbench.executors.cluster import open_cluster
 from rsenv.workbench.executors.jobs import repeat_jobs, run_jobs
-from rsenv.workbench.executors.pools import count_workers, open_cluster
+from rsenv.workbench.executors.pools import count_workers
 
 SYSTEMS = [0.0, 0.5, 1.0]
 OPTIONS = {"tolerance": 0.4, "seed": 0}
