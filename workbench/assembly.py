@@ -1,9 +1,11 @@
 """From what a user names to an agent that can run: loading, fitting, and adding the stopping rule."""
 
+import os
 import sys
+import zlib
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib.util import module_from_spec, spec_from_file_location
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,21 +44,34 @@ def load_object(reference: str) -> Any:
         raise UsageError(f"{reference!r} should have the form FILE.py:NAME")
     if not path.is_file():
         raise UsageError(f"there is no file {file}")
-    module_name = f"_rsenv_user_{abs(hash(path.resolve()))}"
+    path = path.resolve()
+    module_name = path.stem.replace(".", "_")
+    # Under its real name, as numba's cache needs, unless that would hide another module.
+    if (taken := _file_of(module_name)) is not None and Path(taken).resolve() != path:
+        module_name += f"_{zlib.crc32(os.fsencode(path)):08x}"
     if module_name not in sys.modules:
         location = spec_from_file_location(module_name, path)
         assert location is not None
         assert location.loader is not None
         module = sys.modules[module_name] = module_from_spec(location)
-        sys.path.append(str(path.resolve().parent))  # so that it finds its neighbours, as a script would
+        sys.path.append(str(path.parent))  # so that it finds its neighbours, as a script would
         try:
             location.loader.exec_module(module)
         except Exception as error:
             del sys.modules[module_name]
             raise UsageError(f"{file} failed to load: {type(error).__name__}: {error}") from error
-        cloudpickle.register_pickle_by_value(module)  # workers cannot import it by this name
+        if module_name != path.stem:
+            cloudpickle.register_pickle_by_value(module)  # no other process could import it
     names = [each for each in vars(sys.modules[module_name]) if not each.startswith("__")]
     return getattr(sys.modules[module_name], known_name(f"name in {file}", name, names))
+
+
+def _file_of(module: str) -> str | None:
+    """Where `import module` would find it."""
+    if module in sys.modules:
+        return getattr(sys.modules[module], "__file__", None) or ""
+    found = find_spec(module)
+    return found.origin if found else None
 
 
 def load_method(agent: Any, settings: Mapping[str, Any] | None = None) -> Named:

@@ -1,11 +1,22 @@
 """Any Python object in words that a person can read."""
 
+import inspect
 import re
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
 from typing import Any
 
 ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _DEEPEST = 2  # levels of objects inside objects
+
+
+def signature_of(function: Callable[..., Any], **options: Any) -> inspect.Signature:
+    """Without evaluating annotations, which may name what only a type checker imports."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        options["annotation_format"] = Format.STRING
+    return inspect.signature(function, **options)
 
 
 def attributes_of(thing: Any) -> dict[str, Any] | None:

@@ -1,11 +1,11 @@
 """Models with Stable-Baselines3's `predict`: what they were trained on, and calling them as it would."""
 
-from inspect import signature
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from rsenv.base.describing import signature_of
 from rsenv.core import Array, Evidence
 from rsenv.envs.interface import Interface
 from rsenv.errors import UsageError
@@ -63,7 +63,7 @@ def _normaliser(model: Any) -> Any:
 
 def predict(model: Any, observations: Array, masks: Array, evidence: Evidence) -> Array:
     """(B,) actions. `predict` gets each of SB3's arguments that it names; a recurrent one, its memory."""
-    takes = signature(model.predict).parameters
+    takes = signature_of(model.predict).parameters
     if (normaliser := _normaliser(model)) is not None:
         observations = normaliser.normalize_obs(observations)
     if (network := _equivariant_network(model)) is not None:

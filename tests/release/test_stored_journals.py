@@ -145,7 +145,7 @@ def test_a_journal_keeps_its_random_streams(release, name, stored):
     check_streams(call, new, streams, finished)
 
 
-def test_a_changed_simulator_is_noticed(stored):
+def test_a_simulator_that_may_have_changed_is_noted(stored):
     (path,) = stored("0.2/journals/select.finished.jsonl")
     assert lines(path)[0]["simulator"]
     result, _ = resume(CALLS["0.2"]["select"], path)  # it wraps the simulator

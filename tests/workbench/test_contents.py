@@ -1,5 +1,7 @@
 """A journal knows its systems by what they hold, and results name them so."""
 
+import errno
+import sys
 import threading
 from functools import partial
 
@@ -87,8 +89,80 @@ def test_a_changed_simulator_resumes_with_a_note(run):
 
     assert notes("LOAD = 1\ndef helper(x): return x + LOAD") == ""
     assert notes("LOAD = 1\n\n# A comment.\ndef helper(x):\n    return x + LOAD") == ""
-    assert "code has changed" in notes("LOAD = 1\ndef helper(x): return x - LOAD")
-    assert "code has changed" in notes("LOAD = 2\ndef helper(x): return x + LOAD")
+    assert "in helper, and" in notes("LOAD = 1\ndef helper(x): return x - LOAD")
+    assert "in LOAD, and" in notes("LOAD = 2\ndef helper(x): return x + LOAD")
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        "np.where(np.arange(5000) == 2500, {}, 0)",
+        "pd.DataFrame(dict(name=['a'] * 2000, wait=[0] * 1999 + [{}]))",
+        "pd.Categorical([{}])",
+        "stats.gamma({})",
+        "torch.nn.Parameter(torch.full([3], {}.0))",
+        "sparse.eye(3).tocsr() * {}",
+        "frozenset(['a', 'b', 'c{}'])",
+        "datetime.timedelta({})",
+        "re.compile('{}')",
+        "functools.cache(lambda: {})",
+        "numba.njit(lambda: {})",
+        "enum.Enum('Shift', dict(DAY={}))",
+        "type('Desk', (), dict(wait=property(lambda self: {})))()",
+    ],
+)
+def test_a_change_to_whatever_the_model_holds_is_named(run, holding):
+    def notes(value):
+        names = {"__name__": "model"}
+        imports = "import datetime, enum, functools, re, numba, torch, numpy as np, pandas as pd"
+        exec(f"{imports}\nfrom scipy import sparse, stats\nHELD = {holding.format(value)}", names)
+        return " ".join(run(eval("lambda system, rng: rng.normal() + (HELD is None)", names), [0, 1]).notes)
+
+    assert notes(1) == notes(1) == ""
+    assert "The model has changed" in notes(2)
+
+
+def test_a_module_that_is_yet_to_be_imported_is_known_by_its_file(run, tmp_path, monkeypatch):
+    def simulate(system, rng):
+        from late_fees import FEE
+
+        return rng.normal(FEE)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    for fee in (1, 22):
+        (tmp_path / "late_fees.py").write_text(f"FEE = {fee}")
+        notes = run(simulate, [0, 1]).notes
+        sys.modules.pop("late_fees", None)
+    assert "in the source of late_fees" in notes[0]
+
+
+def test_a_pool_knows_its_systems_and_its_model_and_is_locked(tmp_path):
+    fill, rate = partial(rsenv.problem_from, replications=20, pool=tmp_path / "pool"), [1]
+
+    def simulate(plan, rng):
+        if plan.wait == 1:
+            with pytest.raises(rsenv.UsageError, match="in use by another study"):
+                fill(partial(simulate), [Plan(1), Plan(2)])
+        return rng.normal(rate[0] * plan.wait)
+
+    fill(partial(simulate), [Plan(1), Plan(2)])
+    with pytest.raises(rsenv.UsageError, match="another order"):
+        fill(partial(simulate), [Plan(2), Plan(1)])
+    with pytest.raises(rsenv.UsageError, match="function='simulate'"):
+        fill(partial(noise), [Plan(1), Plan(2)])
+    rate[0] = 2
+    with pytest.warns(UserWarning, match="The model has changed"):
+        fill(partial(simulate), [Plan(1), Plan(2)])
+
+
+def test_a_file_system_without_locks_leaves_none_behind(run, tmp_path, monkeypatch, caplog):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "no locks here")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    with rsenv.Study([0, 1], budget=20, confidence=None, journal=tmp_path / "j.jsonl"):
+        assert run(noise, [0, 1]).samples == 20
+    assert "has no locks" in caplog.text
 
 
 @pytest.mark.parametrize(

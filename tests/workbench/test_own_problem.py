@@ -221,8 +221,8 @@ def test_both_environments_take_it_and_shuffle_it(name):
         ({"means": SYSTEMS, "pool": True}, "no brute-force run"),
         ({"grid": 5}, "needs bounds"),
         ({"tolerence": 1}, "Did you mean 'tolerance'"),
-        ({"replications": 10**9}, "do not fit in memory"),
-        ({"pool": "no/such/folder/pool"}, "pool is not kept: cannot write no/such"),
+        ({"replications": 10**9}, "numbers that a pool holds"),
+        ({"pool": "no/such/folder/pool"}, "pool is not kept: the folder of no/such"),
         ({"shuffle": True, "costs": [1, 2, 3]}, "same costs"),
     ],
 )

@@ -218,9 +218,7 @@ def test_outputs_in_another_unit_lose_the_promise():
 
 def test_another_simulator_is_noted(old):
     run(Simulator(), journal=old, seed=0)
-    assert "code is not that which filled" in said(
-        run(lambda system, rng: rng.normal(0.3 * system), reuse=old)
-    )
+    assert "from that which filled" in said(run(lambda system, rng: rng.normal(0.3 * system), reuse=old))
 
 
 @pytest.mark.parametrize(

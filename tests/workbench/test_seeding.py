@@ -1,17 +1,19 @@
 """Models get their random numbers in the form that they want, and those that repeat themselves are caught."""
 
-import importlib
+import copy
+import json
 import random
-import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 
+import cloudpickle
+import numba
 import numpy as np
 import pytest
+import torch
 
 import rsenv
+from rsenv.workbench.seeding.replicator import GENERATOR, Replicator
 
 OPTIONS = {"tolerance": 0.5, "seed": 1}
 
@@ -108,8 +110,7 @@ def test_workers_seed_them_alike_and_threads_say_that_they_cannot():
     [
         lambda: (random.seed(7), random.random())[1],
         lambda: (np.random.seed(7), np.random.random())[1],  # noqa: NPY002
-        lambda: random.Random(7).random(),
-        lambda: np.random.default_rng(seed=7).random(),
+        lambda: (torch.manual_seed(7), torch.rand(1).item())[1],
     ],
 )
 def test_a_model_that_fixes_its_own_seed_is_stopped(noise):
@@ -131,67 +132,78 @@ def test_a_fixed_seed_for_the_scenario_alone_is_no_fault_and_constant_outputs_en
     assert "If the model is random" in constant.notes[0]
 
 
-def test_a_generator_that_workers_would_copy_is_refused():
-    own = np.random.default_rng(0)
-    assert (
-        "cannot be repeated" in rsenv.select(lambda mean, rng: own.normal(mean), [0, 1], **OPTIONS).notes[0]
-    )
-    with pytest.raises(rsenv.SimulatorError, match="drew the same numbers from own"):
-        rsenv.select(
-            lambda mean, rng: (sys.modules["time"].sleep(0.3), own.normal(mean))[1],
-            [0, 1],
-            workers=2,
-            **OPTIONS,
-        )
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda mean, rng: mean + random.Random(7).random(),
+        lambda mean, seed: mean + np.random.default_rng(seed=7).random(),
+        lambda mean, seed=0: mean + np.random.RandomState(7).rand(),
+    ],
+)
+def test_a_fixed_seed_that_only_the_outputs_show_gets_no_promise_even_from_the_journal(simulate, tmp_path):
+    for _ in range(2):
+        result = rsenv.select(simulate, [0, 1], journal=tmp_path / "j.jsonl", **OPTIONS)
+        assert not result.reached
+        assert "fixes its own seed" in result.notes[0]
 
 
-def test_a_generator_that_threads_share_is_not_taken_for_a_copy():
-    own, together = np.random.default_rng(0), threading.Barrier(2, timeout=1)
+@numba.njit
+def compiled():
+    return np.random.normal() + random.random()  # noqa: NPY002
+
+
+@pytest.mark.parametrize("noise", [compiled, lambda: torch.randn(1).item()])
+def test_numba_and_torch_are_seeded_and_put_back(noise):
+    before = torch.get_rng_state()
+    first, again = (rsenv.select(lambda mean, rng: mean + noise(), [0, 1], **OPTIONS) for _ in range(2))
+    assert first == again
+    assert (np.diff(means(first)), first.notes) == (pytest.approx(1), ())
+    assert first.systems[0].interval[0] < first.systems[0].mean - 0.01
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+def checked(seed):
+    assert isinstance(seed, int)
+    return seed
+
+
+@pytest.mark.parametrize(
+    "as_integer",
+    [
+        checked,
+        lambda seed: json.loads(json.dumps(seed)),
+        lambda seed: int("%s" % seed),  # noqa: UP031
+        lambda seed: int(" ".join(map(str, ["--seed", seed])).split()[1]),
+        lambda seed: int(f"{seed:010d}"),
+        lambda seed: int(str([seed])[1:-1]),
+        lambda seed: range(2**31)[copy.deepcopy(seed)],
+    ],
+)
+def test_an_integer_arrives_whatever_a_generator_would_cause(as_integer):
+    result = rsenv.select(lambda mean, run: annotated(mean, as_integer(run)), [0, 1], **OPTIONS)
+    assert result == rsenv.select(annotated, [0, 1], **OPTIONS)
+
+
+def test_a_replication_that_fails_by_its_draws_is_not_run_again():
+    def simulate(mean, seed):
+        return mean + 1 / int(np.random.default_rng(seed).random() < 0.9)
+
+    with pytest.raises(rsenv.SimulatorError, match="ZeroDivisionError"):
+        rsenv.select(simulate, [0, 1], **OPTIONS)
+
+
+def test_copies_of_a_models_generators_draw_different_numbers():
+    own = np.random.default_rng(0), random.Random(0), np.random.RandomState(0), torch.Generator()
 
     def simulate(mean, rng):
-        # Two calls overlap, so each sees the generator go from the same state to the same state.
-        with suppress(threading.BrokenBarrierError):
-            together.wait()
-            own.random()
-            together.wait()
-        return rng.normal(mean)
+        draws = own[0].random(), own[0].spawn(1)[0].random(), own[1].random(), own[2].rand()
+        return sum(draws) + torch.rand(1, generator=own[3]).item()
 
-    with ThreadPoolExecutor(2) as threads:
-        assert rsenv.select(simulate, [0, 5], workers=threads, **OPTIONS | {"crn": False}).best == 5
+    packed = cloudpickle.dumps(Replicator(simulate, GENERATOR, [0]))
+    assert len({cloudpickle.loads(packed)(0, (), 1, (), False)[0] for _ in range(3)}) == 3
+    assert "generator that it keeps" in rsenv.select(simulate, [0, 1], **OPTIONS).notes[0]
 
 
-MODEL = """
-import os, tempfile
-from dataclasses import dataclass
-from desk_settings import OPTIONS
-
-@dataclass
-class Prices:
-    wage: float = 0.0
-
-class Defaults:
-    load = 0.0
-
-RATE, MODE, PRICES, FOLDER = 0.0, "slow", Prices(), tempfile.gettempdir() + str(os.getpid())
-
-def extra():
-    return 0.0
-
-def cost(staff, rng, prices=PRICES):
-    import desk_late
-    own = FOLDER.endswith(str(os.getpid()))
-    parts = RATE, Defaults.load, prices.wage, OPTIONS["tax"], MODE == "fast", extra(), desk_late.FEE, own
-    return sum(part * 2**place for place, part in enumerate(parts)) + 0 * rng.random()
-"""
-
-
-def test_settings_that_were_changed_on_a_module_reach_the_workers(tmp_path, monkeypatch):
-    for name, text in (("model", MODEL), ("settings", "OPTIONS = {'tax': 0}"), ("late", "FEE = 0")):
-        (tmp_path / f"desk_{name}.py").write_text(text)
-    monkeypatch.syspath_prepend(tmp_path)
-    model, late = map(importlib.import_module, ("desk_model", "desk_late"))
-    model.RATE = model.Defaults.load = model.PRICES.wage = model.OPTIONS["tax"] = late.FEE = 1
-    model.MODE, model.extra = "fast", lambda: 1
-    result = rsenv.select(model.cost, [1, 2], budget=20, confidence=None, workers=2)
-    assert means(result) == pytest.approx([255, 255])
-    assert any("their own value of desk_model.FOLDER" in note for note in result.notes)
+def test_a_generator_that_the_model_seeds_for_each_call_needs_no_note():
+    own = random.Random()
+    assert not rsenv.select(lambda mean, seed: own.seed(seed) or own.gauss(mean), [0, 1], **OPTIONS).notes

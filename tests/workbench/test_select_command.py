@@ -107,5 +107,5 @@ def test_a_killed_command_resumes(capfd, tmp_path):
     kept = journal.read_bytes()
     resumed = answer(capfd, f"model.py:simulate {words}")
     assert journal.read_bytes().startswith(kept)
-    assert "code has changed" in resumed["notes"].pop()
+    assert "model has changed" in resumed["notes"].pop()
     assert resumed == answer(capfd, f"model.py:simulate {words.rpartition(' --journal')[0]}")

@@ -19,6 +19,7 @@ _COMMANDS = {
     "reproduce": "run the experiments of the papers",
     "list": "show the problems, agents and promises",
 }
+_INSTALLED_AS = dict.fromkeys(("stable_baselines3", "sb3_contrib", "tensorboard"), "'rsenv[train]'")
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
@@ -41,8 +42,15 @@ def main(words: Sequence[str] | None = None) -> int:
         arguments = _parse(sys.argv[1:] if words is None else words)
         arguments.run(arguments)
     except (UsageError, SimulatorError, OSError) as error:
-        print(f"rsenv: error: {error}", file=sys.stderr)
+        from rsenv.workbench.reports.text import visible
+
+        print("rsenv: error:", "\n".join(map(visible, str(error).split("\n"))), file=sys.stderr)
         return 2 if isinstance(error, UsageError) else 1
+    except ModuleNotFoundError as error:
+        package = str(error.name).partition(".")[0]
+        remedy = f"pip install {_INSTALLED_AS.get(package, package)}"
+        print(f"rsenv: error: this needs the package {package}, which is missing: {remedy}", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("rsenv: interrupted", file=sys.stderr)
         return 130

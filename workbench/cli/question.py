@@ -9,7 +9,7 @@ from rsenv.goal import USUAL_RAREST
 from rsenv.questions.limits import Limit, at_least, at_most
 
 _CONSTRAINT = re.compile(
-    r"(?P<name>.+?)\s*(?P<side><=?|>=?)\s*(?P<limit>[^\s,]+)\s*(,\s*(?P<tolerance>[^\s,]+))?"
+    r"(?s)(?P<name>.*\S)\s*(?P<side><=?|>=?)\s*(?P<limit>[^\s,]+)\s*(,\s*(?P<tolerance>[^\s,]+))?"
     r"(\s*,\s*(?P<low>[^\s:]+):(?P<high>\S+))?"
 )
 

@@ -59,6 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
             )
     with _output_to_stderr(), ExitStack() as stack:
         simulate = _simulator(arguments)
+        if isinstance(simulate, Command):
+            stack.enter_context(simulate.stopping_with_us())
         systems, options = read_systems(arguments.systems, arguments.command is not None), _options(arguments)
         if arguments.cluster is not None:
             options["workers"] = stack.enter_context(open_cluster(arguments.cluster))

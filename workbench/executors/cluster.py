@@ -48,7 +48,7 @@ def submit(executor: Any, job: Callable[[], Any]) -> Future:
     if type(executor).__module__ != "distributed.cfexecutor":
         return executor.submit(job)
     client = client_of(executor)
-    task = client.submit(job, **executor._kwargs)
+    task = client.submit(job, **executor._kwargs | {"pure": False})  # or Dask would hash the model
     future: Future = Future()
     future.add_done_callback(
         lambda ended: task.cancel() if ended.cancelled() and not task.cancelled() else None

@@ -11,13 +11,15 @@ import signal
 import subprocess
 import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any
 
 import numpy as np
 
 from rsenv.errors import UsageError, positive_number, whole_number
 from rsenv.workbench.executors.trial import Trial, TrialFailed
+from rsenv.workbench.reports.text import visible
 
 _FIELDS = ("system", "seed", "replication", "x")
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
@@ -72,7 +74,7 @@ class Command:
     def run(self, trial: Trial) -> Any:
         fields = {name: _as_text(getattr(trial, name)) for name in _FIELDS}
         words = [_PLACEHOLDER.sub(lambda found: fields.get(found[1], found[0]), word) for word in self.words]
-        attempts = 0
+        attempts, shown = 0, visible(shlex.join(words))
         while True:
             attempts += 1
             try:
@@ -81,8 +83,8 @@ class Command:
             except TrialFailed as failure:
                 if attempts > self.retries or self._stopped:
                     times = f" ({attempts} attempts)" if attempts > 1 else ""
-                    raise TrialFailed(f"{failure}{times}. The command was: {shlex.join(words)}") from None
-                _log.warning("%s %s; trying again", shlex.join(words), failure)
+                    raise TrialFailed(f"{failure}{times}. The command was: {shown}") from None
+                _log.warning("%s %s; trying again", shown, failure)
         try:
             if line.startswith("{"):
                 return json.loads(line)
@@ -94,13 +96,29 @@ class Command:
         except ValueError:
             pass
         printed = f"{line!r:.120} as its last line" if line else "nothing"
-        raise TrialFailed(f"printed {printed}, where a number is due. The command was: {shlex.join(words)}")
+        raise TrialFailed(f"printed {printed}, where a number is due. The command was: {shown}")
 
     def stop(self) -> None:
         """Kill the runs in progress, and start no more."""
         self._stopped = True
         for process in list(self._running):
             _kill(process)
+
+    @contextmanager
+    def stopping_with_us(self) -> Iterator[None]:
+        """Each run has a process group of its own, so a signal that ends this process would miss it."""
+
+        def end(number: int, _: Any) -> None:
+            self.stop()
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+        fatal = [it for it in signal.Signals if it.name in ("SIGTERM", "SIGHUP", "SIGQUIT")]
+        is_main = threading.current_thread() is threading.main_thread()
+        with ExitStack() as stack:
+            for number in (it for it in fatal if is_main and signal.getsignal(it) == signal.SIG_DFL):
+                stack.callback(signal.signal, number, signal.signal(number, end))
+            yield
 
     def _last_line(self, words: list[str]) -> str:
         # Files, unlike pipes, take any amount of output and do not wait for a program's own children.

@@ -1,46 +1,44 @@
 """Running trials, here or on workers, until their source is done."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
-import cloudpickle
-
+from rsenv.base.describing import signature_of
 from rsenv.errors import SimulatorError, UsageError
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.executors.pools import Pool
-from rsenv.workbench.executors.portable import Portable
 from rsenv.workbench.executors.trial import Trial, TrialSource
-from rsenv.workbench.seeding import factors, reach, replicator, settings
-from rsenv.workbench.seeding.forms import forms_for
+from rsenv.workbench.seeding import replicator
+from rsenv.workbench.seeding.generators import global_state_kept
 from rsenv.workbench.seeding.watch import SeedWatch
 
 Simulator = Callable[..., Any] | Command
 
-for _module in (factors, reach, replicator, settings):  # so that a worker need not load rsenv
-    cloudpickle.register_pickle_by_value(_module)
-
 
 class TrialExecutor:
-    """For a simulator that `takes_x` or not. `example` is any of its systems."""
+    """For a simulator that `takes_x` or not. `systems` has the system of each arm."""
 
-    def __init__(self, simulate: Simulator, takes_x: bool, example: Any, workers: int | Executor = 1) -> None:
+    def __init__(
+        self, simulate: Simulator, takes_x: bool, systems: Sequence[Any], workers: int | Executor = 1
+    ) -> None:
         self._command = simulate if isinstance(simulate, Command) else None
-        self._workers, self._watch = workers, SeedWatch()
+        self._workers, self.watch, self._travel_notes = workers, SeedWatch(), list[str]()
         if isinstance(simulate, Command):
             self._function: Callable[..., Any] = simulate.run
         else:
-            self._function = replicator.Replicator(simulate, forms_for(simulate, 1 + takes_x), type(example))
+            self._function = replicator.Replicator(simulate, _form_for(simulate, 1 + takes_x), systems)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the user should know of how the calls so far used their random numbers."""
-        return tuple(self._watch.notes())
+        """What the user should know of how the model travelled, and of how it used its random numbers."""
+        return *self._travel_notes, *self.watch.notes()
 
     def run(self, source: TrialSource, on_output: Callable[[], None]) -> None:
-        with replicator.global_state_kept():
+        with global_state_kept():
             if self._workers != 1:
                 return self._on_workers(source, on_output)
             while not source.done:
@@ -50,7 +48,7 @@ class TrialExecutor:
 
     def call(self, trial: Trial) -> Any:
         """One trial's output, made here."""
-        with replicator.global_state_kept():
+        with global_state_kept():
             return self._output(trial, partial(self._function, *self._arguments(trial)))
 
     def _on_workers(self, source: TrialSource, on_output: Callable[[], None]) -> None:
@@ -59,39 +57,55 @@ class TrialExecutor:
             if self._command and not isinstance(workers, Executor):
                 workers = stack.enter_context(ThreadPoolExecutor(workers))  # each run is a process already
                 stack.callback(self._command.stop)
-            pool, latest = stack.enter_context(Pool(workers)), None
+            pool, latest = stack.enter_context(Pool(workers, self._function)), None
             stack.callback(self._keep_answered, source, pool)
-            portable, systems = Portable(self._function, reused=True), dict[int, Portable]()
             while not source.done:
                 if pool.can_grow:
                     source.widen(pool.size)
                 waiting = source.waiting(after=latest)
                 while pool.has_room and (due := next(waiting, None)):
-                    first, *others = self._arguments(latest := due)
-                    subject = (
-                        Portable(first)
-                        if self._command
-                        else systems.setdefault(due.arm, Portable(first, True))
-                    )
-                    pool.submit(due, (portable, subject), *others)
+                    pool.submit(latest := due, *self._arguments(due))
                 if (ended := pool.take()) is not None:
-                    self._deliver(source, ended[0], ended[1].result)
+                    self._deliver(source, ended[0], partial(pool.answer_of, ended[1]))
                     on_output()
+            self._travel_notes = list(pool.luggage.notes())
 
     def _arguments(self, trial: Trial) -> tuple:
         if self._command:
             return (trial,)
         x = () if trial.x is None else (trial.x,)
-        return trial.system, x, trial.entropy, trial.stream, self._watch.wants(trial)
+        return trial.arm, x, trial.entropy, trial.stream, self.watch.wants(trial)
 
     def _deliver(self, source: TrialSource, trial: Trial, answer: Callable[[], Any]) -> None:
         source.deliver(trial, partial(self._output, trial, answer))
 
     def _output(self, trial: Trial, answer: Callable[[], Any]) -> Any:
-        return answer() if self._command else self._watch.check(trial, *answer())
+        return answer() if self._command else self.watch.check(trial, *answer())
 
     def _keep_answered(self, source: TrialSource, pool: Pool) -> None:
         """After a failure or Ctrl-C, results that had already arrived still count."""
         for trial, future in pool.answered():
             with suppress(SimulatorError, UsageError, OSError):
-                self._deliver(source, trial, future.result)
+                self._deliver(source, trial, partial(pool.answer_of, future))
+
+
+def _form_for(simulate: Callable[..., Any], place: int) -> int:
+    """How the argument at this `place`, from 0, is to get its random numbers.
+
+    Doubt favours a Generator: a model that makes several from one integer gives them all the same numbers.
+    """
+    try:
+        parameter = list(signature_of(simulate).parameters.values())[place]
+    except (TypeError, ValueError, IndexError):  # some compiled functions do not say
+        return replicator.EITHER
+    stated = parameter.annotation
+    stated = "" if stated is parameter.empty else stated.__name__ if isinstance(stated, type) else str(stated)
+    if "Generator" in stated:
+        return replicator.GENERATOR
+    if re.search(r"\bint\b", stated):
+        return replicator.INTEGER
+    return (
+        replicator.LIKELY_GENERATOR
+        if parameter.name == "rng" and not isinstance(parameter.default, int)
+        else replicator.EITHER
+    )

@@ -1,12 +1,12 @@
 """Independent jobs, spread over workers."""
 
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import TypeVar
 
 from rsenv.errors import SimulatorError
 from rsenv.workbench.executors.pools import Pool, count_workers
-from rsenv.workbench.executors.portable import Portable
 from rsenv.workbench.executors.trial import TrialFailed
 
 Answer = TypeVar("Answer")
@@ -24,16 +24,18 @@ def run_jobs(jobs: Iterable[Callable[[], Answer]], workers: int | Executor) -> G
     with Pool(workers) as pool:
         while True:
             while pool.has_room and started - due < _MOST_AHEAD * pool.size and (job := next(waiting, None)):
-                pool.submit(started, (Portable(job),))
+                pool.submit(started, job)
                 started += 1
             if due == started:
+                for note in pool.luggage.notes():
+                    warnings.warn(note, stacklevel=1)
                 return
             if (ended := pool.take()) is None:
                 continue
             number, future = ended
             early[number] = _unless_lost(future)
             while due in early:
-                yield early.pop(due).result()
+                yield pool.answer_of(early.pop(due))
                 due += 1
 
 
@@ -56,11 +58,11 @@ def repeat_jobs(jobs: Sequence[tuple[Callable[[], Answer], int]], workers: int) 
     with Pool(workers) as pool:
         while running or any(times > 0 for times in left):
             while len(running) < pool.size and (at := next_job()) is not None:
-                pool.submit(at, (Portable(jobs[at][0]),))
+                pool.submit(at, jobs[at][0])
                 running.add(at)
             if (ended := pool.take()) is not None:
                 running.remove(ended[0])
-                yield _unless_lost(ended[1]).result()
+                yield pool.answer_of(_unless_lost(ended[1]))
 
 
 def _unless_lost(future: Future) -> Future:

@@ -1,11 +1,12 @@
 """Where work runs: on local processes, on a Dask cluster, or on a user's executor."""
 
 import logging
+import operator
 import os
 import re
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
 from dataclasses import replace
@@ -14,13 +15,13 @@ from typing import Any, NamedTuple
 
 from rsenv.errors import UsageError, whole_number
 from rsenv.workbench.executors import cluster, remote
-from rsenv.workbench.executors.portable import Portable, PortableCall
+from rsenv.workbench.executors.portable import Luggage, Packed, PortableCall, has_heading
 from rsenv.workbench.executors.trial import TrialFailed
 
 MOST_WORKERS = 1024  # on one machine
 _MOST_LOSSES = 2  # of a process that runs one job alone, before the job is blamed
 _SECONDS_BETWEEN_COUNTS = 0.5  # of a cluster's workers
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 _log = logging.getLogger("rsenv")
 
 
@@ -32,13 +33,14 @@ class _Running(NamedTuple):
 
 
 class Pool:
-    """Runs jobs and hands them back as they finish. A job whose worker is lost is run again.
+    """Calls a function, and hands the jobs back as they finish. A job whose worker is lost is run again.
 
     Local processes begin with one queue, which keeps them busiest. But the death of one then fails every job
     in flight, with no telling whose fault it was. So after a loss each process gets an executor to itself.
     """
 
-    def __init__(self, workers: int | Executor) -> None:
+    def __init__(self, workers: int | Executor, function: Callable[..., Any] = operator.call) -> None:
+        self.luggage, self._submitted = Luggage(function), 0
         self.size = count_workers(workers)
         self.can_grow = cluster.client_of(workers) is not None
         self._counted_at = time.monotonic()
@@ -68,16 +70,15 @@ class Pool:
         # A queue holds a spare job for each worker, which hides the time that one takes to get there.
         return len(self._running) + len(self._lost) < self.size * (1 if self._is_split else 2)
 
-    def submit(self, key: Any, leading: tuple[Portable, ...], *arguments: Any) -> None:
-        """See `PortableCall`. What is large travels once to each worker, and again only if it is missed."""
-        for each in leading:
-            each.uses += 1
-            if self._is_local:
-                _ = each.packed  # fail at once if it cannot travel
-        self._start(key, PortableCall(leading, arguments, whole=leading[0].uses <= self.size), losses=0)
+    def submit(self, key: Any, *arguments: Any) -> None:
+        """The function travels once to each worker, and again only if it is missed."""
+        if self._is_local and not self._submitted:
+            self.luggage.pack(arguments)  # fail at once if it cannot travel
+        self._submitted += 1
+        self._start(key, PortableCall(self.luggage, arguments, whole=self._submitted <= self.size), losses=0)
 
     def take(self) -> tuple[Any, Future] | None:
-        """Wait for a job to end. Returns its key, and a future that holds its answer or its error.
+        """Wait for a job to end. Returns its key, and a future for `answer_of`.
 
         Returns None instead when workers have joined, and there is room for more jobs.
         """
@@ -110,6 +111,9 @@ class Pool:
                 _log.warning("A worker process was lost; its work is being run again.")
             self._is_split = True
             self._lost.append((key, job, losses))
+
+    def answer_of(self, future: Future) -> Any:
+        return self.luggage.opened(future.result())
 
     def answered(self) -> Iterator[tuple[Any, Future]]:
         """The key and future of each job that has ended well and was not taken, without waiting."""
@@ -145,7 +149,7 @@ class Pool:
 
 
 def _missed(future: Future) -> bool:
-    return isinstance(answer := future.result(), str) and answer == remote.MISSING
+    return has_heading(future.result(), remote.MISSING)
 
 
 def _cause(error: BaseException) -> str:
@@ -166,8 +170,9 @@ def _start_processes(count: int) -> Executor:
     from loky import ProcessPoolExecutor
 
     limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
-    prepare = PortableCall((Portable(remote.prepare_worker),), (os.getpid(),))
-    return ProcessPoolExecutor(count, initializer=prepare, env=limits)
+    return ProcessPoolExecutor(
+        count, initializer=Packed(remote.prepare_worker), initargs=(os.getpid(),), env=limits
+    )
 
 
 def count_workers(workers: int | Executor) -> int:

@@ -9,13 +9,12 @@ import sys
 import threading
 import time
 import types
-from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
 
-MISSING = "rsenv: this worker has yet to be sent the simulator or the system"
-_MOST_BYTES_KEPT = 1 << 30
+ANSWERED, MISSING = "rsenv: answered", "rsenv: this worker has yet to be sent the model"
+_MOST_STUDIES_KEPT = 2
 
 
 def prepare_worker(parent: int) -> None:
@@ -32,34 +31,38 @@ def prepare_worker(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def call(parcels: list[tuple[bytes | None, bytes | None]], arguments: tuple) -> Any:
+def call(study: bytes, luggage: bytes | None, arguments: bytes) -> tuple:
     """Run a `PortableCall`. Each thread unpacks its function once, so what that loads or compiles is kept."""
     _exit_if_orphaned()  # nobody would record the result
-    code, *first = contents = [_opened(*parcel) for parcel in parcels]
-    if None in contents:
-        return MISSING
-    kept = _shelf().setdefault("kept", threading.local())
-    if getattr(kept, "packed", None) != code:
-        kept.function, kept.packed = cloudpickle.loads(code), code
-    function: Callable[..., Any] = kept.function
-    arguments = (*map(cloudpickle.loads, first), *arguments)
+    shelf = _shelf()
+    with shelf.setdefault("lock", threading.Lock()):
+        studies = shelf.setdefault("studies", {})
+        if study not in studies:
+            if luggage is None:
+                return (MISSING,)
+            for old in list(studies)[: 1 - _MOST_STUDIES_KEPT]:
+                del studies[old]
+            sender, arrival, packed = cloudpickle.loads(luggage)
+            arrival.settle(sender == this_process())
+            studies[study] = arrival, packed, threading.local()
+        elif shelf["latest"] != study:
+            studies[study][0].resume()
+        (arrival, packed, kept), shelf["latest"] = studies[study], study
+        if not vars(kept):
+            kept.function = arrival.unpack(packed)
+        given = arrival.unpack(arguments)
     try:
-        return function(*arguments)
+        answer = kept.function(*given)
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) or not _travels(error):
             raise RuntimeError(f"{type(error).__name__}: {error}") from error
         raise
+    arrival.note_imports()
+    return ANSWERED, cloudpickle.dumps(answer), set(arrival.notes)
 
 
-def _opened(digest: bytes | None, packed: bytes | None) -> bytes | None:
-    if digest is None:
-        return packed
-    held = _shelf().setdefault("parcels", {})
-    if packed is None:
-        return held.get(digest)
-    if digest not in held and sum(map(len, list(held.values()))) + len(packed) > _MOST_BYTES_KEPT:
-        held.clear()  # what is still wanted is sent again
-    return held.setdefault(digest, packed)
+def this_process() -> tuple:
+    return os.getpid(), id(sys.modules)
 
 
 def _shelf() -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsenv.base.describing import quoted
 from rsenv.errors import SimulatorError
-from rsenv.workbench.seeding.replicator import integer_seed, sequence_of
+from rsenv.workbench.seeding.generators import integer_seed, sequence_of
 
 
 class Ticket(NamedTuple):

@@ -148,7 +148,7 @@ def problem_from(
 def _gives_gradient(simulate: Any, adapter: Adapter) -> bool:
     centre = Decisions.of(adapter.spec).place(0, np.array([[0.5]]))
     trial = Trial(adapter.names[0], adapter.x(Calls(np.zeros(1), np.zeros(1), centre), 0), 1, 0, 0, ())
-    output = output_of(trial, lambda: TrialExecutor(simulate, True, trial.system).call(trial))
+    output = output_of(trial, lambda: TrialExecutor(simulate, True, adapter.systems).call(trial))
     output = adapter.named_outputs.split(output)[0]
     return len(output) > 1 if isinstance(output, tuple | list) else np.size(output) > 1
 

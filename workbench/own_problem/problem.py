@@ -36,7 +36,7 @@ class Live:
 
     def __init__(self, simulate: Simulator, adapter: Adapter, width: int) -> None:
         self.adapter, self.width = adapter, width
-        self._executor = TrialExecutor(simulate, adapter.takes_x, adapter.systems[0])
+        self._executor = TrialExecutor(simulate, adapter.takes_x, adapter.systems)
 
     def readings(self, calls: Calls, states: Array) -> Array:
         """(N, width), for calls whose arms are systems."""

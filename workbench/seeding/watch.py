@@ -1,33 +1,30 @@
 """Noticing a model whose replications repeat, or cannot be repeated."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from rsenv.workbench.executors.trial import Trial, TrialFailed
 from rsenv.workbench.reports.text import listed
+from rsenv.workbench.seeding.replicator import MOST_WATCHED, Trace
 
-_STREAMS, _ARMS = 5, 20  # the calls on so many first streams are traced, of so many systems
+_STREAMS = 5  # the calls on so many first streams of a system are traced
 _REMEDY = (
     "Give the simulator a last argument `seed: int`, and pass that on in place of any fixed seed. For "
     "salabim that is Environment(random_seed=seed), for Ciw ciw.seed(seed), and for Mesa Model(seed=seed)"
 )
-_COPIED = (
-    "drew the same numbers from {} as an earlier one, as happens when each worker has a copy of one "
-    "generator. Draw them from the simulator's last argument instead"
-)
 _FROZEN = f"repeats the earlier ones: the model fixes its own seed. {_REMEDY}. Begin any journal anew"
-_LEFT_ALONE = (
-    "The workers kept their own value of {}. If you changed that after importing it, they simulated "
-    "another model: make the change inside the simulator."
-)
 _IN_THREADS = (
-    "The model draws from the global random or numpy.random, which threads share. So it was not seeded, and "
+    "The model draws from the global generator of {}, which threads share. So it was not seeded, and "
     "the study cannot be repeated: use processes, or draw from the simulator's last argument."
 )
 _CONSTANT = (
-    "Each system's first replications were all the same. If the model is random, it fixes its own seed, and "
+    "Each system's replications were all the same. If the model is random, it fixes its own seed, and "
     f"this answer is wrong. {_REMEDY}."
+)
+_OWN = (
+    "The model draws from a generator that it keeps in {}. Unless it seeds that in every call, the study "
+    "cannot be repeated, and systems do not share those random numbers."
 )
 _UNUSED = (
     "The simulator does not draw from the generator that it is given, so the study cannot be repeated, and "
@@ -38,61 +35,71 @@ _UNUSED = (
 class SeedWatch:
     def __init__(self) -> None:
         self._asked: dict[int, set[tuple]] = {}  # each arm's streams
-        self._seen: dict[int, list[tuple[str, dict]]] = defaultdict(list)  # each arm's outputs and traces
-        self._drawn: dict[tuple, tuple] = {}  # for a generator's move: its first stream, and whose it was
-        self._takes_x = False
+        self._seen: dict[int, list[tuple[str, Trace]]] = defaultdict(list)  # each arm's outputs and traces
+        self._firsts: dict[tuple, tuple] = {}  # the first stream and output of each arm and x
+        self._repeats, self._varies = 0, False
 
     def wants(self, trial: Trial) -> bool:
         """Whether this trial is to be traced. Ask once for each."""
-        if trial.arm not in self._asked and len(self._asked) >= _ARMS:
+        if trial.arm not in self._asked and len(self._asked) >= MOST_WATCHED:
             return False
         streams, stream = self._asked.setdefault(trial.arm, set()), (trial.entropy, trial.stream)
         if wanted := len(streams) < _STREAMS and stream not in streams:
             streams.add(stream)
         return wanted
 
-    def check(self, trial: Trial, output: Any, trace: dict | None) -> Any:
+    def check(self, trial: Trial, output: Any, trace: tuple | None) -> Any:
         """The output, unless the calls so far show that replications repeat."""
-        if trace is None:
-            return output
-        stream, self._takes_x = (trial.entropy, trial.stream), trial.x is not None
-        for move, shared in trace["drawn_from"].items():
-            first_stream, first_shared = self._drawn.setdefault(move, (stream, shared))
-            # Calls that overlap in threads all see the moves of a generator that they share.
-            if first_stream != stream and (shared is None or shared != first_shared):
-                raise TrialFailed(_COPIED.format(move[0]))
-        (own := self._seen[trial.arm]).append((repr(output), trace))
-        if len(own) == _STREAMS and self._is_frozen(own):
-            raise TrialFailed(_FROZEN)
+        if not self._varies and not self._used_given:
+            now = (trial.entropy, trial.stream), repr(output)
+            first = self._firsts.setdefault((trial.arm, repr(trial.x)), now)
+            self._repeats, self._varies = self._repeats + (first[0] != now[0]), first[1] != now[1]
+        if trace is not None:
+            (own := self._seen[trial.arm]).append((repr(output), Trace(*trace)))
+            if len(own) == _STREAMS and _is_frozen(own, trial.x is not None):
+                raise TrialFailed(_FROZEN)
         return output
 
+    def doubt(self) -> str | None:
+        """Why no promise can be made: the model speaks of random numbers, and never varies."""
+        return (
+            f"No promise is made. {_CONSTANT}" if self._is_constant and self._traces[0].names_random else None
+        )
+
     def notes(self) -> Iterator[str]:
-        traces = [trace for own in self._seen.values() for _, trace in own]
-        if left := sorted({name for each in traces for name in each["left_alone"]}):
-            yield _LEFT_ALONE.format(listed(left))
-        if any(each["used_given"] for each in traces):
-            return
-        if any(each["used_global"] and not each["seeded_global"] for each in traces):
-            yield _IN_THREADS
-        several = [own for own in self._seen.values() if len(own) > 1]
-        if not several or self._takes_x or any(each["used_global"] for each in traces):
-            return
-        if all(map(_are_alike, several)):
-            yield _CONSTANT
-        elif traces[0]["used_given"] is False:
+        traces = self._traces
+        if unseeded := {name for each in traces if not each.seeded_globals for name, _ in each.ends}:
+            yield from () if self._used_given else [_IN_THREADS.format(listed(sorted(unseeded)))]
+        # A generator that the model seeds for each call often ends where it did for another system.
+        ends = Counter(end for each in traces for end in each.own_ends)
+        if own := {name for name, _ in ends} - {name for (name, _), count in ends.items() if count > 1}:
+            yield _OWN.format(listed(sorted(own)))
+        elif self._is_constant:
+            yield from () if self.doubt() else [_CONSTANT]
+        elif self._varies and all(it.used_given is False and not it.ends | it.own_ends for it in traces):
             yield _UNUSED
 
-    def _is_frozen(self, calls: list[tuple[str, dict]]) -> bool:
-        traces = [trace for _, trace in calls]
-        if any(each["used_given"] for each in traces) or not set.intersection(
-            *(it["fixed"] for it in traces)
-        ):
-            return False
-        if not self._takes_x:
-            return _are_alike(calls)
-        # Outputs differ with a decision anyway, so all that the model drew from must have been fixed.
-        return traces[0]["used_given"] is False and all(it["fixed"] == traces[0]["fixed"] for it in traces)
+    @property
+    def _traces(self) -> list[Trace]:
+        return [trace for own in self._seen.values() for _, trace in own]
+
+    @property
+    def _used_given(self) -> bool:
+        return any(trace.used_given for own in self._seen.values() for _, trace in own)
+
+    @property
+    def _is_constant(self) -> bool:
+        draws = any(each.used_given or each.ends for each in self._traces)
+        return bool(self._repeats) and not self._varies and not draws
 
 
-def _are_alike(calls: list[tuple[str, dict]]) -> bool:
-    return len({output for output, _ in calls}) == 1
+def _is_frozen(calls: list[tuple[str, Trace]], takes_x: bool) -> bool:
+    """Whether a global generator ended in one state on all these streams, and nothing else was random."""
+    outputs, traces = zip(*calls, strict=True)
+    if any(it.used_given or not it.seeded_globals for it in traces) or not set.intersection(
+        *(it.ends for it in traces)
+    ):
+        return False
+    if takes_x:  # with which outputs differ anyway
+        return traces[0].used_given is False and all(each.ends == traces[0].ends for each in traces)
+    return len(set(outputs)) == 1

@@ -7,6 +7,7 @@ from inspect import signature
 from os import PathLike
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from rsenv.base.describing import signature_of
 from rsenv.core import Best, Goal, Prior, Question, Spec
 from rsenv.errors import UsageError, interval, known_name, true_or_false, whole_number
 from rsenv.goal import USUAL_RAREST
@@ -132,7 +133,7 @@ def check_simulator(simulate: Any, takes_x: bool) -> None:
     if not callable(simulate):
         raise UsageError(f"simulate must be a function of ({', '.join(wanted)}), not {simulate!r:.80}")
     try:
-        parameters = signature(simulate, follow_wrapped=False)
+        parameters = signature_of(simulate, follow_wrapped=False)
     except (TypeError, ValueError):  # some compiled functions do not say
         return
     try:

@@ -12,9 +12,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
-from rsenv.base.files import naming_failures, write_whole
+from rsenv.base.files import Lock, naming_failures, write_whole
 from rsenv.base.formats import Format
 from rsenv.errors import UsageError
 from rsenv.workbench.study.log import Entry, OutputLog
@@ -35,7 +33,8 @@ _HEADER_FIELDS: dict[str, Any] = {
 }
 # What version 2 added, with the values that stand for it in version 1.
 _ADDED_FIELDS: dict[str, Any] = {"behaviour": 0, "held": 0, "stride": 0}
-_ADDED_FIELDS |= {"streams": [], "names": [], "digests": [], "reused": []}
+_ADDED_FIELDS |= {"streams": [], "names": [], "reused": []}
+_NO_DIGESTS: dict[str, Any] = {"contents": "", "digests": [], "model": {}}
 _UNRECORDED_SETTINGS = {"question": "Best()", "integer": None, "solver": None, "output": None, "names": None}
 
 Header = dict[str, Any]
@@ -141,7 +140,8 @@ class JournalReader:
             return None
         _JOURNAL.check_version(self.name, version)
         header = _ADDED_FIELDS | fields if version == 1 else fields
-        kinds = _HEADER_FIELDS | {name: type(value) for name, value in _ADDED_FIELDS.items()}
+        header = header if "model" in header else header | _NO_DIGESTS  # earlier ones cannot be compared
+        kinds = _HEADER_FIELDS | {name: type(it) for name, it in (_ADDED_FIELDS | _NO_DIGESTS).items()}
         if not all(isinstance(header.get(name, ...), kind) for name, kind in kinds.items()):
             return None
         if not all(
@@ -168,13 +168,11 @@ class Journal(JournalReader):
         super().__init__(path)
         if not self.path.parent.is_dir():
             raise UsageError(f"{self.name} is in a folder that does not exist")
-        self._lock = FileLock(
-            self.path.with_name(f".{self.path.name}.rsenv-lock"), timeout=0, thread_local=False
-        )
+        self._lock = Lock(self.path, self.name, "wait for it to end, or call its close()")
         self._file: FileIO | None = None
         self._waiting = b""  # lines that are written with the next
         self._is_unsynced, self._may_be_torn, self._synced_at = False, True, 0.0
-        self._acquire()
+        self._lock.acquire()
         self._size_left = self._size()
 
     def begin(self, header: Header, entries: Iterable[Entry]) -> None:
@@ -222,19 +220,9 @@ class Journal(JournalReader):
             self._file, self._size_left = None, self._size()
             self._lock.release()
 
-    def _acquire(self) -> None:
-        try:
-            self._lock.acquire()
-        except Timeout:
-            raise UsageError(
-                f"{self.name} is in use by another study: wait for it to end, or call its close()"
-            ) from None
-        except OSError as error:
-            raise UsageError(f"{self.name} cannot be written: {error}") from None
-
     def _append(self, line: bytes) -> None:
         if not self._lock.is_locked:
-            self._acquire()
+            self._lock.acquire()
             if self._size() != self._size_left:
                 self._lock.release()
                 raise UsageError(f"{self.name} was changed by another study: open it again to continue")

@@ -14,7 +14,7 @@ from rsenv.base.json_values import json_value
 from rsenv.errors import UsageError, known_name
 from rsenv.workbench.reports.text import counted, listed
 from rsenv.workbench.study.adapter import Adapter
-from rsenv.workbench.study.contents import Contents
+from rsenv.workbench.study.identity import Identity
 from rsenv.workbench.study.journal import History, JournalReader
 from rsenv.workbench.study.log import Entry
 from rsenv.workbench.study.resuming import differences, identities, names_in, stored_name
@@ -49,13 +49,13 @@ def read_history(path: str | PathLike[str]) -> History:
     return journal.read_rest(header, lambda entry: entry.arm < arms and bool(entry.output or not is_plain))
 
 
-def from_history(earlier: History, adapter: Adapter, contents: Contents, simulator: str | None) -> Inherited:
+def from_history(earlier: History, adapter: Adapter, identity: Identity) -> Inherited:
     header, settings, spec = earlier.header, earlier.header["settings"], adapter.spec
     own = identities(adapter.describe()) | {"kind": spec.argument.kind}
     alike = {"kind": _kind(settings), "gradient": settings.get("gradient"), "solver": settings.get("solver")}
     for cause in differences(alike, own):
         raise UsageError(f"{earlier.name} cannot be reused for another kind of simulator: it {cause}")
-    places, notes = _match(earlier, adapter.systems, contents)
+    places, notes = _match(earlier, adapter.systems, identity)
     old, new = len(places), spec.systems
     sources = _sources(settings)
     # After the systems' own arms come those that evaluate their decisions, or those of the input data.
@@ -79,12 +79,13 @@ def from_history(earlier: History, adapter: Adapter, contents: Contents, simulat
         for entry in earlier.log
         if (arm := arms[entry.arm]) is not None
     ]
-    if not (simulator and header.get("simulator")):
+    if not (identity.model and header["model"]):
         notes.append(f"Whether {earlier.name} holds outputs of this simulator could not be checked.")
-    elif simulator != header["simulator"]:
+    elif changes := identity.changes(header["model"]):
         notes.append(
-            f"The simulator's code is not that which filled {earlier.name}. If it computes something else "
-            "for the systems that were reused, this answer is not to be trusted: run again without reuse."
+            f"The model differs in {changes} from that which filled {earlier.name}. If it computes "
+            "something else for the systems that were reused, this answer is not to be trusted: run again "
+            "without reuse."
         )
     said = _origin(earlier.name, entries, places, names_in(header), adapter.systems)
     return Inherited(entries, [*said, *notes], streams, bool(settings.get("crn")))
@@ -152,13 +153,13 @@ def _sources(settings: dict[str, Any]) -> list[Any]:
     return sources if isinstance(sources := settings.get("data"), list) else []
 
 
-def _match(earlier: History, systems: Systems, contents: Contents) -> tuple[list[int | None], list[str]]:
+def _match(earlier: History, systems: Systems, identity: Identity) -> tuple[list[int | None], list[str]]:
     """The new place of each earlier system, and any notes."""
     header, notes = earlier.header, list[str]()
-    before, now = header["digests"], contents.each
-    if header.get("contents") and contents.matches(header["contents"]):
+    before, now = header["digests"], identity.each
+    if identity.has_systems(header["contents"]):
         return list(range(len(systems))), notes
-    is_vague = bool(contents.hidden)  # systems that differ may then have one digest
+    is_vague = identity.is_vague  # systems that differ may then have one digest
     if not before:
         listed_then, is_vague = header["settings"].get("systems"), True
         before = list(map(repr, listed_then)) if isinstance(listed_then, list) else []

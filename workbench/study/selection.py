@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from rsenv.workbench.executors.dispatch import Simulator, TrialExecutor
+from rsenv.workbench.executors.dispatch import Simulator
 from rsenv.workbench.executors.pools import count_workers
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.arguments import Arguments, Progress, check_simulator, refuse_misspelt, taking
@@ -84,8 +84,7 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
 
             progress = progress_function(progress, stack)
         study = stack.enter_context(Study.of(replace(given, workers=count), simulate))
-        spread = given.workers if isinstance(given.workers, Executor) else count
-        executor = TrialExecutor(simulate, takes_x, study.example, spread)
+        executor = study.executor(given.workers if isinstance(given.workers, Executor) else count)
         report = _reporter(study, progress) if callable(progress) else lambda: None
         report()
         try:

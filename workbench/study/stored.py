@@ -2,6 +2,7 @@
 
 import secrets
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -16,12 +17,12 @@ from rsenv.core import Goal, blank_evidence
 from rsenv.errors import UsageError, known_name
 from rsenv.loop import can_take_in
 from rsenv.workbench.assembly import assemble, can_share, check_prior, load_method, usual_agent
-from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Result
+from rsenv.workbench.seeding.contents import SIMULATOR
 from rsenv.workbench.study import reuse
 from rsenv.workbench.study.adapter import Adapter
-from rsenv.workbench.study.contents import Contents, code_digest
 from rsenv.workbench.study.costs import prior_problem
+from rsenv.workbench.study.identity import Identity
 from rsenv.workbench.study.journal import Header, History, Journal, JournalReader, RaisedGoal, is_journal
 from rsenv.workbench.study.log import Entry, OutputLog
 from rsenv.workbench.study.resuming import (
@@ -38,12 +39,13 @@ from rsenv.workbench.study.summary import Verdict, judge
 
 _MOST_SYSTEMS_CALIBRATED = 1000
 _FEWER_WORKERS = "The journal was begun with workers="
-_UNSEEN = (
-    "The journal cannot see inside {}, so it cannot tell if the systems differ there when the study resumes."
-)
 _CHANGED = (
-    "The simulator's code has changed since the journal began, and the earlier results were kept. "
+    "The model has changed since the journal began, in {}, and the earlier results were kept. "
     "If it now computes something else, begin a new journal."
+)
+_UNCHECKED = (
+    "An earlier release began this journal, so its systems were compared by how they print, and whether the "
+    "simulator has changed could not be checked."
 )
 _OTHER_RELEASE = (
     "Another release of rsenv began this journal. Its results are kept and counted, and were judged afresh "
@@ -71,13 +73,14 @@ class StoredStudy:
 
     def __init__(self, request: Request, journal: Journal | None) -> None:
         self._request, self._journal, self._adapter = request, journal, request.adapter
-        self.notes: list[str] = []
+        self.simulate, self.notes = request.simulate, list[str]()
+        self.doubt: Callable[[], str | None] = lambda: None
         self.verdict: Verdict | None = None  # once the study has ended
         self._history, self._reused = History("the earlier study", {}), list[str]()
         if journal and is_journal(request.reuse) and JournalReader(request.reuse).path == journal.path:
             raise UsageError(f"reuse never changes {journal.name}, so give journal another name, or none")
-        if (journal or request.reuse is not None) and self._contents.hidden:
-            self.notes.append(_UNSEEN.format(listed(sorted(self._contents.hidden))))
+        if journal or request.reuse is not None:
+            self.notes += self._identity.notes("journal")
         if journal and (header := journal.read_header()):
             self._resume(journal, header)
         else:
@@ -89,7 +92,7 @@ class StoredStudy:
 
     def close(self) -> None:
         if self._journal:
-            self._contents.note_changes()
+            self._identity.note_changes()
 
     def add(self, entry: Entry) -> int:
         if self._journal:
@@ -101,7 +104,7 @@ class StoredStudy:
         return History("the earlier study", self._header(self._request.goal, 0), self.log)
 
     def conclude(self, rounds: Rounds) -> None:
-        self.verdict = judge(rounds, self._request.goal, self.log)
+        self.verdict = judge(rounds, self._request.goal, self.log, self.doubt())
         if self._journal:
             self._journal.conclude(self.verdict.as_json())
 
@@ -141,12 +144,8 @@ class StoredStudy:
             self.notes = [note for note in self.notes if not note.startswith(_FEWER_WORKERS)]
 
     @cached_property
-    def _contents(self) -> Contents:
-        return Contents(self._adapter.systems)
-
-    @cached_property
-    def _simulator(self) -> str | None:
-        return None if self._request.simulate is None else code_digest(self._request.simulate)
+    def _identity(self) -> Identity:
+        return Identity(self._adapter.systems, self.simulate)
 
     def _played(self) -> Rounds:
         rounds = Rounds(self.design, self._history.raises, self._history.log)
@@ -166,11 +165,12 @@ class StoredStudy:
             "budget": goal.budget,
             "held": held,
             "reused": self._reused,
-            "contents": self._contents.digest,
-            "simulator": earlier.get("simulator") or self._simulator,
+            "contents": self._identity.systems,
+            "simulator": self._identity.model.get(SIMULATOR),
+            "model": earlier.get("model") or self._identity.model,
             "settings": journal_settings(self._adapter, goal, request.guarantee),
             "names": list(map(stored_name, self._adapter.systems.names)),
-            "digests": self._contents.each,
+            "digests": self._identity.each,
             "streams": self._streams.ids,
             "stride": self._streams.stride,
         }
@@ -206,7 +206,7 @@ class StoredStudy:
         if not (isinstance(source, History) or is_journal(source)):
             return reuse.from_table(source, self._adapter, self._request.crn)
         earlier = source if isinstance(source, History) else reuse.read_history(source)
-        inherited = reuse.from_history(earlier, self._adapter, self._contents, self._simulator)
+        inherited = reuse.from_history(earlier, self._adapter, self._identity)
         for name, then in (("seed", earlier.header["seed"]), ("crn", inherited.crn)):
             if (now := getattr(self._request, name)) not in (None, then):
                 raise UsageError(
@@ -240,8 +240,9 @@ class StoredStudy:
         )
         self._reused = list(map(str, header["reused"]))
         adapter.named_outputs.names = log.names_from(header["held"] * bool(self._reused)) or None
-        if self._simulator and header.get("simulator") not in (None, self._simulator):
-            self.notes.append(_CHANGED)
+        if changes := self._identity.changes(header["model"]):
+            self.notes.append(_CHANGED.format(changes))
+        self.notes += [] if header["contents"] else [_UNCHECKED]
         try:
             first = replace(goal, **{name: header[name] for name in ("confidence", "budget", "workers")})
             last = reduce(raised, history.raises, first)
@@ -285,7 +286,7 @@ class StoredStudy:
         recorded = header["settings"] | {"seed": header["seed"], "agent": header["agent"]}
         same = [recorded.pop(name, None) == given[name] for name in ("systems", "names")]
         causes = differences(recorded, given)
-        if not all(same) or (header.get("contents") and not self._contents.matches(header["contents"])):
+        if not all(same) or (header["contents"] and not self._identity.has_systems(header["contents"])):
             causes.insert(
                 0, other_systems(names_in(header), list(map(stored_name, self._adapter.systems.names)))
             )

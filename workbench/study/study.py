@@ -1,6 +1,7 @@
 """`Study`: the loop for one run, turned inside out so that the user makes the simulator calls."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from rsenv.base.describing import quoted
 from rsenv.errors import SimulatorError, SolverError, UsageError, known_name, true_or_false, whole_number
 from rsenv.rules import GUARANTEES
+from rsenv.workbench.executors.dispatch import TrialExecutor
 from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.results import Result
 from rsenv.workbench.study.arguments import Arguments, make_adapter, make_goal, pose, refuse_misspelt, taking
@@ -119,9 +121,13 @@ class Study:
     def samples(self) -> int:
         return self._stored.log.samples
 
-    @property
-    def example(self) -> Any:
-        return self._adapter.systems[0]
+    def executor(self, workers: int | Executor) -> TrialExecutor:
+        """For the study's simulator. What it notices of the calls can withhold the promise."""
+        adapter = self._adapter
+        systems = adapter.names[: int((adapter.spec.system_of_arm >= 0).sum())]
+        executor = TrialExecutor(self._stored.simulate, adapter.takes_x, systems, workers)
+        self._stored.doubt = executor.watch.doubt
+        return executor
 
     @property
     def most_samples(self) -> int | None:

@@ -76,8 +76,8 @@ class Verdict:
         )
 
 
-def judge(rounds: Rounds, goal: Goal, log: OutputLog) -> Verdict:
-    """Before the study has ended, the answer so far."""
+def judge(rounds: Rounds, goal: Goal, log: OutputLog, doubt: str | None = None) -> Verdict:
+    """Before the study has ended, the answer so far. A `doubt` withholds the promise."""
     design, end, evidence = rounds.design, rounds.end, replace(rounds.evidence_so_far(), goal=goal)
     adapter, record, systems, promise = (
         design.adapter,
@@ -93,9 +93,9 @@ def judge(rounds: Rounds, goal: Goal, log: OutputLog) -> Verdict:
         best = int(so_far if end is None else end.choice[0])
         findings = adapter.findings(evidence, end is not None and bool(end.reached[0]))
         if design.held and not adapter.takes_x and (unlike := unlike_systems(log, design.held)):
-            findings = findings._replace(
-                reached=False, notes=(unlike_note([systems.names[at] for at in unlike]),)
-            )
+            doubt = unlike_note([systems.names[at] for at in unlike])
+        if doubt:
+            findings = findings._replace(reached=False, notes=(doubt,))
         found = Standings(adapter, evidence, values, best, promise, findings.reached)
         summaries = found.summaries(found.contending, _other_outputs(adapter, evidence, log))
     notes = [*(findings.notes or _ending(evidence, end))]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -102,7 +103,7 @@ def named(systems: Any) -> Systems:
     else:
         raise UsageError(f"named takes a mapping from name to system, or a data frame, not {systems!r:.80}")
     if len(set(names)) < len(names):
-        raise UsageError(f"two systems are named {max(names, key=names.count)!r:.80}")
+        raise UsageError(f"two systems are named {Counter(names).most_common(1)[0][0]!r:.80}")
     return Systems(listed, names)
 
 

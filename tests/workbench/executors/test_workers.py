@@ -25,7 +25,7 @@ class Travelling(ThreadPoolExecutor):
     def submit(self, job):
         self.sizes.append(len(packed := cloudpickle.dumps(job)))
         if len(self.sizes) == self.forgets:
-            sys.modules["_rsenv_worker"].parcels.clear()
+            sys.modules["_rsenv_worker"].studies.clear()
         return super().submit(cloudpickle.loads(packed))
 
 
