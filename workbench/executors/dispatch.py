@@ -1,7 +1,7 @@
 """Running trials, here or on workers, until their source is done."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -26,16 +26,16 @@ class TrialExecutor:
         self, simulate: Simulator, takes_x: bool, systems: Sequence[Any], workers: int | Executor = 1
     ) -> None:
         self._command = simulate if isinstance(simulate, Command) else None
-        self._workers, self.watch, self._travel_notes = workers, SeedWatch(), list[str]()
+        self._workers, self._watch = workers, SeedWatch()
+        self._travel_notes: Callable[[], Iterable[str]] = tuple
         if isinstance(simulate, Command):
             self._function: Callable[..., Any] = simulate.run
         else:
             self._function = replicator.Replicator(simulate, _form_for(simulate, 1 + takes_x), systems)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What the user should know of how the model travelled, and of how it used its random numbers."""
-        return *self._travel_notes, *self.watch.notes()
+    def remarks(self) -> tuple[str | None, list[str]]:
+        """Why the calls so far allow no promise, if so; and notes on the model's travel and random numbers."""
+        return self._watch.doubt(), [*self._travel_notes(), *self._watch.notes()]
 
     def run(self, source: TrialSource, on_output: Callable[[], None]) -> None:
         with global_state_kept():
@@ -59,6 +59,7 @@ class TrialExecutor:
                 stack.callback(self._command.stop)
             pool, latest = stack.enter_context(Pool(workers, self._function)), None
             stack.callback(self._keep_answered, source, pool)
+            self._travel_notes = pool.luggage.notes
             while not source.done:
                 if pool.can_grow:
                     source.widen(pool.size)
@@ -68,19 +69,18 @@ class TrialExecutor:
                 if (ended := pool.take()) is not None:
                     self._deliver(source, ended[0], partial(pool.answer_of, ended[1]))
                     on_output()
-            self._travel_notes = list(pool.luggage.notes())
 
     def _arguments(self, trial: Trial) -> tuple:
         if self._command:
             return (trial,)
         x = () if trial.x is None else (trial.x,)
-        return trial.arm, x, trial.entropy, trial.stream, self.watch.wants(trial)
+        return trial.arm, x, trial.entropy, trial.stream, self._watch.wants(trial)
 
     def _deliver(self, source: TrialSource, trial: Trial, answer: Callable[[], Any]) -> None:
         source.deliver(trial, partial(self._output, trial, answer))
 
     def _output(self, trial: Trial, answer: Callable[[], Any]) -> Any:
-        return answer() if self._command else self.watch.check(trial, *answer())
+        return answer() if self._command else self._watch.check(trial, *answer())
 
     def _keep_answered(self, source: TrialSource, pool: Pool) -> None:
         """After a failure or Ctrl-C, results that had already arrived still count."""

@@ -130,7 +130,8 @@ class _Pickler(cloudpickle.Pickler):
         if kind is FunctionType:
             return self._dynamic_function_reduce(thing)
         make, parts, *rest = cloudpickle.cloudpickle._dynamic_class_reduce(thing)
-        imported = _Reference((home, thing.__qualname__))
+        is_named = vars(sys.modules[home]).get(thing.__name__) is thing
+        imported = _Reference((home, thing.__name__)) if is_named else None
         return arrival.class_for, (imported, arrival.shape_of(thing), make, parts), *rest
 
 

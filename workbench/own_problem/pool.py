@@ -163,7 +163,8 @@ class Filling:
                 error.add_note(kept)
                 raise
             raise SimulatorError(f"{error}. {kept}") from error.__cause__
-        for note in filter(None, [executor.watch.doubt(), *executor.notes]):
+        doubt, notes = executor.remarks()
+        for note in filter(None, [doubt, *notes]):
             warnings.warn(note, stacklevel=1)
 
 

@@ -92,7 +92,7 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
         except KeyboardInterrupt as interrupt:
             interrupt.study = study  # type: ignore[attr-defined]
             raise
-    return replace(result := study.result(), notes=result.notes + executor.notes)
+    return study.result()
 
 
 def _reporter(study: Study, progress: Progress) -> Callable[[], None]:

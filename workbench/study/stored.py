@@ -74,7 +74,7 @@ class StoredStudy:
     def __init__(self, request: Request, journal: Journal | None) -> None:
         self._request, self._journal, self._adapter = request, journal, request.adapter
         self.simulate, self.notes = request.simulate, list[str]()
-        self.doubt: Callable[[], str | None] = lambda: None
+        self.remarks: Callable[[], tuple[str | None, list[str]]] = lambda: (None, [])  # an executor's
         self.verdict: Verdict | None = None  # once the study has ended
         self._history, self._reused = History("the earlier study", {}), list[str]()
         if journal and is_journal(request.reuse) and JournalReader(request.reuse).path == journal.path:
@@ -104,7 +104,9 @@ class StoredStudy:
         return History("the earlier study", self._header(self._request.goal, 0), self.log)
 
     def conclude(self, rounds: Rounds) -> None:
-        self.verdict = judge(rounds, self._request.goal, self.log, self.doubt())
+        doubt, notes = self.remarks()
+        verdict = judge(rounds, self._request.goal, self.log, doubt)
+        self.verdict = replace(verdict, notes=[*verdict.notes, *notes])
         if self._journal:
             self._journal.conclude(self.verdict.as_json())
 

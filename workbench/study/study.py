@@ -126,7 +126,7 @@ class Study:
         adapter = self._adapter
         systems = adapter.names[: int((adapter.spec.system_of_arm >= 0).sum())]
         executor = TrialExecutor(self._stored.simulate, adapter.takes_x, systems, workers)
-        self._stored.doubt = executor.watch.doubt
+        self._stored.remarks = executor.remarks
         return executor
 
     @property

@@ -34,6 +34,12 @@ class Prices:
     def doubled(self):
         return 2 * self.wage
 
+@dataclass(frozen=True, slots=True)
+class Rota:
+    days: int = 5
+
+ROTAS = {Rota()}
+
 @functools.lru_cache
 def extra():
     return 0.0
