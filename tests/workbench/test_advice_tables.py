@@ -171,7 +171,7 @@ def test_spellings_of_numbers(cell, mark, value):
         ("", "no numbers"),
         ("system,value\n" + rows(",{a}"), "column 'system' is empty"),
         ("Mean,1,2\n", "no rows of values"),
-        (b"\x00\x01\x02PNG" * 9, "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a text file"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         (b"PK\x03\x04 torn", "damaged"),
         ("Lauf,A,B\n1,91,85\n2,99,88\n3,94,80\n", "head it 'replication'"),

@@ -39,6 +39,9 @@ def advise(
     rarest: float | None = USUAL_RAREST,
     system_column: Any = None,
     value_columns: Any = None,
+    replication_column: Any = None,
+    systems_in: str | None = None,
+    average: bool | None = None,
     where: Mapping[Any, Any] | None = None,
     header: bool | None = None,
     header_row: int | None = None,
@@ -58,6 +61,9 @@ def advise(
         paired: whether the outputs of one replication number had the same random numbers.
         system_column: the column, or columns, that name each row's system.
         value_columns: the column of outputs; without a system column, one for each system.
+        replication_column: the column, or columns, that number the replications; or "none".
+        systems_in: "rows" or "columns", if each of those is one system.
+        average: True if a run has several rows, whose mean is its output.
         where: keep only the rows that hold these values, as in `{"step": "last"}`.
         header: whether a first row of numbers holds names.
         header_row: the number of the row that holds the headings.
@@ -72,12 +78,9 @@ def advise(
     """
     confidence = probability("confidence", confidence)
     reading: dict[str, Any] = {"header": header, "header_row": header_row, "decimal": decimal, "where": where}
-    reading |= {
-        "encoding": encoding,
-        "sheet": sheet,
-        "system_column": system_column,
-        "value_columns": value_columns,
-    }
+    reading |= {"encoding": encoding, "sheet": sheet, "systems_in": systems_in, "average": average}
+    reading |= {"system_column": system_column, "value_columns": value_columns}
+    reading |= {"replication_column": replication_column}
     limits = read_limits(subject_to)
     limited, study = [each.output for each in limits], dict[str, Any]()
     if is_journal(table):
@@ -86,7 +89,10 @@ def advise(
         history = read_history(table)
         found, study = as_table(history, output, limited), history.header["settings"]
     else:
-        found = read_table(table, output=output, limited=limited, **reading)
+        # A mapping leaves no doubt of how it is to be read, so it is described even if it earns no promise.
+        found = read_table(
+            table, output=output, limited=limited, bears_doubt=isinstance(table, Mapping), **reading
+        )
     maximize = study.get("maximize", True) if maximize is None else maximize
     paired = true_or_false("paired", study.get("crn", False) if paired is None else paired)
     adapter = make_adapter(Arguments(found.names, maximize=maximize, output_range=output_range))
@@ -101,7 +107,12 @@ def advise(
         assessment = assess(evidence, paired, found.is_sorted(limited, paired))
         values = evidence.outputs.mean[0]
         shown = Standings(
-            adapter, evidence, values, assessment.leader, "certified", not assessment.blocking.any()
+            adapter,
+            evidence,
+            values,
+            assessment.leader,
+            "certified",
+            not (assessment.blocking.any() or found.doubt),
         )
         notes = [*found.notes, *_remarks(found, evidence, assessment, paired), *shown.shape_notes()]
         contending = (shown.contending | assessment.blocking) & ~assessment.outdone & ~shown.is_member
@@ -127,6 +138,8 @@ def advise(
 
 def _remarks(found: TableOutputs, evidence: Evidence, assessment: Assessment, paired: bool) -> Iterator[str]:
     seen, leader = evidence.outputs, assessment.leader
+    if found.doubt:
+        yield f"No promise is made: {found.doubt}."
     if unrun := [found.names[at] for at in np.flatnonzero(seen.count[0] == 0)]:
         yield f"No outputs yet for {listed(unrun)}."
     same = np.ones(len(found.names), dtype=bool)
@@ -136,12 +149,13 @@ def _remarks(found: TableOutputs, evidence: Evidence, assessment: Assessment, pa
     is_plain = not evidence.goal.is_compound
     if twins and is_plain:
         yield f"Tied with the leader in mean and spread: {listed(twins)}. Keep one copy of each design."
-    if is_plain and paired and seen.mean[0, leader] < seen.mean[0, seen.count[0] > 0].max():
-        yield "Another system has a better mean over other rows; the leader comes from paired differences."
+    if paired and np.ptp(seen.count[0]):
+        yield "The systems have different rows, so each mean is adjusted by its difference on shared rows."
     if assessment.is_sorted:
         yield (
             "The outputs look sorted, so they are judged by wider bounds that ignore their order. "
-            "Give them in the order in which they were run, and fewer will do."
+            "Give them in the order in which they were run, and fewer will do. If they are running totals, "
+            "they are no replications, and this answer is void."
         )
     if not assessment.blocking.any():
         return

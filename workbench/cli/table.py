@@ -7,13 +7,26 @@ from typing import Any
 from rsenv.errors import UsageError
 from rsenv.workbench.tables.cells import split_names
 
-_PASSED_ON = ("system_column", "header", "header_row", "decimal", "encoding", "sheet")
+_PASSED_ON = (
+    "system_column",
+    "replication_column",
+    "systems_in",
+    "average",
+    "header",
+    "header_row",
+    "decimal",
+    "encoding",
+    "sheet",
+)
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where the table is ambiguous").add_argument
     add("--system-column", metavar="A,B", help="the columns that together name each row's system")
     add("--value-columns", metavar="A,B", help="the columns of outputs, by name or number")
+    add("--replication-column", metavar="NAME|none", help="the column that numbers the replications")
+    add("--systems-in", metavar="rows|columns", help="which of the two are the systems")
+    add("--average", action="store_true", default=None, help="take the mean of each run's rows")
     add("--header", action=argparse.BooleanOptionalAction, help="whether names head the columns")
     add("--header-row", type=int, metavar="N", help="the row of headings; those above it are skipped")
     about = "keep only such rows; STEP=last keeps each run's last step. May be repeated"

@@ -34,7 +34,7 @@ class TrialExecutor:
             self._function = replicator.Replicator(simulate, _form_for(simulate, 1 + takes_x), systems)
 
     def remarks(self) -> tuple[str | None, list[str]]:
-        """Why the calls so far allow no promise, if so; and notes on the model's travel and random numbers."""
+        """Why the calls so far allow no promise, if so; and notes on travel and random numbers."""
         return self._watch.doubt(), [*self._travel_notes(), *self._watch.notes()]
 
     def run(self, source: TrialSource, on_output: Callable[[], None]) -> None:

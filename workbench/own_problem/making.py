@@ -166,7 +166,7 @@ def _from_table(
     asked: dict[str, Any],
     paired: bool,
 ) -> Definition:
-    readers_own = signature(read_table).parameters.keys() - {"limited"}
+    readers_own = signature(read_table).parameters.keys() - {"limited", "bears_doubt"}
     refuse_misspelt(problem_from, {name: 0 for name in reading if name not in readers_own})
     found = read_table(table, output=output, limited=[each.output for each in asked["subject_to"]], **reading)
     pose(adapter := make_adapter(Arguments(found.names, **terms)), output, **asked)

@@ -7,6 +7,7 @@ from rsenv.workbench.reports.fields import Advice, Result, SystemSummary
 from rsenv.workbench.reports.text import counted, label, listed, percent, rounded, shown
 
 _MOST_NAMED = 5
+_MOST_SHOWN, _FEW = 20, 10  # of more systems than the first, only the second are shown at once
 _RANKS = {"selected": 0, "leader": 0, "contender": 1, "ruled out": 2, "infeasible": 3}
 
 
@@ -18,6 +19,13 @@ def is_final(result: Advice | Result) -> bool:
 def ranked(result: Advice | Result) -> list[SystemSummary]:
     """The answer, then its contenders, then the rest, each in order of merit."""
     return _in_order(result, result.systems)
+
+
+def foremost(result: Advice | Result) -> list[SystemSummary]:
+    """The systems that matter most, in order. The one that differences are taken from is among them."""
+    order, against = ranked(result), reference(result)
+    few = order[: max(_FEW, min(result.top + 3, _MOST_SHOWN))] if len(order) > _MOST_SHOWN else order
+    return few if against is None or any(each is against for each in few) else [*few[:-1], against]
 
 
 def _chosen(result: Advice | Result) -> list[SystemSummary]:
@@ -62,15 +70,18 @@ def _keeps_baseline(result: Advice | Result) -> bool:
 
 def of_selection(result: Advice | Result) -> tuple[str, list[str]]:
     """A headline, and the paragraphs under it."""
+    then = _next_round(result) if isinstance(result, Advice) and any(result.next.values()) else ""
+    return _headline(result), list(filter(None, [_figures(result), _promise(result), then]))
+
+
+def caveats(result: Advice | Result) -> list[str]:
     goal = "larger" if result.maximize else "smaller"
     facts = f"From {counted(result.samples, 'sample')} of {len(result.systems):,} systems; {goal} is better"
     if isinstance(result, Advice):
         facts += "; rows are paired." if result.paired else "."
-        then = "" if result.reached else _next_round(result)
     else:
-        facts, then = f"{facts}. Agent {label(result.agent)}, seed {result.seed}.", ""
-    lead = [_promise(result), then, _figures(result), result.assumes, facts]
-    return _headline(result), list(filter(None, lead))
+        facts += f". Agent {label(result.agent)}, seed {result.seed}."
+    return list(dict.fromkeys(filter(None, [*result.notes, result.assumes, facts])))
 
 
 def _headline(result: Advice | Result) -> str:
@@ -92,21 +103,29 @@ def _headline(result: Advice | Result) -> str:
 
 
 def _figures(result: Advice | Result) -> str:
-    """The answer in the output's own terms, once those are known."""
-    if len(result.selected) != 1 or not (result.output or result.unit or result.baseline is not None):
+    """The answer's mean, and what it gains on the baseline or else on the next system."""
+    if len(result.selected) != 1 or not (best := _chosen(result)[0]).count:
         return ""
-    best, against = _chosen(result)[0], reference(result)
     mean = _amount(result, _about(best.mean, best.interval))
-    whose = "Its" if is_final(result) else "The leader's"
-    said = f"{whose} mean {label(result.output or 'output', 40)} is {mean}"
-    if against is not None and against is not best:
-        change = _amount(result, _about(abs(best.difference), best.difference_interval))
-        said += f", about {change} {'more' if best.difference > 0 else 'less'} than the baseline's"
-    return f"{said}." * (best.count > 0)
+    owner = "Its" if is_final(result) else "The leader's"
+    said = f"{owner} mean {label(result.output or 'output', 40)} is {mean}"
+    if (against := reference(result)) is not best:
+        gain, interval, whose = best.difference, best.difference_interval, "the baseline's"
+    elif rivals := [it for it in ranked(result)[1:] if it.standing != "infeasible" and it.count]:
+        against = (max if result.maximize else min)(rivals, key=lambda each: each.mean)
+        gain, interval = -against.difference, against.difference_interval
+        whose = f"that of the runner-up ({label(against.name, 80)})"
+    else:
+        return f"{said}."
+    if not gain or math.isnan(gain):
+        return f"{said}{f', the same as {whose}' * (not gain)}."
+    change = f"{'about ' * (interval[0] < interval[1])}{_amount(result, _about(abs(gain), interval))}"
+    return f"{said}, {change} {'more' if gain > 0 else 'less'} than {whose}."
 
 
 def _about(value: float, interval: tuple[float, float]) -> str:
-    return rounded(value, (interval[1] - interval[0]) / 2)
+    radius = (interval[1] - interval[0]) / 2
+    return rounded(value, min(radius, abs(value) or radius))
 
 
 def _called(name: object, longest: int = 120) -> str:
@@ -146,6 +165,8 @@ def _promise(result: Advice | Result) -> str:
         rivals = len(result.contenders) - len(result.selected)
         place = "belong in the answer" if result.top > 1 or result.subject_to else f"be {result.sought}"
         others = f" {counted(rivals, 'other system')} may still {place}." if rivals > 0 else ""
+        if any(note.startswith(("No promise", "The promise is with")) for note in result.notes):
+            return "No promise is made, for the reason that is given in the notes below."
         return f"The samples do not yet show, with {level} confidence, that {claim}.{others}"
     is_plain = result.top == 1 and result.baseline is None and not result.subject_to
     zone = (

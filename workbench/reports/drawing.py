@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from rsenv.workbench.reports.curves import resolved
 from rsenv.workbench.reports.fields import Score
+from rsenv.workbench.reports.naming import short_labels
 from rsenv.workbench.reports.text import label, percent
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -58,13 +59,16 @@ def new_axes(xlabel: str, ylabel: str = "", height: float = 4.4) -> Axes:
     return axes
 
 
-def literal(name: Any) -> str:
-    return label(name, 24).replace("$", r"\$")  # a pair of dollar signs would start mathtext
+def literal(name: Any, longest: int = 24) -> str:
+    return label(name, longest).replace("$", r"\$")  # a pair of dollar signs would start mathtext
 
 
 def named_rows(names: Sequence[Any], xlabel: str) -> Axes:
-    axes = new_axes(xlabel, height=1.2 + 0.26 * len(names))
-    axes.set_yticks(range(len(names)), [literal(name) for name in names])
+    axes, (factors, labels) = new_axes(xlabel, height=1.3 + 0.26 * len(names)), short_labels(names)
+    axes.set_yticks(range(len(names)), [literal(each, 44) for each in labels])
+    axes.annotate(
+        literal(factors, 44), (0, 1), (-4, 2), "axes fraction", "offset points", ha="right", color=INK
+    )
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")

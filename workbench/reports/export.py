@@ -11,6 +11,7 @@ from rsenv.base.formats import Format
 from rsenv.base.json_values import json_value
 from rsenv.workbench.reports.fields import Advice, Comparison, Result
 from rsenv.workbench.reports.files import check_output_path, write_text
+from rsenv.workbench.reports.naming import factors_of
 from rsenv.workbench.reports.outline import Reportable
 from rsenv.workbench.reports.text import visible
 
@@ -39,7 +40,7 @@ def records(result: Reportable) -> list[dict[str, Any]]:
             for at, score in enumerate(result.results + result.frontier)
         ]
     decided = any(each.x is not None for each in result.systems)
-    return [
+    rows = [
         {"system": each.name}
         | ({"x": each.x} if decided else {})
         | {"count": each.count, "mean": each.mean, "low": each.interval[0], "high": each.interval[1]}
@@ -53,6 +54,11 @@ def records(result: Reportable) -> list[dict[str, Any]]:
         }
         for each in result.systems
     ]
+    for factor, levels in factors_of([each.name for each in result.systems]).items():
+        heading = f"factor_{factor}" if factor in rows[0] else factor
+        for row, level in zip(rows, levels, strict=True):
+            row[heading] = level
+    return rows
 
 
 def _cell(value: Any) -> Any:

@@ -1,13 +1,15 @@
 """What is said of a result, apart from how it is laid out: terminal, page and notebook share it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
 from rsenv.workbench.reports import answers, wording
 from rsenv.workbench.reports.curves import curves, efficient, samples_at
-from rsenv.workbench.reports.fields import Advice, Comparison, Estimate, Result, Score
+from rsenv.workbench.reports.fields import Advice, Comparison, Estimate, Result, Score, SystemSummary
+from rsenv.workbench.reports.naming import name_columns, short_labels
 from rsenv.workbench.reports.text import label, listed, percent, rounded, shown, with_error
 
 if TYPE_CHECKING:
@@ -18,17 +20,21 @@ Reportable: TypeAlias = Advice | Comparison | Result
 
 @dataclass(frozen=True)
 class Table:
-    """Cells of plain text. Where room is short, the last `optional` columns are left out, last first."""
+    """Cells of plain text. Where room is short, the last `optional` columns are left out, last first.
+
+    If `foremost` is given, only so many rows are shown at once.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     optional: int = 0
+    foremost: int | None = None
 
     @property
     def numeric(self) -> list[bool]:
         """Which columns hold figures, and so are aligned to the right. The first names the row."""
         return [
-            column > 0 and not any(str(row[column])[:1].isalpha() for row in self.rows)
+            column > 0 and not all(str(row[column])[:1].isalpha() for row in self.rows if row[column])
             for column in range(len(self.header))
         ]
 
@@ -59,14 +65,27 @@ def outline(result: Reportable) -> Outline:
         return Outline(*wording.of_comparison(result), sections, wording.caveats(result))
     details, reading = ([], result.reading) if isinstance(result, Advice) else (_details(result), "")
     sections = [_systems(result), *_other_outputs(result), *details]
-    return Outline(*answers.of_selection(result), sections, result.notes, reading)
+    return Outline(*answers.of_selection(result), sections, answers.caveats(result), reading)
+
+
+def _table(
+    result: Advice | Result, systems: list[SystemSummary], columns: dict[str, list[str]], optional: int
+) -> Table:
+    names = name_columns([each.name for each in systems])
+    rows = zip(*names.values(), *columns.values(), strict=True)
+    return Table([*names, *columns], list(rows), optional, len(answers.foremost(result)))
+
+
+def _listed(result: Advice | Result) -> list[SystemSummary]:
+    return list({id(each): each for each in (*answers.foremost(result), *answers.ranked(result))}.values())
 
 
 def _systems(result: Advice | Result) -> Section:
-    systems = answers.ranked(result)
-    scale = _narrowest(each.interval for each in systems)
+    systems = _listed(result)
+    means = [each.mean for each in systems if each.count] or [0.0]
+    scale = _narrowest(each.interval for each in systems) or (max(means) - min(means)) / 100
     fine = _narrowest(each.difference_interval for each in systems) or scale
-    columns = {"system": [label(each.name) for each in systems]}
+    columns = dict[str, list[str]]()
     if any(each.x is not None for each in systems):
         columns["x"] = [shown(each.x) for each in systems]
     columns["mean"] = [rounded(each.mean, min(scale * 0.1, fine) or fine) for each in systems]
@@ -75,22 +94,26 @@ def _systems(result: Advice | Result) -> Section:
         columns["its interval"] = [
             _span(it.difference_interval, fine) * (it is not against) for it in systems
         ]
-    columns["samples"] = [f"{each.count:,}" for each in systems]
     if isinstance(result, Advice) and not result.reached:
         columns["run next"] = [f"{result.next.get(each.name, 0):,}" for each in systems]
     columns["standing"] = [each.standing for each in systems]
+    columns["samples"] = [f"{each.count:,}" for each in systems]
     columns["interval of the mean"] = [_span(each.interval, scale) for each in systems]
-    table = Table(list(columns), list(zip(*columns.values(), strict=True)), optional=1)
+    table, counts = _table(result, systems, columns, optional=2), Counter(each.standing for each in systems)
+    tally = listed(
+        [f"{count:,} {word}{'s' * (word == 'contender' and count > 1)}" for word, count in counts.items()]
+    )
     return Section(
         "Systems" if result.output is None else f"Systems by {answers.quantity(result)}",
-        answers.of_differences(result),
+        f"Of {len(systems):,} systems: {tally}. " * (table.foremost != len(systems))
+        + answers.of_differences(result),
         table,
     )
 
 
 def _other_outputs(result: Advice | Result) -> list[Section]:
     """Those that have a limit come first."""
-    systems, limits = answers.ranked(result), result.subject_to
+    systems, limits = _listed(result), result.subject_to
     if not (names := list(dict.fromkeys([*(each.output for each in limits), *systems[0].outputs]))):
         return []
 
@@ -98,15 +121,13 @@ def _other_outputs(result: Advice | Result) -> list[Section]:
         radius = (estimate.interval[1] - estimate.interval[0]) / 2
         return with_error(estimate.mean, radius) if 0 < radius < math.inf else rounded(estimate.mean, 0)
 
-    header = [
-        "system",
-        *(
-            " ".join([label(it, 40), *(f"({each.in_words})" for each in limits if each.output == it)])
-            for it in names
-        ),
-    ]
-    rows = [[label(each.name), *(cell(each.outputs[name]) for name in names)] for each in systems]
-    table = Table(header, rows, optional=len(names) - 1)
+    columns = {
+        " ".join([short, *(f"({it.in_words})" for it in limits if it.output == name)]): [
+            cell(each.outputs[name]) for each in systems
+        ]
+        for name, short in zip(names, short_labels(names)[1], strict=True)
+    }
+    table = _table(result, systems, columns, optional=len(names) - 1)
     return [
         Section(
             "Constraints and other outputs" if limits else "Other outputs", answers.of_others(result), table
@@ -119,7 +140,10 @@ def _narrowest(intervals: Iterable[tuple[float, float]]) -> float:
 
 
 def _span(interval: tuple[float, float], scale: float) -> str:
-    return " to ".join(rounded(end, scale) for end in interval)
+    (low, high), (is_low, is_high) = (rounded(end, scale) for end in interval), map(math.isfinite, interval)
+    if is_low and is_high:
+        return "exact" if interval[0] == interval[1] else f"{low} to {high}"
+    return f"{low} or more" if is_low else f"{high} or less" if is_high else "unknown"
 
 
 def _details(result: Result) -> list[Section]:

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Section", "Table", "check_report_path", "notebook_html", "write_page", "write_report"]
 
-_OPEN_ROWS = 25  # a longer table folds the rest away
 _MOST_ROWS = 10_000
 _PHONE_INCHES = 4.2
 
@@ -70,7 +69,7 @@ def _render(template: str, parts: Outline, **values: Any) -> str:
         undefined=jinja2.StrictUndefined,
     )
     templates.filters |= {"text": lambda words: visible(str(words)), "image": _image}
-    values |= {"version": VERSION, "open_rows": _OPEN_ROWS, "phone_inches": _PHONE_INCHES}
+    values |= {"version": VERSION, "phone_inches": _PHONE_INCHES}
     return templates.get_template(template).render(parts=parts, **values)
 
 

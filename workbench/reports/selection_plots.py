@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rsenv.core import Array
 from rsenv.workbench.reports import answers
-from rsenv.workbench.reports.answers import ranked
+from rsenv.workbench.reports.answers import foremost, ranked
 from rsenv.workbench.reports.drawing import (
     COLOURS,
     INK,
@@ -20,33 +20,28 @@ from rsenv.workbench.reports.drawing import (
     new_axes,
 )
 from rsenv.workbench.reports.fields import Advice, Result, SystemSummary
+from rsenv.workbench.reports.naming import short_labels
 from rsenv.workbench.reports.responses import profile
 from rsenv.workbench.reports.text import label
 
 _STANDINGS = {"selected": "#0072b2", "leader": "#0072b2", "contender": "#e69f00", "ruled out": "#9aa5b1"}
 _STANDINGS |= {"infeasible": "#cc79a7"}
-_MOST_NAMED, _MOST_COORDINATES = 25, 4
+_MOST_COORDINATES = 4
 _MOST_DRAWN = 2_000
 _BAND: dict[str, Any] = {"color": "#009e73", "alpha": 0.15, "linewidth": 0}
 
 
 def selection_plots(result: Advice | Result) -> list[Plot]:
     main = _differences(result)
-    overview = [_overview(result)] if len(result.systems) > _MOST_NAMED else []
+    overview = [_overview(result)] if _only_first(result) else []
     decisions = _decisions(result) if isinstance(result, Result) else []
     limits = [_limited(result, name) for name in dict.fromkeys(each.output for each in result.subject_to)]
     return [*main, _intervals(result, not main), *limits, *overview, *decisions, _effort(result)]
 
 
-def _first(result: Advice | Result) -> list[SystemSummary]:
-    """The systems that a plot names. The baseline is always among them."""
-    order, against = ranked(result)[:_MOST_NAMED], answers.reference(result)
-    return order if against is None or any(each is against for each in order) else [*order[:-1], against]
-
-
 def _only_first(result: Advice | Result) -> str:
-    total = len(result.systems)
-    return f"The first {_MOST_NAMED} of {total:,} systems are shown." if total > _MOST_NAMED else ""
+    total, few = len(result.systems), len(foremost(result))
+    return f"The {few} foremost of {total:,} systems are shown." if total > few else ""
 
 
 def _draw_intervals(
@@ -88,7 +83,7 @@ def _means(systems: Sequence[SystemSummary]) -> Array:
 
 
 def _differences(result: Advice | Result) -> list[Plot]:
-    order, against = _first(result), answers.reference(result)
+    order, against = foremost(result), answers.reference(result)
     values = np.array([(each.difference, *each.difference_interval) for each in order])
     if against is None or np.isfinite(values[:, 0]).sum() < 2:
         return []
@@ -105,7 +100,7 @@ def _differences(result: Advice | Result) -> list[Plot]:
 
 
 def _intervals(result: Advice | Result, is_wanted: bool) -> Plot:
-    order = _first(result)
+    order = foremost(result)
     axes = named_rows([each.name for each in order], _value_label(result))
     _draw_intervals(axes, order, means := _means(order))
     if np.isfinite(order[0].mean):
@@ -116,7 +111,7 @@ def _intervals(result: Advice | Result, is_wanted: bool) -> Plot:
 
 
 def _limited(result: Advice | Result, name: str) -> Plot:
-    order, limits = _first(result), [each for each in result.subject_to if each.output == name]
+    order, limits = foremost(result), [each for each in result.subject_to if each.output == name]
     axes = named_rows([each.name for each in order], f"mean {literal(name)}")
     values = np.array([(each.outputs[name].mean, *each.outputs[name].interval) for each in order])
     ends = [(each.limit, each.limit + each.side * each.tolerance) for each in limits]
@@ -141,7 +136,7 @@ def _overview(result: Advice | Result) -> Plot:
 
 
 def _effort(result: Advice | Result) -> Plot:
-    order = _first(result)
+    order = foremost(result)
     axes = named_rows([each.name for each in order], "samples")
     counts = [each.count for each in order]
     axes.barh(range(len(order)), counts, 0.66, color=[_STANDINGS[each.standing] for each in order])
@@ -173,10 +168,13 @@ def _decisions(result: Result) -> list[Plot]:
                 axes.plot(*dots, ".", color=colour, alpha=0.2, markersize=3)
                 lines += axes.plot(*means, color=colour, linewidth=1.5, zorder=3)
                 axes.axvline(np.ravel(system.x)[axis], color=colour, linewidth=1, linestyle="--")
-                names.append(literal(system.name))
-        legend(axes, lines, names)
+                names.append(system.name)
+        factors, labels = short_labels(names)
+        legend(axes, lines, [literal(each, 44) for each in labels])
         caption = "Dots are some of the calls, solid lines their local means, and dashed lines the decisions."
-        caption += " The other coordinates vary too." * (size > 1)
+        caption += " The other coordinates vary too." * (size > 1) + f" The legend lists {factors}." * bool(
+            factors
+        )
         name = "decisions" if size == 1 else f"decisions-{axis}"
         found.append(Plot.of(name, f"Outputs of the leading systems against {coordinate}", caption, axes))
     return found

@@ -15,14 +15,12 @@ from rich.table import Table as Grid
 
 from rsenv.errors import UsageError
 from rsenv.workbench.reports.export import as_json
-from rsenv.workbench.reports.fields import Comparison
 from rsenv.workbench.reports.outline import Outline, Reportable, Table, outline
 from rsenv.workbench.reports.text import visible
 
 _WIDTH = 80  # of paragraphs, and of everything when the output is not a terminal
 _GUTTER = 2
 _NARROWEST_NAME = 14
-_MOST_SYSTEMS_SHOWN = 20
 _ASCII = str.maketrans({"±": "+/-", "–": "-", "∞": "inf", "…": "..."})
 
 
@@ -82,12 +80,12 @@ def print_json(result: Any) -> None:
 
 
 def print_result(result: Reportable) -> None:
-    print_outline(outline(result), _most_rows(result))
+    print_outline(outline(result))
 
 
-def print_outline(parts: Outline, most_rows: int | None = None) -> None:
+def print_outline(parts: Outline) -> None:
     screen = console()
-    text = _render(parts, most_rows, screen.width if screen.is_terminal else _WIDTH, screen.is_terminal)
+    text = _render(parts, screen.width if screen.is_terminal else _WIDTH, screen.is_terminal)
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
         text.encode(encoding)
@@ -97,14 +95,10 @@ def print_outline(parts: Outline, most_rows: int | None = None) -> None:
 
 
 def as_text(result: Reportable) -> str:
-    return _render(outline(result), _most_rows(result), _WIDTH, styled=False)
+    return _render(outline(result), _WIDTH, styled=False)
 
 
-def _most_rows(result: Reportable) -> int | None:
-    return None if isinstance(result, Comparison) else _MOST_SYSTEMS_SHOWN
-
-
-def _render(parts: Outline, most_rows: int | None, width: int, styled: bool) -> str:
+def _render(parts: Outline, width: int, styled: bool) -> str:
     text = io.StringIO()
     page = console(file=text, width=width, force_terminal=styled, force_jupyter=False)
 
@@ -121,11 +115,11 @@ def _render(parts: Outline, most_rows: int | None, width: int, styled: bool) -> 
         if len(parts.sections) > 1 and (at or not parts.lead):
             say(section.title, "bold")
         if section.table is not None:
-            rows = section.table.rows[:most_rows]
+            rows = section.table.rows[: section.table.foremost]
             grid, needed = _grid(Table(section.table.header, rows, section.table.optional), width)
             page.width = max(width, needed)  # a line that runs over is better than a figure cut short
             page.print(grid)
-            if (cut := len(section.table.header) - len(grid.columns)) and section.table.optional > 1:
+            if (cut := len(section.table.header) - len(grid.columns)) and cut > 2:
                 say(f"… and {cut:,} more columns, which the report, the CSV and the JSON have.")
             if hidden := len(section.table.rows) - len(rows):
                 say(f"… and {hidden:,} more, which the report, the CSV and the JSON list.")

@@ -41,8 +41,8 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     missed = f"rarer than about 3 in {size:,} {sample} may have been missed"
     if is_careful and rarest:
         allowed = f"it allows for an event as rare as 1 in {1 / rarest:,.0f} (rarest={rarest:g})"
-        return f"{said}; {allowed}{f', and one {missed}' * bool(size)}."
-    return f"{said}{f'; an event {missed}' * bool(size)}."
+        return f"{said}; {allowed}{f', and one {missed}' * (size > 3)}."
+    return f"{said}{f'; an event {missed}' * (size > 3)}."
 
 
 def floor_note(evidence: Evidence) -> str:

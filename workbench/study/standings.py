@@ -10,11 +10,15 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rsenv.core import Array, Evidence, Goal
+from rsenv.record.base import PairedRecord
 from rsenv.record.series import Moments, Series
 from rsenv.rules import RULES
 from rsenv.workbench.reports.fields import Estimate, SystemSummary
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.assumptions import assumes, floor_note, skew_note, skewed_systems
+
+_ROUNDING = 1e-12  # of the largest output
+_FURTHEST = 2.0  # from its estimate to a bound, in ranges of all the outputs
 
 
 @dataclass
@@ -88,10 +92,20 @@ class Standings:
     def summaries(self, contending: Array, others: list[dict[str, Estimate]]) -> tuple[SystemSummary, ...]:
         adapter, evidence, baseline = self.adapter, self.evidence, self.terms.baseline
         level = evidence.goal.interval_alpha / (2 * len(self.counts))
-        means = _within(
-            self.values, *evidence.proof.intervals(evidence.record, level, level), self.counts > 0
+        # Pairing measures a difference on other rows than the means. It is the sharper, so the means follow.
+        leads = self._leads_over_last
+        values = self.values[self.last] + self._side * leads[0]
+        values = np.where(
+            np.isnan(values) | np.isclose(values, self.values, _ROUNDING, 0), self.values, values
         )
-        leads = self._leads_over_last if baseline in (None, self.last) else self._leads(baseline or 0)
+        if baseline is not None and baseline != self.last:
+            _, least, most = self._leads(baseline)
+            leads = _within(
+                self._side * (values - values[baseline]), least, most, ~np.isnan(values - values[baseline])
+            )
+        means = _within(values, *evidence.proof.intervals(evidence.record, level, level), self.counts > 0)
+        gaps = evidence.record.to_anchor if isinstance(evidence.record, PairedRecord) else evidence.record
+        means, leads = self._on_scale(means, evidence.record.outputs), self._on_scale(leads, gaps.outputs)
         first = "selected" if self.reached or evidence.goal.fixed_budget else "leader"
         words = np.select([self.is_member, contending, self.infeasible], [0, 1, 2], 3).tolist()
         columns = (
@@ -104,6 +118,18 @@ class Standings:
             others,
         )
         return tuple(map(SystemSummary, *columns))
+
+    def _on_scale(self, found: Array, measured: Moments) -> Array:
+        """(3, K). Bounds far outside all outputs are unknown. What never varied in a whole study is exact."""
+        seen, goal = self.evidence.record.outputs, self.evidence.goal
+        ends = np.r_[seen.low[seen.count > 0], seen.high[seen.count > 0]]
+        if self.evidence.spec.output_range is not None or not len(ends):
+            return found
+        is_fixed = (measured.high - measured.low)[measured.count > 0] <= _ROUNDING * abs(ends).max()
+        if self.adapter.repeats_calls and is_fixed.all() and (self.is_promised or goal.fixed_budget):
+            return np.where(self.counts > 1, found[0], found)
+        is_far = abs(found - found[0]) > _FURTHEST * (np.ptp(ends) or np.inf)
+        return np.where(is_far, [[np.nan], [-np.inf], [np.inf]], found)
 
     @property
     def tolerance(self) -> float:

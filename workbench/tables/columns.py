@@ -1,9 +1,12 @@
 """A table as named columns of text, and the words by which a column's role is known."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +16,24 @@ from rsenv.workbench.tables.cells import is_missing, is_text, rough_number
 
 _COUNTER = r"rep|repl|replication|replicate|run|trial|iter|iteration|sample|obs|observation|seed|row|index"
 _NUMBER = r"no|nr|num|number|id|idx|#"
+_STATISTIC = r"mean|avg|average|total|max|min|sum"
+_OUTPUT = (
+    r"value|output|result|response|score|cost|profit|revenue|loss|wait|waiting|delay|time|duration|latency"
+    r"|accuracy|throughput|utili[sz]ation"
+)
 _WORDS = {
     "counter": rf"(sim|simulation|random|rng)? ?({_COUNTER})s? ?({_NUMBER})?|{_NUMBER}|unnamed: 0",
     "numbered": rf"({_COUNTER}|r|day|week|sim)? ?#? ?[0-9]+",
     "system": r"(system|scenario|design|alternative|plan|policy|option|config|configuration|variant|strategy)"
     rf" ?({_NUMBER}|name)?|name",
     "step": r"(time ?)?steps?|ticks?|epoch|period|(sim ?)?time|clock|t",
+    "output": rf"(({_STATISTIC}) )?({_OUTPUT})(e?s| time)?[ :]?({_STATISTIC})?",
+    "tally": r"(iteration|sample|rep|replication|run|trial|observation)s|n|count|cnt",
+    "spread": r".*\b(std? ?dev|std|sd|sem?|std ?err|error|ci)\b.*",
+    "success": r"complete|completed|ok|success|successful|succeeded|finished|done|passed",
+    "failure": r"fail|failed|failure|error|crashed|killed|timeout|timed out|aborted"
+    r"|cancell?ed|pruned|running",
+    "fault": r"(exit|return) ?(code|status)|failed|error occurred",
     "value": r"value|output|result|response|y",
     "summary": r"(grand |sub)?total|sum|mean|average|avg|median"
     r"|std? ?dev|std|sd|standard (deviation|error)|variance",
@@ -80,6 +95,22 @@ class Column:
         return np.array([int(re.split("[.,]", cell)[0]) for cell in self.filled])
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """What the user said of a table's layout. `counters` is empty if no column numbers the replications."""
+
+    systems: list[str] | None
+    values: list[str] | None
+    counters: list[str] | None
+    systems_in: str | None
+    average: bool
+    where: Mapping[Any, Any]
+    output: str | None
+    limited: Sequence[str]
+    decimal: str | None
+    bears_doubt: bool  # whether rows that depend on each other are marked, and not refused
+
+
 @dataclass
 class Body:
     """The columns that have a heading or a value. `rows` numbers their cells as the file does."""
@@ -107,6 +138,25 @@ class Body:
             list(compress(self.rows, kept)),
             [*self.notes, *notes],
         )
+
+
+def joined(columns: Sequence[Column]) -> Column:
+    """One column whose cells tell rows apart as these do together."""
+    cells = [", ".join(it) if any(it) else "" for it in zip(*(each.cells for each in columns), strict=True)]
+    return Column(", ".join(each.heading for each in columns), columns[0].place, cells)
+
+
+def numbered_alike(columns: Sequence[Column]) -> list[Column]:
+    """The largest set whose headings differ only in a number, as y(1) and y(2) do."""
+    stems = [re.sub(r"[0-9]+", "#", each.heading) for each in columns]
+    commonest = Counter(stem for stem in stems if "#" in stem).most_common(1)
+    return [each for each, stem in zip(columns, stems, strict=True) if commonest and stem == commonest[0][0]]
+
+
+def name_outputs(names: Iterable[str]) -> bool:
+    """Whether most of these are what outputs are called, and so no systems."""
+    verdicts = [reads_as("output", name) for name in set(names)]
+    return 2 * sum(verdicts) > len(verdicts)
 
 
 def groups(*columns: Column) -> int:

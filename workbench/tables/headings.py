@@ -12,6 +12,8 @@ from rsenv.workbench.tables.cells import is_number, is_text
 from rsenv.workbench.tables.columns import SAMPLED_ROWS, Body, Column, reads_as, roughly
 from rsenv.workbench.tables.sheets import Sheet, check_cells
 
+_LONGEST_PREAMBLE = 30  # rows
+
 
 def find_body(sheet: Sheet, header: bool | None, header_row: int | None) -> Body:
     if header_row is not None:
@@ -66,7 +68,11 @@ def _first_values(rows: list[list[str]]) -> tuple[int, list[int]]:
     later = numeric[len(numeric) // 3 :]
     columns = enumerate(zip(*later, strict=True))
     of_values = [at for at, cells in columns if sum(map(is_text, cells)) <= sum(map(is_number, cells))]
-    for at, row in enumerate(rows):
+    # Numbers above a row of text that is far wider than they are belong to a preamble.
+    widths = [sum(map(bool, row)) for row in rows[:_LONGEST_PREAMBLE]]
+    top = widths.index(max(widths))
+    top *= 2 * max(widths[:top], default=0) <= widths[top] and not any(map(is_number, rows[top]))
+    for at, row in enumerate(rows[top:], top):
         cells = [row[column] for column in of_values]
         if any(map(is_number, cells)) and not any(map(is_text, cells)) and not _is_comment(row):
             return at, of_values
@@ -110,6 +116,11 @@ def _rows_of_values(rows: list[list[str]], start: int) -> list[int]:
         among_names = is_text(rows[start][column]) and not reads_as("numbered", rows[start][column])
         if reads_as("summary", label.split()[-1]) and uses[labels[at]] == 1 and max(uses.values()) > 2:
             return True  # a spreadsheet's subtotal, such as "base Average"
+        stem, word = re.split(r"[ _/](?=[^ _/]*$)", label) if re.search("[ _/]", label) else ("", "")
+        if uses[labels[at]] == 1 < uses[column, stem] and (
+            word == "cv" or any(reads_as(it, word) for it in ("summary", "extreme"))
+        ):
+            return True  # one of another system's figures, such as "sort_mean"
         if reads_as("summary", label) or (reads_as("extreme", label) and not among_names):
             is_rare = uses[labels[at]] < max(min(len(uses), max(uses.values())), 2)
             return not among_names or is_rare  # a system may be called "mean"

@@ -1,17 +1,27 @@
 """Which columns are systems, names, values and replication numbers."""
 
 import re
+import shlex
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-import pandas as pd
 
 from rsenv.errors import UsageError
 from rsenv.workbench.tables import doubts
-from rsenv.workbench.tables.cells import is_missing
-from rsenv.workbench.tables.columns import BEYOND_CHANCE, Body, Column, groups, reads_as
+from rsenv.workbench.tables.columns import (
+    BEYOND_CHANCE,
+    Body,
+    Column,
+    Wanted,
+    groups,
+    joined,
+    name_outputs,
+    numbered_alike,
+    reads_as,
+)
 
 _DATE = re.compile(
     r"([0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4})([ T].*)?"
@@ -32,50 +42,64 @@ class Layout:
     notes: Sequence[str] = ()
 
 
-def find_layout(body: Body, systems: Sequence[str] | None, values: Sequence[str] | None) -> Layout:
-    """`systems` and `values` are the columns that the user named, if any."""
-    columns = body.columns
-    names, chosen = ([body.column(each) for each in dict.fromkeys(it or ())] for it in (systems, values))
-    free = [column for column in columns if column not in names + chosen]
+def find_layout(body: Body, wanted: Wanted) -> Layout:
+    """Each column has the role that the user gave it, or else that which its cells and its heading show."""
+    columns, said = body.columns, (wanted.systems, wanted.values, wanted.counters)
+    names, chosen, keys = ([body.column(each) for each in dict.fromkeys(it or ())] for it in said)
+    free = [column for column in columns if column not in names + chosen + keys]
+    doubts.check_not_summaries(names, free, chosen)
     counters = [each for each in free if counts_replications(each, columns)]
     asides = [each for each in free if _is_aside(each)]
     free = [column for column in free if column not in counters + asides]
-    if not names and len(chosen) < 2:
-        names = _names_column(free, free + chosen, counters)
+    notes = [] if chosen else [f"Left out: {each}." for each in asides]
+    stacks = any(reads_as("value", each.heading) for each in columns)
+    for each in names * stacks or free * (len(chosen) < 2 and not names):
+        if each.holds_text and each.repeats and name_outputs(each.filled):
+            raise UsageError(
+                f"{each} names outputs, not systems: pick one, as with --output {shlex.quote(each.filled[0])}"
+            )
+    if wanted.systems_in == "rows":
+        names = names or [it for it in columns[:1] if it not in chosen and it.whole is None and it.holds_text]
+        names = names or [Column("row", 0, list(map(str, body.rows)))]
+        if groups(*names) < len(body.rows):
+            raise UsageError(f"{doubts.either(names)} repeats a name, so the rows are not one system each")
+        numeric = [each for each in free if each not in names and not each.holds_text]
+        alike = numbered_alike(numeric)
+        return Layout(chosen or (alike if len(alike) > 1 else numeric), names, notes=notes)
+    if not names and len(chosen) < 2 and wanted.systems_in is None:
+        names = _names_column(free, free + chosen, counters + keys)
     if not names and not chosen and len(free) < 2:  # an "id" that repeats names systems after all
         names = [it for it in counters if reads_as("system", f"system {it.heading}") and it.repeats][:1]
     free, counters = ([it for it in each if it not in names] for each in (free, counters))
-    counters += [it for it in free if names and len(free + chosen) > 1 and _counts_within(it, names)]
+    by_row = bool(names) and groups(*names) < len(body.rows)
+    if wanted.counters is not None:
+        counters = [joined(keys)] if keys else []
+    elif by_row:
+        # A count, such as of a timing's iterations, follows from the system.
+        counters = [
+            it for it in counters if not reads_as("tally", it.heading) or groups(it, *names) > groups(*names)
+        ]
+        spare = [it for it in free if len(free + chosen) > 1 and it.heading not in wanted.limited]
+        counters += [each for each in spare + asides if _is_key(each, names)]
+    elif counters and not names:  # the rows are replications, so their labels are too
+        counters += [it for it in free[:1] if not it.heading and it.holds_text and not it.repeats]
     free = [each for each in free if each not in counters]
     counters = [each for each in counters if each.filled and (groups(each) > 1 or len(counters) == 1)]
-    notes = [] if chosen else [f"Left out: {each}." for each in asides]
-    by_row = bool(names) and groups(*names) < len(body.rows)
     if by_row and len(chosen) > 1:
         raise UsageError("with a system column, name one value column; constraints go in --subject-to")
-    found = chosen or (_value_columns(free, names, counters) if names else free)
+    found = chosen or (_value_columns(free, names, counters, wanted.average) if names else free)
     others = [each for each in free if each not in found]
-    doubts.check_rows(names, found, counters, others if names or chosen else found)
+    notes += doubts.check_rows(names, found, counters, others if names or chosen else found, wanted.average)
     if not names and not chosen:
-        doubts.check_wide(found, body)
+        doubts.check_wide(found, body, is_sure=wanted.systems_in is not None)
+    doubts.check_not_failed(columns, found, body.rows)
     # Seeds say best which replications shared their random numbers, and a running index says nothing.
     pairing = chain(
-        (it for it in counters if "seed" in it.heading.lower()), (it for it in counters if it.repeats)
+        (it for it in counters if "seed" in it.heading.lower()),
+        (it for it in counters if it.repeats or keys),
     )
     notes += [f"Not a system: {each}, which numbers the replications." for each in counters if not names]
     return Layout(found, names, next(pairing, None), others if by_row else [], notes)
-
-
-def with_headings_aligned(body: Body) -> Body:
-    """R leaves out the heading of its row numbers, so every other heading stands one place early."""
-    first, last = body.columns[0], body.columns[-1]
-    if last.heading or not first.heading or not all(each.heading for each in body.columns[:-1]):
-        return body
-    if first.cells != [str(row + 1) for row in range(len(body.rows))] or reads_as("counter", first.heading):
-        return body
-    headings = ["", *(column.heading for column in body.columns)]
-    return replace(
-        body, columns=[replace(it, heading=to) for it, to in zip(body.columns, headings, strict=False)]
-    )
 
 
 def counts_replications(column: Column, columns: list[Column]) -> bool:
@@ -101,25 +125,31 @@ def counts_replications(column: Column, columns: list[Column]) -> bool:
     return unlike and len(numbers) >= BEYOND_CHANCE and bool(gaps or rounds)
 
 
-def _counts_within(column: Column, names: list[Column]) -> bool:
-    """Whether the column counts each system's rows."""
-    if column.whole is None or any(map(is_missing, column.cells)) or reads_as("step", column.heading):
+def _is_key(column: Column, names: list[Column]) -> bool:
+    """Whether it tells each system's rows apart by labels that the systems share."""
+    if len(column.filled) < len(column.cells) or groups(column, *names) < len(column.cells):
         return False
-    earlier = pd.Series(column.whole).groupby([np.array(each.cells) for each in names]).cumcount()
-    return bool(earlier.any()) and set(column.whole - earlier) in ({0}, {1})
+    longest = max(Counter(joined(names).cells).values())
+    if any(reads_as(kind, column.heading) for kind in ("step", "value")) or groups(column) > 1.25 * longest:
+        return False
+    if column.whole is None:
+        return column.holds_text and longest >= BEYOND_CHANCE
+    return longest >= BEYOND_CHANCE or (column.whole.min() in (0, 1) and np.ptp(column.whole) == longest - 1)
 
 
 def _is_aside(column: Column) -> bool:
     if reads_as("remark", column.heading):
         return column.holds_text or not column.filled
-    return reads_as("summary", column.heading) or (
-        column.holds_text and all(map(_DATE.fullmatch, column.filled))
+    return (
+        reads_as("summary", column.heading)
+        or doubts.failures(column) is not None
+        or (column.holds_text and all(map(_DATE.fullmatch, column.filled)))
     )
 
 
 def _names_column(free: list[Column], in_use: list[Column], counters: list[Column]) -> list[Column]:
     """One column, or none."""
-    by_row = all(map(_is_replication, free[1:]))
+    by_row = all(map(_is_replication, free[1:])) and not any(each.heading for each in counters)
     headed = [it for it in free if reads_as("system", it.heading) and not re.search(r"\d", it.heading)]
     headed = [each for each in headed if each.holds_text or each.repeats or (each is free[0] and by_row)]
     texts = [each for each in free if each.holds_text and each.repeats]
@@ -133,6 +163,8 @@ def _names_column(free: list[Column], in_use: list[Column], counters: list[Colum
             f"{doubts.either(found)} may name the systems: give {doubts.option('system-column', found)} if "
             "they do so together, or pick one, and keep one kind of row with --where COLUMN=VALUE"
         )
+    if not found and free and free[0].holds_text and by_row and not free[0].heading:
+        doubts.check_numbered_rows(free[1:])
     if found or (free and free[0].holds_text and by_row):
         return found or free[:1]
     for column in (free[:3] if len(in_use) <= 4 else free[:1]) * (not any(it.repeats for it in counters)):
@@ -148,11 +180,15 @@ def _is_replication(column: Column) -> bool:
     return not column.heading or reads_as("numbered", column.heading)
 
 
-def _value_columns(free: list[Column], names: list[Column], counters: list[Column]) -> list[Column]:
+def _value_columns(
+    free: list[Column], names: list[Column], counters: list[Column], average: bool
+) -> list[Column]:
     numeric, named = [each for each in free if not each.holds_text and each.filled], doubts.either(names)
     if not 1 < groups(*names) < len(names[0].cells):
         if len(numeric) > 1 and all(map(_is_replication, free)):
             return free  # a row for each system
+        if len(alike := numbered_alike(numeric)) > 2 and groups(*names) > 1:
+            return alike
         raise UsageError(
             f"{named} gives each system one row, or names only one: the table needs every replication "
             "of two or more systems, not their summaries"
@@ -163,7 +199,7 @@ def _value_columns(free: list[Column], names: list[Column], counters: list[Colum
         return headed or numeric
     if not numeric:
         raise UsageError(f"there is no column of values beside {named}: name it with --value-columns")
-    doubts.check_rows(names, [], counters, free)
+    doubts.check_rows(names, [], counters, free, average)
     raise UsageError(
         f"{named} seems to name the systems, and {doubts.either(numeric)} may hold the values: pick one with "
         "--value-columns or --output"

@@ -1,12 +1,11 @@
 """The numbers of a table whose layout is known."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,8 @@ from rsenv.base.batch import Array
 from rsenv.errors import UsageError, known_name
 from rsenv.workbench.reports.text import counted, listed
 from rsenv.workbench.tables.cells import decimal_mark, is_missing, to_number
-from rsenv.workbench.tables.columns import Body, Column, groups
+from rsenv.workbench.tables.columns import Body, Column, Wanted, groups, joined
+from rsenv.workbench.tables.dependence import dependence
 from rsenv.workbench.tables.layouts import Layout
 from rsenv.workbench.tables.rows import is_summary_row
 from rsenv.workbench.tables.sheets import check_cells
@@ -43,6 +43,7 @@ class TableOutputs:
     reading: str  # how the table was read, in a sentence
     output: str | None  # the heading of the values, if they share one
     others: dict[str, Array]  # (N,) each further output, with NaN in its gaps
+    doubt: str = ""  # why these are no independent replications
 
     def laid_out(self, paired: bool, others: Sequence[str]) -> Array:
         """(rows, K, 1 + others), with NaN for gaps. If `paired` a row is a replication."""
@@ -85,15 +86,6 @@ def _is_sorted(system: Array, value: Array, systems: int) -> bool:
     return bool((orders[monotone] > np.log(2 * systems / _CHANCE_OF_ORDER)).any())
 
 
-class Wanted(NamedTuple):
-    systems: list[str] | None
-    values: list[str] | None
-    where: Mapping[Any, Any]
-    output: str | None
-    limited: Sequence[str]
-    decimal: str | None
-
-
 def check_systems(count: int) -> None:
     if count > MOST_SYSTEMS:
         raise UsageError(f"the table has more than {MOST_SYSTEMS:,} systems, which is the limit")
@@ -117,6 +109,8 @@ def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None, to
         names = _column_names(layout, not wanted.values)
         notes += _copy_notes(grid)
         pairing, system = np.indices(grid.shape)
+        if wanted.average and layout.counter:
+            pairing = pd.Series(layout.counter.cells).factorize()[0][pairing]
         gaps = np.isnan(grid) & (np.isfinite(grid)[::-1].cumsum(axis=0)[::-1] > 0)  # not a short column's end
         written = np.array([[cell != "" for cell in each.cells[: len(grid)]] for each in layout.values]).T
         gaps |= written & np.isnan(grid)
@@ -132,9 +126,9 @@ def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None, to
     notes += _gap_notes(gaps, rows, layout.values) + _name_notes(names)
     check_systems(len(names))
     if len(names) < 2 or not (seen := np.isfinite(grid)).any():
-        found = f"{counted(len(names), 'system')} and {counted(int(np.isfinite(grid).sum()), 'output')}"
+        held = f"{counted(len(names), 'system')} and {counted(int(np.isfinite(grid).sum()), 'output')}"
         raise UsageError(
-            " ".join([f"selection needs outputs of at least two systems; found {found}.", *notes])
+            " ".join([f"selection needs outputs of at least two systems; found {held}.", *notes])
         )
     heading = layout.values[0].heading if layout.names and len(layout.values) == 1 else None
     others = {name: grid[seen] for name in wanted.limited if name == (wanted.output or heading)}
@@ -142,9 +136,27 @@ def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None, to
     for name in wanted.limited:
         known_name("output in subject_to", name, others)
     reading = _reading(layout, len(names), wanted.where, tool)
-    return TableOutputs(
+    found = TableOutputs(
         names, system[seen], grid[seen], pairing[seen], notes, reading, heading or None, others
     )
+    if wanted.average:
+        found = _averaged(found)
+    if found.is_sorted(wanted.limited):
+        return found
+    doubt, weak = dependence(found.system, found.value, found.pairing)
+    if doubt and not wanted.bears_doubt:
+        raise UsageError(doubt)
+    return replace(found, doubt=doubt, notes=[*notes, *weak])
+
+
+def _averaged(found: TableOutputs) -> TableOutputs:
+    columns = pd.DataFrame(np.column_stack([found.value, *found.others.values()]))
+    means = columns.groupby([found.system, found.pairing], sort=False).mean()
+    system, pairing = (means.index.get_level_values(at).to_numpy() for at in (0, 1))
+    value, *others = means.to_numpy().T
+    reading = f"{found.reading} Each of {len(means):,} runs is the mean of its rows."
+    others_by_name = dict(zip(found.others, others, strict=True))
+    return replace(found, system=system, value=value, pairing=pairing, others=others_by_name, reading=reading)
 
 
 def _reading(layout: Layout, systems: int, where: Mapping[Any, Any], tool: str) -> str:
@@ -207,12 +219,7 @@ def _column_names(layout: Layout, are_found: bool) -> list[str]:
 
 def _rows_by_name(layout: Layout, grid: Array, rows: Sequence[int]) -> tuple[list[str], Array, Array]:
     """The names, and each cell's system (-1 in a row with none) and replication."""
-    labels = pd.Series(
-        [
-            ", ".join(it) if any(it) else None
-            for it in zip(*(each.cells for each in layout.names), strict=True)
-        ]
-    )
+    labels = pd.Series([name or None for name in joined(layout.names).cells])
     system, names = labels.factorize()
     for at in np.flatnonzero((system < 0) & np.isfinite(grid).any(axis=1))[:1]:
         raise UsageError(f"row {rows[at]} has a value but no system in {layout.names[0]}: fill it in")
@@ -233,10 +240,6 @@ def _copy_notes(grid: Array) -> list[str]:
 
 
 def _name_notes(names: list[str]) -> list[str]:
-    if all(re.fullmatch(r"(rep|replication|seed)[ _]?[0-9]+", name.lower()) for name in names):
-        return [
-            "The systems are named like replications. If each row is a system, add a column of their names."
-        ]
     spellings = {name.casefold(): name for name in names}
     twice = [(name, spellings[name.casefold()]) for name in names if spellings[name.casefold()] != name]
     return [

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rsenv.base.batch import Array
-from rsenv.errors import known_name
+from rsenv.errors import UsageError, known_name
 from rsenv.workbench.reports.text import counted, listed
 from rsenv.workbench.tables.cells import as_cell, is_missing, is_text, to_number
 from rsenv.workbench.tables.columns import Body, Column, groups, reads_as
@@ -74,6 +74,11 @@ def unstacked(body: Body, outputs: Sequence[str]) -> Body:
     values = [each for each in body.columns if reads_as("value", each.heading)] or body.columns[-1:]
     if not kinds or values[0] is kinds[0]:
         return body
+    if 5 * len(kinds[0].filled) < 4 * len(body.rows):
+        raise UsageError(
+            f"many of its rows name no output in {kinds[0]}, so a run's settings seem to have rows of their "
+            "own: export one row for each run, with its settings and outputs in columns"
+        )
     keys = [it for it in body.columns if it not in (kinds[0], values[0]) and it.repeats]
     keys = [each for each in keys if groups(each, kinds[0]) > groups(kinds[0])]  # not a column of units
     frame = pd.DataFrame({each.place: each.cells for each in (*keys, kinds[0], values[0])})

@@ -1,30 +1,25 @@
 """From a file, as people save it, to rows of text cells."""
 
-import codecs
 import csv
 import io
+import json
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from rsenv.errors import UsageError, known_name
 from rsenv.workbench.tables.cells import as_cell, is_number
+from rsenv.workbench.tables.columns import reads_as
 
 MOST_BYTES = 100_000_000
 MOST_UNPACKED_BYTES = 250_000_000
 MOST_CELLS = 5_000_000
 
-_MARKS = (  # UTF-32 first, since its little-endian mark begins like UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256"]
 _CODE_PAGES += ["cp932", "gb18030", "cp949", "big5"]  # of East Asia
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # a comma or a space can also stand inside a number
@@ -68,7 +63,9 @@ def read_sheet(
         if path.stat().st_size > MOST_BYTES or len(raw := file.read(MOST_BYTES + 1)) > MOST_BYTES:
             raise UsageError(f"the file is larger than {MOST_BYTES // 10**6} MB, which is the limit")
     if raw.startswith(b"PK\x03\x04"):
-        return _read_workbook(raw, sheet)
+        book = _read_workbook(raw, sheet)
+        check_cells((width := max(map(len, book.rows), default=0)) * len(book.rows))
+        return replace(book, rows=_headings_aligned([row + [""] * (width - len(row)) for row in book.rows]))
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise UsageError("it is an old .xls workbook, or has a password: save it as .xlsx or CSV")
     if sheet is not None:
@@ -85,17 +82,14 @@ def read_sheet(
 
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    declared = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if declared is None and raw[:400].count(0) > len(raw[:400]) / 4:
-        declared = "utf-16-le" if raw[1:400:2].count(0) > raw[0:400:2].count(0) else "utf-16-be"
-    notes = []
+    unicode, notes = json.detect_encoding(raw), []
     try:
-        text = raw.decode(declared or "utf-8")
+        text = raw.decode(encoding or unicode)
     except LookupError:
         raise UsageError(f"unknown encoding {encoding!r}: try utf-8, utf-16 or cp1252") from None
     except UnicodeError as error:
-        if declared:
-            raise UsageError(f"it is not text in {declared}: {error}") from None
+        if encoding or not unicode.startswith("utf-8"):
+            raise UsageError(f"it is not a text file in {encoding or unicode}: {error}") from None
         guess = _code_page(raw)
         text = raw.decode(guess, errors="replace")
         notes.append(
@@ -147,12 +141,12 @@ def _split(text: str) -> Sheet:
             it for it in _DELIMITERS if (2 * counts[it] > most if most > 1 else it in text and it != " ")
         )
         delimiter = next(fitting, ",")
-    if delimiter == " ":  # a "#" before the headings is no column of its own
+    if delimiter == " ":  # neither a "#" before the headings nor a line's last spaces make a column
+        text = re.sub(r"(?m)(?<! ) +\r?$", "", text)
         text = re.sub(r"(?m)^# +(?=\S)(?!.*\n#)", "", text[:10_000], count=1) + text[10_000:]
-    else:
-        check_cells(text.count(delimiter))
+    check_cells(max(text.count(delimiter) * (delimiter != " "), text.count("\n")))
     try:
-        sheet = Sheet.of(_rows(text, delimiter), delimiter)
+        sheet = Sheet.of(_headings_aligned(list(_rows(text, delimiter))), delimiter)
     except csv.Error as error:
         raise UsageError(
             f"it cannot be read as CSV, perhaps for a quote that is never closed: {error}"
@@ -163,6 +157,29 @@ def _split(text: str) -> Sheet:
             "unclear: save it with commas or tabs"
         )
     return sheet
+
+
+def _headings_aligned(rows: list[list[str]]) -> list[list[str]]:
+    """R gives its row names no heading, so that row is one cell short, or padded by a spreadsheet."""
+    filled = [row for row in rows if any(row)]
+    width = len(filled[-1]) if filled else 0
+    for at, top in enumerate(filled[:_SNIFFED_LINES] if width > 2 else ()):
+        if len(top) < width - 1 or not all(top[: width - 1]) or any(top[width - 1 :]):
+            continue
+        labels = [row[0].strip() for row in filled[at + 1 :] if len(row) == width]
+        if len(set(labels)) < max(len(filled) - at - 1, 2) or not any(row[-1] for row in filled[at + 1 :]):
+            continue
+        numbers = [int(label) for label in labels if label.isdecimal() and len(label) < 20]
+        are_names = not any(map(is_number, labels)) or (
+            len(numbers) == len(labels) and numbers == sorted(numbers)
+        )
+        are_counted = numbers == list(range(1, len(labels) + 1)) and not reads_as("counter", top[0])
+        if (are_names if len(top) < width else are_counted) and not any(
+            len(it) == width and it[-1] for it in filled[:at]
+        ):
+            top[:] = ["", *top[: width - 1]]
+            break
+    return rows
 
 
 def _read_workbook(raw: bytes, name: str | None) -> Sheet:
@@ -186,7 +203,11 @@ def _pick_sheet(raw: bytes, name: str | None) -> Sheet:
 
     def read(tab: Any) -> Sheet:
         tab.reset_dimensions()  # some programs record a wrong size
-        return Sheet.of(tab.iter_rows(values_only=True))
+        # The formula of an array or a data table is an object, with the range that it fills.
+        rows = tab.iter_rows(values_only=True)
+        return Sheet.of(
+            [f"={getattr(it, 'text', '')}" if hasattr(it, "ref") else it for it in row] for row in rows
+        )
 
     tabs = {tab.title: tab for tab in load_workbook(io.BytesIO(raw), read_only=True).worksheets}
     if name is None:

@@ -2,11 +2,13 @@
 
 import json
 import re
+from itertools import repeat
 from typing import NamedTuple
 
 import pandas as pd
 
 from rsenv.errors import UsageError
+from rsenv.workbench.reports.text import shown
 from rsenv.workbench.tables.columns import Body
 from rsenv.workbench.tables.sheets import Sheet
 
@@ -25,10 +27,21 @@ class ToolHeadings(NamedTuple):
 
 def from_hyperfine(text: str) -> Sheet:
     try:
-        rows = [[each["command"], time] for each in json.loads(text)["results"] for time in each["times"]]
+        results = json.loads(text)["results"]
+        shared = len({each["command"] for each in results}) < len(results)  # as by a parameter of --setup
+        rows = [
+            [
+                f"{each['command']} ({shown(each.get('parameters', at + 1))})" if shared else each["command"],
+                *run,
+            ]
+            for at, each in enumerate(results)
+            for run in zip(each["times"], each.get("exit_codes") or repeat(0), strict=False)
+        ]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise UsageError("it is JSON, which is read only as hyperfine writes it: save it as CSV") from None
-    return Sheet.of([["command", "seconds"], *rows])
+    return Sheet.of(
+        [["command", "seconds", "exit code"], *([*row[:2], -1 if row[2] is None else row[2]] for row in rows)]
+    )
 
 
 def without_netlogo_preamble(sheet: Sheet) -> Sheet:
@@ -56,7 +69,9 @@ def recognise(body: Body, output: str | None) -> ToolHeadings:
     if headings[:1] == [_RUN] and (
         ends := [at for at, it in enumerate(headings) if it in ("[step]", "[steps]")]
     ):
-        varied = [it.heading for it in body.columns[1 : ends[0]] if it.repeats and "seed" not in it.heading]
+        varied = [
+            it.heading for it in body.columns[1 : ends[0]] if it.repeats and not it.heading.endswith("seed")
+        ]
         reporters = headings[ends[0] + 1 :]
         return ToolHeadings(
             "a NetLogo BehaviorSpace table", varied or None, reporters if len(reporters) == 1 else None
@@ -67,7 +82,7 @@ def recognise(body: Body, output: str | None) -> ToolHeadings:
             raise UsageError(f"it has the scores {', '.join(scores)}: pick one with --output")
         folds = [each for each in folds if len(scores) == 1 or each.split("_", 2)[2] == output]
         return ToolHeadings("scikit-learn's cv_results_", ["params"], folds, (_FOLDS,))
-    if headings == ["command", "seconds"]:
+    if headings in (["command", "seconds"], ["command", "seconds", "exit code"]):
         return ToolHeadings("hyperfine's times", ["command"], ["seconds"])
     if {"RunId", "iteration", "Step"} <= set(headings):
         return ToolHeadings("Mesa's batch run")
