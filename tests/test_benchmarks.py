@@ -81,6 +81,8 @@ def kinds(path):
 def test_a_benchmark_writes_records_of_the_same_form_as_those_in_the_project(script, tmp_path, monkeypatch):
     import harness
 
+    if script.stem in ("certificate", "long_studies"):
+        pytest.importorskip("simopt")  # it has no release for Python 3.14
     np.savetxt(tmp_path / "wait_times.csv", np.random.default_rng(0).normal(size=(12, 3)), delimiter=",")
     monkeypatch.setenv("WARD_STUDY", str(tmp_path))
     run(script)

@@ -51,6 +51,8 @@ def test_an_example_runs(script, capsys):
 @pytest.mark.usefixtures("scratch")
 @pytest.mark.parametrize("name", sorted(PUBLIC))
 def test_a_docstrings_examples_give_what_they_show(name):
+    if name == "from_simopt":
+        pytest.importorskip("simopt")  # it has no release for Python 3.14
     names = {"rsenv": rsenv, "gymnasium": gymnasium, "Path": Path, "train": train}
     found = doctest.DocTestFinder().find(PUBLIC[name], name, globs=names)
     runner = doctest.DocTestRunner(verbose=False)

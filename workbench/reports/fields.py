@@ -4,20 +4,42 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rsenv.base.batch import Array
 from rsenv.questions.limits import Limit
 
 
-@dataclass(frozen=True)
-class Estimate:
+class _Figures:
+    """Equal if their fields are, with NaN equal to NaN and arrays compared by their numbers."""
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            _are_same(it, vars(other)[name]) for name, it in vars(self).items()
+        )
+
+    def __hash__(self) -> int:
+        return hash(vars(self)["interval"])
+
+
+def _are_same(one: Any, other: Any) -> bool:
+    return (
+        one is other
+        or bool(np.all(one == other))
+        or (isinstance(one, float) and math.isnan(one) and other != other)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(_Figures):
     """The mean of an output other than the objective, with an ordinary Student interval of its own."""
 
     mean: float
     interval: tuple[float, float]
 
 
-@dataclass(frozen=True)
-class SystemSummary:
+@dataclass(frozen=True, eq=False)
+class SystemSummary(_Figures):
     """One system in a result.
 
     Attributes:
@@ -40,7 +62,7 @@ class SystemSummary:
     difference: float = math.nan
     difference_interval: tuple[float, float] = (-math.inf, math.inf)
     standing: str = "contender"
-    outputs: dict[str, Estimate] = field(default_factory=dict, hash=False)
+    outputs: dict[str, Estimate] = field(default_factory=dict)
 
 
 class Response(NamedTuple):
@@ -70,7 +92,7 @@ class Result(Asked):
     """The fields of `rsenv.Result`, which describes them."""
 
     best: Any
-    x: Any
+    x: Any = field(compare=False)  # `systems` has it too
     samples: int
     guarantee: str
     reached: bool

@@ -196,13 +196,8 @@ def estimates(
             radius = stdtrit(count - 1, 1 - alpha / 2) * np.sqrt(seen.variance[0] / count)
         ends = np.where(count > 1, [mean - radius, mean + radius], [[-np.inf], [np.inf]])
         for own, centre, (low, high) in zip(found, mean, ends.T.tolist(), strict=True):
-            own[name] = Estimate(number(centre), (low, high))
+            own[name] = Estimate(float(centre), (low, high))
     return found
-
-
-def number(value: Any) -> float:
-    """With the one NaN that Python has a name for, so that results compare equal."""
-    return math.nan if math.isnan(value := float(value)) else value
 
 
 def _within(estimate: Array, lower: Array, upper: Array, known: Array) -> Array:
@@ -213,4 +208,4 @@ def _within(estimate: Array, lower: Array, upper: Array, known: Array) -> Array:
 
 def _signed(sign: float, found: Array) -> tuple[list[float], list[tuple[float, ...]]]:
     signed = sign * found + 0.0  # adding zero turns -0.0 into 0.0
-    return list(map(number, signed[0].tolist())), list(map(tuple, np.sort(signed[1:], axis=0).T.tolist()))
+    return signed[0].tolist(), list(map(tuple, np.sort(signed[1:], axis=0).T.tolist()))

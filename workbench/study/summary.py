@@ -17,7 +17,7 @@ from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.assumptions import unlike_note, unlike_systems
 from rsenv.workbench.study.log import OutputLog
 from rsenv.workbench.study.rounds import Rounds
-from rsenv.workbench.study.standings import Standings, answer_fields, estimates, number
+from rsenv.workbench.study.standings import Standings, answer_fields, estimates
 
 _MOST_DRAWN = 6
 
@@ -44,7 +44,7 @@ class Verdict:
     @classmethod
     def read(cls, stored: dict[str, Any], adapter: Adapter) -> Self:
         def figures(mean: Any, interval: list[Any]) -> tuple[float, tuple[float, float]]:
-            return number(mean), (number(interval[0]), number(interval[1]))
+            return float(mean), (float(interval[0]), float(interval[1]))
 
         def summary(at: int, it: dict[str, Any]) -> SystemSummary:
             others = {name: Estimate(*figures(**each)) for name, each in it["outputs"].items()}

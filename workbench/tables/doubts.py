@@ -16,6 +16,7 @@ from rsenv.workbench.tables.columns import (
     BEYOND_CHANCE,
     Body,
     Column,
+    Wanted,
     groups,
     joined,
     name_outputs,
@@ -79,13 +80,13 @@ def _splits(column: Column, names: Sequence[Column], value: Column) -> bool:
 
 
 def check_rows(
-    names: list[Column], values: list[Column], counters: list[Column], unused: list[Column], average: bool
+    names: list[Column], values: list[Column], counters: list[Column], unused: list[Column], wanted: Wanted
 ) -> list[str]:
     """Each row must be one replication of the system that `names` give, or of all if there are none.
 
-    With `average` it may be one step of a replication. Returns notes.
+    With `wanted.average` it may be one step of a replication. Returns notes.
     """
-    if average:
+    if wanted.average:
         if not any(each.repeats for each in counters):
             raise UsageError(
                 "--average needs a column that numbers the runs: name it with --replication-column"
@@ -114,7 +115,9 @@ def check_rows(
         )
     splitting = [it for it in may_split if names and len(values) == 1 and _splits(it, names, values[0])]
     # A count of events, which is an output, splits the rows too, but it is often 0.
-    factors = factors or [it for it in splitting if 0 not in map(rough_number, set(it.cells))]
+    factors = factors or [
+        it for it in splitting if not wanted.systems and 0 not in map(rough_number, set(it.cells))
+    ]
     if not (twice or factors):
         return [
             f"The outputs differ widely with {each}, which was taken for another output. If it is a setting, "
@@ -144,8 +147,9 @@ def check_rows(
         f"{cause}, so rows of different kinds would be pooled. If they differ by {listed(named)}, give "
         f"{option('system-column', [*names, *factors])}{one}. To keep one kind of row, give "
         f"{option('where', factors[:1], f'={factors[0].filled[0]:.40}')}. Delete a column that plays no part"
-        + ". If the rows of one number are parts of one run, take its mean with --average"
-        * bool(twice)
+        + f". If it is an output, give {option('system-column', names)}"
+        * (factors[0] in splitting and not twice and not _is_factor(factors[0], names, values))
+        + ". If the rows of one number are parts of one run, take its mean with --average" * bool(twice)
     )
 
 

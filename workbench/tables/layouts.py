@@ -87,9 +87,9 @@ def find_layout(body: Body, wanted: Wanted) -> Layout:
     counters = [each for each in counters if each.filled and (groups(each) > 1 or len(counters) == 1)]
     if by_row and len(chosen) > 1:
         raise UsageError("with a system column, name one value column; constraints go in --subject-to")
-    found = chosen or (_value_columns(free, names, counters, wanted.average) if names else free)
+    found = chosen or (_value_columns(free, names, counters, wanted) if names else free)
     others = [each for each in free if each not in found]
-    notes += doubts.check_rows(names, found, counters, others if names or chosen else found, wanted.average)
+    notes += doubts.check_rows(names, found, counters, others if names or chosen else found, wanted)
     if not names and not chosen:
         doubts.check_wide(found, body, is_sure=wanted.systems_in is not None)
     doubts.check_not_failed(columns, found, body.rows)
@@ -181,7 +181,7 @@ def _is_replication(column: Column) -> bool:
 
 
 def _value_columns(
-    free: list[Column], names: list[Column], counters: list[Column], average: bool
+    free: list[Column], names: list[Column], counters: list[Column], wanted: Wanted
 ) -> list[Column]:
     numeric, named = [each for each in free if not each.holds_text and each.filled], doubts.either(names)
     if not 1 < groups(*names) < len(names[0].cells):
@@ -199,7 +199,7 @@ def _value_columns(
         return headed or numeric
     if not numeric:
         raise UsageError(f"there is no column of values beside {named}: name it with --value-columns")
-    doubts.check_rows(names, [], counters, free, average)
+    doubts.check_rows(names, [], counters, free, wanted)
     raise UsageError(
         f"{named} seems to name the systems, and {doubts.either(numeric)} may hold the values: pick one with "
         "--value-columns or --output"
