@@ -84,7 +84,7 @@ def test_every_answer_says_what_it_assumes():
     assert " ".join(result.assumes.split()) in " ".join(str(result).split())
     bounded = rsenv.select(normal, range(4), tolerance=1, output_range=(-9, 9), seed=0)
     assert "between -9 and 9" in bounded.assumes
-    assert "3 in 3 " in rsenv.advise({"a": [1, 2, 4], "b": [2, 5, 3]}).assumes
+    assert "3 in 4 " in rsenv.advise({"a": [1, 2, 4, 3], "b": [2, 5, 3, 4]}).assumes
 
 
 def test_skewed_outputs_get_a_note_with_the_remedy():

@@ -68,7 +68,11 @@ def words(shown):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({}, "Selected: a With 95% confidence it is within 0.1 of the best (certified)"),
+        (
+            {},
+            "Selected: a Its mean output is 0.00. With 95% confidence it is within 0.1 of the best "
+            "(certified)",
+        ),
         ({"guarantee": "posterior"}, "Given these samples"),
         ({"guarantee": "average"}, "stated prior"),
         ({"guarantee": "indifference-zone"}, "provided the best leads all others"),
@@ -76,7 +80,10 @@ def words(shown):
             {"guarantee": "home-made"},
             "own rule, it is within 0.1 of the best with 95% confidence (home-made)",
         ),
-        ({"reached": False}, "Not settled: a leads so far The samples do not yet show"),
+        (
+            {"reached": False},
+            "Not settled: a leads so far The leader's mean output is 0.00. The samples do not",
+        ),
         ({"reached": False, "confidence": None, "guarantee": "none"}, "promises nothing"),
         ({"x": np.array([1.5, 2.0])}, "a at x = (1.5, 2)"),
         ({"notes": ("Mind the gap.",)}, "Mind the gap."),
@@ -121,7 +128,7 @@ def test_systems_can_be_any_object_or_unsampled(capsys):
 def test_a_thousand_systems_stay_readable(tmp_path):
     many = result([f"design {at}" for at in range(1051)])
     assert len(str(many).splitlines()) < 35
-    assert "1,031 more" in str(many)
+    assert "1,041 more" in str(many)
     many.to_html(path := tmp_path / "page.html")
     assert "design 1050" in path.read_text(encoding="utf-8")
     assert path.stat().st_size < 2_000_000

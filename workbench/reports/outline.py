@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Reportable: TypeAlias = Advice | Comparison | Result
+_FIGURES = {"exact", "unknown"}  # words that stand among numbers
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Table:
     def numeric(self) -> list[bool]:
         """Which columns hold figures, and so are aligned to the right. The first names the row."""
         return [
-            column > 0 and not all(str(row[column])[:1].isalpha() for row in self.rows if row[column])
+            column > 0
+            and not any(it[:1].isalpha() for it in {str(row[column]) for row in self.rows} - _FIGURES)
             for column in range(len(self.header))
         ]
 

@@ -76,7 +76,7 @@ def _splits(column: Column, names: Sequence[Column], value: Column) -> bool:
     outputs = pd.Series(map(rough_number, value.cells), dtype=float).clip(-1e100, 1e100)
     cells, systems = (outputs.groupby(np.array(joined(it).cells)) for it in ([*names, column], names))
     within, total = (((outputs - each.transform("mean")) ** 2).sum() for each in (cells, systems))
-    return bool(cells.size().min() > 2 and within < total / 2)
+    return bool(cells.size().min() > 2 and total / 1e9 < within < total / 2)  # a setting leaves some noise
 
 
 def check_rows(
@@ -94,6 +94,7 @@ def check_rows(
         runs = [*names, *counters]
         unused = [it for it in unused if it.holds_text or groups(it, *runs) == groups(*runs)]
         counters = []
+    unused = [each for each in unused if each.heading not in wanted.limited]
     steps = [it for it in unused if reads_as("step", it.heading) and groups(it, *names) > groups(*names)]
     # Where each column is a system, seeds pair nothing and may be any label.
     twice = [
