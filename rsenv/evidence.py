@@ -13,6 +13,7 @@ from rsenv.models.base import Model
 from rsenv.models.belief import Belief
 from rsenv.proofs.base import Proof
 from rsenv.proofs.floor import floor
+from rsenv.questions.terms import members_of
 from rsenv.record.base import Record
 from rsenv.record.series import Moments
 from rsenv.search.base import Sampler
@@ -101,7 +102,8 @@ class Evidence(Batch):
 
     def chance_good(self, belief: Belief, choice: Array | None = None) -> Array:
         """(B,) the posterior probability that selecting `choice`, or the leader, is good."""
-        return self.goal.question.chance_good(self, belief, belief.choice if choice is None else choice)
+        own = self.goal.question.chance_good(self, belief, belief.choice if choice is None else choice)
+        return self.model.trusted(self.record, belief, own)
 
     def open_comparisons(self, choice: Array) -> Array:
         """(B, K) the systems that are not yet cleared against `choice` (B,). See also `short_of_floor`."""
@@ -110,11 +112,17 @@ class Evidence(Batch):
     @property
     def floor(self) -> int:
         """The replications in which an event of chance `goal.rarest` shows, whichever bad system hides it."""
-        return floor(self.goal.rarest, self.goal.interval_alpha, self.spec.systems - 1)
+        return floor(
+            self.goal.rarest, self.goal.interval_alpha, 1 if self.spec.surface else self.spec.systems - 1
+        )
 
     def short_of_floor(self, choice: Array) -> Array:
         """(B, K) the replications that are missing, for rare events' sake, before `choice` is promised."""
-        needing = self.goal.question.need_floor(self, choice, self.goal.interval_alpha)
+        question = self.goal.question
+        if self.spec.surface:  # only the answer's own systems, since most others go untried
+            needing = members_of(question.places_of(self, choice), self.spec.systems)
+        else:
+            needing = question.need_floor(self, choice, self.goal.interval_alpha)
         return (self.floor - self.proof.rests_on(self.record)).clip(0) * needing
 
     def settled(self, belief: Belief) -> Array:

@@ -14,6 +14,14 @@ _USUAL_ALPHA = 0.05
 _LEAST_RAREST = 1e-7  # its floor is 30 million replications
 
 
+def cheaper_ways(spec: Spec) -> str:
+    """Ends a sentence on the cost of a first stage."""
+    return (
+        ". With guarantee='screened' or 'posterior', or with a budget and confidence=None, one model over "
+        "the systems' factors needs no first stage, and can take fewer calls than there are systems"
+    ) * (spec.factors is not None and not spec.surface and not spec.factors.beyond_limits())
+
+
 @dataclass(frozen=True)
 class Goal:
     """Answer a question to within a tolerance.
@@ -78,8 +86,15 @@ class Goal:
         return np.inf if self.budget is None else self.budget
 
     def check_budget(self, spec: Spec) -> None:
+        if self.limit < spec.opening_cost and spec.surface:
+            raise UsageError(
+                f"a budget of {self.limit:g} is under the surface's opening, which takes "
+                f"{spec.opening_cost:g} (two calls for each of {np.count_nonzero(spec.opening)} systems): "
+                "raise budget, or drop factors"
+            )
         if self.limit < spec.opening_cost:
             raise UsageError(
                 f"a budget of {self.limit:g} is under the first stage, which takes {spec.opening_cost:g} "
-                f"({spec.argument.opening_in_words(spec)}): raise budget or lower first_stage"
+                f"({spec.argument.opening_in_words(spec)}): raise budget or lower "
+                f"first_stage{cheaper_ways(spec)}"
             )

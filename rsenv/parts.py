@@ -30,6 +30,15 @@ def blank_evidence(spec: Spec, goal: Goal, runs: int) -> Evidence:
 
 
 def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Record, Model, Proof, Sampler]:
+    if spec.surface:
+        from rsenv.models.surface import Surface
+        from rsenv.proofs.surface import CredibleBounds
+        from rsenv.record.surface.record import SurfaceRecord
+        from rsenv.search.surface import SurfaceReplications
+
+        limits = tuple((each.output, each.limit, each.side) for each in goal.terms.limits)
+        record = SurfaceRecord.begin(spec, goal.tolerance, runs, limits)
+        return record, Surface(), CredibleBounds(), SurfaceReplications()
     if spec.kind == "plain":
         return Record.fresh(spec, goal.tolerance, runs), IndependentMeans(), MeanBounds(), PlainReplications()
     whole_number("first_stage", spec.first_stage, 2)  # no variance of theirs can be known beforehand
@@ -80,6 +89,10 @@ def check_promise(guarantee: str, spec: Spec, goal: Goal) -> None:
     """Raise a UsageError if the problem cannot carry the promise."""
     if goal.is_compound and (guarantee == "average" or (guarantee == "posterior" and spec.kind == "inner")):
         raise UsageError(f"the {guarantee} promise does not cover this question here: ask for certified")
+    if spec.surface and guarantee in ("certified", "average"):
+        raise UsageError(f"a surface cannot carry the {guarantee} promise: ask for screened or posterior")
+    if guarantee == "screened" and not spec.surface:
+        raise UsageError("the screened promise needs a surface, which picks the finalists")
     if guarantee == "average" and spec.kind == "paired":
         raise UsageError(
             "the average promise assumes independent systems: with crn, use certified or posterior"

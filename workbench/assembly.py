@@ -13,10 +13,11 @@ import cloudpickle
 
 from rsenv.agents import AGENTS
 from rsenv.agents.networks.planner.jobs import is_trained_for
+from rsenv.agents.procedures.screened import USUAL_FINALISTS, Screened
 from rsenv.base.naming import configured, registered_name, settings_of
-from rsenv.core import Agent, Allocator, Goal, Method, Ruled, Spec, check_promise
+from rsenv.core import Agent, Allocator, Best, Goal, Method, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
-from rsenv.errors import UsageError, known_name
+from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems.base import Problem
 from rsenv.rules import GUARANTEES, RULES
@@ -28,6 +29,9 @@ _USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, an
     "inner": (("learned", "top-two"), ("learned", "top-two", "seo", "equal")),
     "input": (("se-iu-pairwise", "kn"), ("se-iu-pairwise",)),
 }
+PROMISES = ("certified", "screened", *GUARANTEES[1:])
+SURFACE = "surface"  # the agent that brings one along
+_FEWEST_FOR_A_SURFACE = 30  # systems: see docs/results/surfaces.md
 _FOR_COMPOUND = ("ak", "kim", "kn-relative", "ocba-m")
 
 
@@ -112,6 +116,8 @@ def _name_of(agent: Any) -> str:
 
 def fitted(named: Named, spec: Spec, goal: Goal) -> Method:
     try:
+        if spec.surface and not isinstance(named.method, Allocator | GymPolicy):
+            raise UsageError("it has a first stage and a rule of its own, and so takes no surface")
         method = named.method.fit(spec, goal)
     except UsageError as error:
         raise UsageError(f"agent {named.name!r} does not fit: {error}") from error
@@ -120,13 +126,20 @@ def fitted(named: Named, spec: Spec, goal: Goal) -> Method:
     return method
 
 
-def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, problem: Problem | None) -> Agent:
+def assemble(
+    named: Named,
+    spec: Spec,
+    goal: Goal,
+    guarantee: str | None,
+    problem: Problem | None,
+    finalists: int = USUAL_FINALISTS,
+) -> Agent:
     """A whole procedure. The average promise is calibrated on `problem`.
 
     A procedure with a stopping rule of its own keeps that rule and its promise.
     """
     if guarantee is not None:
-        known_name("guarantee", guarantee, GUARANTEES)
+        known_name("guarantee", guarantee, PROMISES)
     method = fitted(named, spec, goal)
     if isinstance(method, GymPolicy) and guarantee in RULES and not goal.fixed_budget:
         check_promise(guarantee, spec, goal)
@@ -140,6 +153,11 @@ def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, proble
         return Ruled(method, SpendBudget())
     guarantee = guarantee or usual_guarantee(method, spec, goal)
     check_promise(guarantee, spec, goal)
+    if spec.surface:  # no network's own stop was trained on one
+        screening = Ruled(method, RULES["posterior"])
+        if guarantee == "screened":
+            return Screened(screening, _certifier, whole_number("finalists", finalists, 2))
+        return screening
     if guarantee in RULES:
         return method.under(RULES[guarantee], spec, goal)
     if method.usual_strictness is None:
@@ -149,8 +167,24 @@ def assemble(named: Named, spec: Spec, goal: Goal, guarantee: str | None, proble
     return method.on_average(calibrate(method, problem, goal))
 
 
+def _certifier(spec: Spec, goal: Goal) -> Agent:
+    return assemble(load_method(usual_agent(spec, goal, "certified")), spec, goal, "certified", None)
+
+
+def suits_surface(spec: Spec, goal: Goal, guarantee: str | None) -> bool:
+    """Whether a surface is the default: where it measures better, or nothing else can be afforded."""
+    if guarantee == "screened":
+        return True
+    is_possible = spec.factors is not None and not spec.factors.beyond_limits() and spec.prior is None
+    is_wanted = spec.systems >= _FEWEST_FOR_A_SURFACE or goal.limit < spec.opening_cost
+    is_ours = goal.is_compound or goal.question == Best()
+    return is_possible and is_wanted and is_ours and (goal.fixed_budget or guarantee == "posterior")
+
+
 def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     """The agent that measures best for this kind of study and promise: see docs/results/learned.md."""
+    if spec.surface:
+        return SURFACE
     if spec.kind == "input":
         return "se-iu-pairwise"
     if not goal.fixed_budget and is_trained_for(spec, goal):
@@ -172,8 +206,14 @@ def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: b
 
 
 def as_played(problem: Problem, named: Named, guarantee: str | None, insists: bool = True) -> Problem:
-    """A problem shares random numbers only for the agents that can use them, unless its `crn` `insists`."""
+    """A problem shares random numbers only for the agents that can use them, unless its `crn` `insists`.
+
+    Unless it says otherwise, it has a surface for the agent of that name and under the screened promise.
+    """
     settings = settings_of(problem)
+    wants = guarantee == "screened" or registered_name(type(named.method), AGENTS) == SURFACE
+    if wants and isinstance(named.method, Allocator) and settings.get("surface", False) is None:
+        problem = configured("problem", problem, {"surface": True})
     is_set = "crn" not in settings or (insists and settings["crn"] is not None)
     if is_set or can_share(named.method, problem.spec, guarantee, when_unknown=insists):
         return problem
@@ -185,7 +225,11 @@ def check_prior(spec: Spec) -> None:
         raise UsageError("a prior describes independent outputs, so a study takes prior or crn, not both")
 
 
-def usual_entrants(spec: Spec, goal: Goal) -> tuple[str, ...]:
+def usual_entrants(spec: Spec, goal: Goal, guarantee: str | None = None) -> tuple[str, ...]:
+    if spec.surface or guarantee == "screened":
+        return SURFACE, "top-two"
+    if suits_surface(spec, goal, guarantee):
+        return (SURFACE, "top-two")[: 1 + (goal.limit >= spec.opening_cost)]
     if not goal.is_compound:
         return _USUAL_ENTRANTS[spec.kind][goal.fixed_budget]
     classical = [name for name in _FOR_COMPOUND if _fits(load_method(name), spec, goal)]
@@ -201,6 +245,8 @@ def _fits(named: Named, spec: Spec, goal: Goal) -> bool:
 
 
 def usual_guarantee(allocator: Allocator, spec: Spec, goal: Goal) -> str:
+    if spec.surface:
+        return "posterior"
     if goal.is_compound:
         return "certified"
     return allocator.default_guarantee if spec.kind == "plain" else "posterior"
@@ -210,7 +256,7 @@ def capped(goal: Goal, agent: Agent, problem: Problem) -> Goal:
     """The goal, with the problem's cap as its budget where the agent might otherwise never stop."""
     if goal.budget is None and problem.always_capped:
         return replace(goal, budget=problem.cap)
-    waits_out_ties = agent.promise in (*RULES, "plug-in") and goal.tolerance == 0
+    waits_out_ties = agent.promise in (*RULES, "plug-in", "screened") and goal.tolerance == 0
     if goal.budget is not None or not (agent.needs_cap or waits_out_ties):
         return goal
     return replace(goal, budget=problem.cap * (10 if agent.promise in ("certified", "plug-in") else 1))

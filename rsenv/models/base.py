@@ -34,6 +34,18 @@ class Model(ABC):
         """(B,) the posterior probability that no lead exceeds the tolerance. `belief` is the question's."""
         return belief.chance_good(pairs.reference)
 
+    def trusted(self, record: Any, belief: Belief, chance_good: Array) -> Array:
+        """(B,) what its own probability of a good answer is worth."""
+        return chance_good
+
+    def of_output(self, record: Any, name: str | None) -> tuple[Array, Array, Array]:
+        """The `mean`, `variance` and `dof` of an output that has a limit; with None, of the objective."""
+        return student_posterior(record if name is None else record.others[name])[:3]
+
+    def knows(self, record: Any) -> Array:
+        """(B, K) the systems of which it has an estimate."""
+        return record.effort_by_arm()[:, : record.spec.systems] > 0
+
     def settled(self, record: Any, system: Array, alpha: float) -> Array:
         """(B,) whether this system's own decision is good enough to return, under the average promise."""
         return np.ones(record.runs, dtype=bool)

@@ -20,7 +20,7 @@ _DRAWS_PER_PATIENT = 7
 
 
 @compiled
-def _gamma(state: Array, first_draw: int, shape: int, mean: float) -> float:
+def gamma(state: Array, first_draw: int, shape: int, mean: float) -> float:
     product = 1.0
     for draw in range(first_draw, first_draw + shape):
         product *= uniform(state, draw)
@@ -28,7 +28,7 @@ def _gamma(state: Array, first_draw: int, shape: int, mean: float) -> float:
 
 
 @compiled
-def _serve(free: Array, arrival: float, minutes: float) -> float:
+def serve(free: Array, arrival: float, minutes: float) -> float:
     """Give a patient the server that is free soonest. Returns the wait."""
     server = free.argmin()
     start = max(free[server], arrival)
@@ -43,18 +43,18 @@ def _daily_costs(plans: Array, states: Array) -> Array:
         nurses, doctors = np.zeros(plans[day, 0]), np.zeros(plans[day, 1])
         now, waited, referred = 0.0, 0.0, 0
         for draw in range(0, _MOST_PATIENTS * _DRAWS_PER_PATIENT, _DRAWS_PER_PATIENT):
-            now += _gamma(state, draw, 1, _MINUTES_BETWEEN_ARRIVALS)
+            now += gamma(state, draw, 1, _MINUTES_BETWEEN_ARRIVALS)
             if now >= _OPEN_MINUTES:
                 break
-            minutes = _gamma(state, draw + 1, 3, _NURSE_MINUTES)
-            wait = _serve(nurses, now, minutes)
+            minutes = gamma(state, draw + 1, 3, _NURSE_MINUTES)
+            wait = serve(nurses, now, minutes)
             waited += wait
             if uniform(state, draw + 4) < _SHARE_SEEING_A_DOCTOR:
                 reaches[referred] = now + wait + minutes
-                needs[referred] = _gamma(state, draw + 5, 2, _DOCTOR_MINUTES)
+                needs[referred] = gamma(state, draw + 5, 2, _DOCTOR_MINUTES)
                 referred += 1
         for patient in np.argsort(reaches[:referred]):
-            waited += _serve(doctors, reaches[patient], needs[patient])
+            waited += serve(doctors, reaches[patient], needs[patient])
         wages = _NURSE_WAGE * len(nurses) + _DOCTOR_WAGE * len(doctors)
         costs[day] = wages + _COST_PER_MINUTE_WAITED * waited
     return costs
@@ -69,6 +69,7 @@ class Clinic(Simulation):
 
     tolerance = 10.0
     pace = 3_000
+    factor_names = ("nurses", "doctors")
 
     def designs(self) -> Array:
         return _PLANS

@@ -100,6 +100,7 @@ class FlowLine(Simulation):
 
     tolerance = 0.1
     pace = 10_000
+    factor_names = ("r1", "r2", "r3", "b2", "b3")
 
     size: int = 20
 

@@ -7,10 +7,14 @@ import numpy as np
 from scipy.special import pdtr
 
 from rsenv.core import Array, compiled
+from rsenv.errors import UsageError
 from rsenv.problems.simulation import Simulation
 from rsenv.problems.streams import uniform
 
 _POLICIES = np.array([(low, high) for low in range(10, 45, 5) for high in range(40, 110, 10)])
+# The lowest stock at which no order is placed, and the level to order up to.
+_MANY_POLICIES = np.array([(s + 1, s + gap) for s in range(1, 101) for gap in range(1, 101)])
+_ALL = {len(each): each for each in (_POLICIES, _MANY_POLICIES)}
 _PERIODS, _MEAN_DEMAND, _LARGEST_DEMAND = 30, 25.0, 100  # more has a chance under 1e-28
 _ORDER_COST, _UNIT_COST, _HOLDING_COST, _BACKLOG_COST = 32.0, 3.0, 1.0, 5.0
 _DEMAND_AT_MOST = pdtr(np.arange(_LARGEST_DEMAND + 1), _MEAN_DEMAND)
@@ -42,22 +46,28 @@ def _average_costs(policies: Array, states: Array) -> Array:
 def expected_cost(low: int, high: int) -> float:
     """Exactly, by carrying the distribution of the stock from one period to the next."""
     lowest, total = low - _LARGEST_DEMAND, 0.0
-    chances = np.zeros(high - lowest + 1)
+    demands = np.diff(np.concatenate((np.zeros(1), _DEMAND_AT_MOST)))
+    holding = np.zeros(high - lowest + 1)  # the expected cost of a period that begins with each stock
+    for place in range(low - lowest, len(holding)):
+        for demand, chance in enumerate(demands):
+            holding[place] += chance * _period(lowest + place, low, high, demand)[1]
+    chances = np.zeros(len(holding))
     chances[-1] = 1.0
     for _ in range(_PERIODS):
         earlier, chances = chances, np.zeros(len(chances))
-        for place in np.flatnonzero(earlier):
-            for demand, at_most in enumerate(_DEMAND_AT_MOST):
-                chance = earlier[place] * (at_most - (_DEMAND_AT_MOST[demand - 1] if demand else 0.0))
-                stock, cost = _period(lowest + place, low, high, demand)
-                chances[stock - lowest] += chance
-                total += chance * cost / _PERIODS
-    return total
+        for place in range(low - lowest):
+            total += earlier[place] * (_ORDER_COST + _UNIT_COST * (high - lowest - place))
+            earlier[-1] += earlier[place]
+        for place in range(low - lowest, len(earlier)):
+            total += earlier[place] * holding[place]
+            for demand in range(len(demands)):
+                chances[place - demand] += earlier[place] * demands[demand]
+    return total / _PERIODS
 
 
 @cache
-def _expected_costs() -> Array:
-    return np.array([expected_cost(low, high) for low, high in _POLICIES])
+def _expected_costs(policies: int) -> Array:
+    return np.array([expected_cost(low, high) for low, high in _ALL[policies]])
 
 
 @dataclass(frozen=True)
@@ -65,17 +75,33 @@ class Inventory(Simulation):
     """When the stock is under s, order up to S. There are 49 policies: s from 10 to 40, and S from 40 to 100.
 
     A replication starts with a full stock and returns the mean cost of 30 periods, negated. Demand is Poisson
-    with mean 25, and is backlogged.
+    with mean 25, and is backlogged. With `policies=10000`, an order is placed when the stock is at most s,
+    and s and S − s each run from 1 to 100.
     """
 
-    tolerance = 0.25
     pace = 120_000
 
+    policies: int = 49
+
+    @property
+    def tolerance(self) -> float:  # type: ignore[override]
+        return 0.25 if self.policies == len(_POLICIES) else 1.0
+
     def designs(self) -> Array:
-        return _POLICIES
+        if self.policies not in tuple(_ALL):
+            raise UsageError(f"policies must be 49 or 10000, not {self.policies!r:.80}")
+        return _ALL[self.policies]
+
+    def factors(self) -> dict[str, Array]:
+        low, high = self.designs().T
+        return (
+            {"s": low, "S": high}
+            if self.policies == len(_POLICIES)
+            else {"s": low - 1, "S − s": high - low + 1}
+        )
 
     def outputs(self, designs: Array, states: Array) -> Array:
         return -_average_costs(designs, states)
 
     def true_values(self) -> Array:
-        return -_expected_costs()
+        return -_expected_costs(self.policies)

@@ -66,6 +66,7 @@ class Network(Simulation):
 
     tolerance = 0.05
     pace = 30_000
+    factor_names = tuple(f"activity {at + 1}" for at in range(_ACTIVITIES))
 
     def designs(self) -> Array:
         return _MEANS

@@ -47,6 +47,10 @@ class Proof(ABC):
         Unless they are to be `sharp`, a bound need only be on the right side of the tolerance.
         """
 
+    def other_intervals(self, record: Any, name: str, level: float) -> tuple[Array, Array]:
+        """`intervals` on the means of an output that has a limit."""
+        raise TypeError(f"{type(self).__name__} takes no constraints")
+
     def rests_on(self, record: Any) -> Array:
         """(B, K) the replications behind each system's bounds."""
         return record.outputs.count

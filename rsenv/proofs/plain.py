@@ -28,6 +28,9 @@ class MeanBounds(Proof):
     def intervals(self, record: Record, lower_level: float, upper_level: float) -> tuple[Array, Array]:
         return mean_intervals(record, lower_level, upper_level)
 
+    def other_intervals(self, record: Record, name: str, level: float) -> tuple[Array, Array]:
+        return mean_intervals(record.others[name], level, level)
+
     def leads(self, record: Record, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
         if record.spec.in_pairs:
             return paired_leads(record.differences(pairs.reference), pairs, alpha)

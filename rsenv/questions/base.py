@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Known(Protocol):
     record: Record
     model: Model
     proof: Proof
+    notes: dict[Any, Any]
 
     def posterior(self, reference: Array | None = None) -> Belief: ...
 

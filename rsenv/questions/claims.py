@@ -13,7 +13,6 @@ from rsenv.base.batch import Array, pick
 from rsenv.models.belief import Belief
 from rsenv.proofs.betting import HandMade, Purse
 from rsenv.proofs.plain import Certificate, finite
-from rsenv.proofs.separate import mean_intervals
 from rsenv.proofs.thresholds import Threshold, shown_positive
 from rsenv.questions.base import Known
 from rsenv.questions.belief import CompoundBelief
@@ -83,7 +82,7 @@ def _by_intervals(terms: Terms, known: Known, places: Array, alpha: float) -> Pr
     vouched = (upper - lower <= record.tolerance) | (not known.model.doubts_leader)
     dismissed = np.zeros_like(vouched)
     for limit in terms.limits:
-        rooms = limit.room(np.array(mean_intervals(record.others[limit.output], level, level)))
+        rooms = limit.room(np.array(known.proof.other_intervals(record, limit.output, level)))
         vouched &= rooms.min(axis=0) >= -limit.tolerance
         dismissed |= rooms.max(axis=0) < 0
     return Proven(cleared & (places >= 0)[..., None], vouched, dismissed)

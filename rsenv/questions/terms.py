@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from rsenv.base.batch import Array, pick
-from rsenv.models.base import student_posterior
 from rsenv.proofs.base import Comparisons
 from rsenv.questions.base import Known
 from rsenv.questions.belief import Scores, Standing
 from rsenv.questions.limits import Limit
-from rsenv.record.base import Record
+
+# Notes in which an agent that judges by more than the model puts its own places, and marks those runs.
+DECIDED, IS_DECIDED = "decided", "is decided"
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,11 +50,16 @@ class Terms:
         record = known.record
         # Pairs of unequal length can disagree on the order; the most sampled system shares most with all.
         values = self.merits(known.posterior(record.outputs.count.argmax(axis=1)).mean, record.tolerance)
-        eligible = ~np.isnan(values) & (record.outputs.count > 0 if self.limits else True)
+        eligible = ~np.isnan(values) & (known.model.knows(record) if self.limits else True)
         for limit in self.limits:
-            eligible &= limit.room(record.others[limit.output].outputs.mean) >= -limit.tolerance / 2
+            eligible &= limit.room(known.model.of_output(record, limit.output)[0]) >= -limit.tolerance / 2
         order = np.argsort(np.where(eligible, -values, np.inf), axis=1, kind="stable")[:, : self.top]
-        return np.where(np.take_along_axis(eligible, order, axis=1), order, -1)
+        places = np.where(np.take_along_axis(eligible, order, axis=1), order, -1)
+        return (
+            np.where(known.notes[IS_DECIDED], known.notes[DECIDED], places)
+            if DECIDED in known.notes
+            else places
+        )
 
     def merits(self, values: Array, tolerance: float) -> Array:
         """(B, K) the values, with half the tolerance added to the baseline's."""
@@ -72,13 +78,13 @@ class Terms:
             parts.append((room / np.sqrt(own[1] + belief.variance), np.minimum(own[2], belief.dof)))
         pairs = Scores.stacked(parts, record.outputs.count)
         pairs.t = np.where(places[..., None] < 0, -np.inf, pairs.t)
-        return Standing(members_of(places, record.spec.systems), pairs, *self.limit_scores(record))
+        return Standing(members_of(places, record.spec.systems), pairs, *self.limit_scores(known))
 
-    def limit_scores(self, record: Record) -> tuple[Scores, Scores]:
+    def limit_scores(self, known: Known) -> tuple[Scores, Scores]:
         """`Standing.within` and `past`."""
-        within, past = [], []
+        record, within, past = known.record, [], []
         for limit in self.limits:
-            mean, variance, dof, _ = student_posterior(record.others[limit.output])
+            mean, variance, dof = known.model.of_output(record, limit.output)
             room, error = limit.room(mean), np.sqrt(variance)
             within.append(((room + limit.tolerance) / error, dof))
             past.append((-room / error, dof))

@@ -37,6 +37,8 @@ class Posterior(Rule):
             stop = evidence.chance_good(belief) >= confidence
         elif len(near):
             stop[near] = evidence.take(near).chance_good(belief.take(near)) >= confidence
+        if evidence.spec.surface:  # a call anywhere may tell of the nearest rival
+            return Ruling(stop)
         doubts_leader = evidence.model.doubts_leader or evidence.goal.question.doubts_leader
         if doubts_leader:  # so it may need calls when no rival does
             each = _LEFT_ALONE / 2 * evidence.goal.alpha / (evidence.spec.systems - 1)
@@ -48,7 +50,7 @@ class Posterior(Rule):
 
 def has_second_wager(evidence: Evidence) -> bool:
     """Whether `Posterior` waits for one. It does when it seeks the best of plain systems."""
-    return evidence.sampler.plans_ahead and not evidence.goal.is_compound
+    return evidence.sampler.plans_ahead and not (evidence.goal.is_compound or evidence.spec.surface)
 
 
 def _worth_sampling(belief: Belief, alpha: float) -> Array:

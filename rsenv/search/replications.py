@@ -20,11 +20,14 @@ class PlainReplications(Sampler):
     plans_ahead = True
 
     def carry_out(self, paid: Allocation, record: Record) -> Work:
-        for calls in self.calls_ahead(record.spec, paid.counts, record.outputs.count):
+        for calls in self.calls_ahead(record.spec, paid.counts, self._had(record)):
             outputs = yield calls
             record.add(calls.run, calls.arm, outputs.value)
             for name, its in record.others.items():
                 its.add(calls.run, calls.arm, (outputs.others or {})[name])
+
+    def _had(self, record: Record) -> Array:
+        return record.outputs.count
 
     def calls_ahead(self, spec: Spec, counts: Array, had: Array) -> Iterator[Calls]:
         if spec.sharing is Sharing.NONE:

@@ -1,6 +1,6 @@
 """What is known of a problem before any sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -9,6 +9,7 @@ import numpy as np
 
 from rsenv.base.batch import Array
 from rsenv.errors import UsageError, finite_number, interval, positive_number, whole_number
+from rsenv.spec.factors import OPENING_REPLICATIONS, Factors, check_surface
 
 _USUAL_FIRST_STAGE = 10
 
@@ -95,6 +96,8 @@ class Spec:
         output_range: (low, high) that no output leaves.
         costs: of one replication of each system; 1 if not given.
         outputs: the names of further outputs of a call, which a constraint may limit.
+        factors: what sets the systems apart, if that is known.
+        surface: whether one model over the factors takes the place of the first stage.
     """
 
     systems: int
@@ -107,11 +110,15 @@ class Spec:
     argument: Argument = Argument()
     ideal: bool = False  # whether the problem has constants for the ideal se-iu, which alone is given them
     outputs: tuple[str, ...] = ()
+    factors: Factors | None = field(default=None, repr=False, compare=False)
+    surface: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if whole_number("the number of systems", self.systems, 0) < 2:
             raise UsageError(f"selection needs at least two systems, not {self.systems}")
         whole_number("first_stage", self.first_stage, 0)
+        if self.surface:
+            check_surface(self.factors)
 
     @property
     def kind(self) -> str:
@@ -126,7 +133,10 @@ class Spec:
     @cached_property
     def _arms(self) -> Arms:
         prices = np.ones(self.systems) if self.costs is None else np.array(self.costs, dtype=float)
-        return self.argument.arms(prices, self.first_stage)
+        arms = self.argument.arms(prices, self.first_stage)
+        if self.surface and self.factors:
+            return arms._replace(opening=OPENING_REPLICATIONS * np.isin(arms.system, self.factors.opening))
+        return arms
 
     @cached_property
     def prices(self) -> Array:
@@ -151,6 +161,8 @@ class Spec:
     @property
     def unit_cost(self) -> float:
         """What default costs and caps are multiples of: the first stage, or a usual one if it is skipped."""
+        if self.surface:
+            return _USUAL_FIRST_STAGE * self.opening_cost
         return self.opening_cost if self.first_stage > 1 else _USUAL_FIRST_STAGE * float(self.prices.sum())
 
     def stream(self, system: Array, number: Array) -> Array | None:

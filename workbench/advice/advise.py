@@ -1,6 +1,7 @@
 """`advise`: what a table of replications shows, and what to run next."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,20 @@ from rsenv.questions.asking import read_limits
 from rsenv.questions.limits import Limit
 from rsenv.workbench.advice.assessment import Assessment, assess, enter
 from rsenv.workbench.advice.journals import as_table
+from rsenv.workbench.advice.surface import (
+    assess_surface,
+    factors_of,
+    has_few_runs,
+    shares_streams,
+    with_untried,
+)
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Advice
 from rsenv.workbench.study.arguments import Arguments, make_adapter, pose
 from rsenv.workbench.study.journal import is_journal
 from rsenv.workbench.study.reuse import read_history
 from rsenv.workbench.study.standings import Standings, answer_fields, estimates
+from rsenv.workbench.study.surfaces import with_surfaces
 from rsenv.workbench.tables.table import TableOutputs, read_table
 
 _PAIRED_CORRELATION = 0.5
@@ -35,6 +44,7 @@ def advise(
     confidence: float = 0.95,
     maximize: bool | None = None,
     paired: bool | None = None,
+    surface: bool | None = None,
     output_range: tuple[float, float] | None = None,
     rarest: float | None = USUAL_RAREST,
     system_column: Any = None,
@@ -51,7 +61,7 @@ def advise(
 ) -> Advice:
     """Name the leader and its contenders, say whether one can stop, and plan the next replications.
 
-    The promise is `certified`, and it holds however often the table is extended and advice asked again.
+    Without a surface the promise is `certified`, and it holds however often the table is extended.
 
     Args:
         table: the path of a CSV, TSV or xlsx file or of a study's journal, a data frame, a (replications,
@@ -59,6 +69,8 @@ def advise(
         tolerance: as in `select`. So are `output`, `subject_to`, `baseline`, `top`, `confidence`,
             `maximize`, `output_range` and `rarest`. A journal supplies `output`, `maximize` and `paired`.
         paired: whether the outputs of one replication number had the same random numbers.
+        surface: whether to judge by one model over the columns that name the systems, whose promise is
+            `posterior`. By default it does for 20 or more systems of several factors, with few runs each.
         system_column: the column, or columns, that name each row's system.
         value_columns: the column of outputs; without a system column, one for each system.
         replication_column: the column, or columns, that number the replications; or "none".
@@ -95,29 +107,40 @@ def advise(
         )
     maximize = study.get("maximize", True) if maximize is None else maximize
     paired = true_or_false("paired", study.get("crn", False) if paired is None else paired)
-    adapter = make_adapter(Arguments(found.names, maximize=maximize, output_range=output_range))
+    if surface is None:
+        surface = has_few_runs(found) and bool((factors := factors_of(found)) and not factors.beyond_limits())
+    if true_or_false("surface", surface):
+        found = with_untried(found)
+        paired = paired and shares_streams(found)
+    adapter = make_adapter(
+        Arguments(found.names, maximize=maximize, output_range=output_range, surface=False)
+    )
+    if surface:
+        adapter.spec = replace(adapter.spec, factors=factors_of(found), surface=True)
     allowed, question = pose(adapter, output or found.output, tolerance, limits, baseline, top)
     if output_range is not None:
         found.check_range(*output_range)
     evidence = blank_evidence(
         adapter.spec_with(paired), Goal(allowed, confidence, question=question, rarest=rarest), 1
     )
+    guarantee = "posterior" if surface else "certified"
     with np.errstate(all="ignore"):  # systems with no output yet
-        enter(found, adapter.sign, evidence.record, paired)
-        assessment = assess(evidence, paired, found.is_sorted(limited, paired))
-        values = evidence.outputs.mean[0]
-        shown = Standings(
-            adapter,
-            evidence,
-            values,
-            assessment.leader,
-            "certified",
-            not (assessment.blocking.any() or found.doubt),
-        )
+        if surface:
+            assessment = assess_surface(found, adapter.sign, evidence)
+        else:
+            enter(found, adapter.sign, evidence.record, paired)
+            assessment = assess(evidence, paired, found.is_sorted(limited, paired))
+        values = evidence.posterior().mean[0] if surface else evidence.outputs.mean[0]
+        reached = not (assessment.blocking.any() or found.doubt)
+        shown = Standings(adapter, evidence, values, assessment.leader, guarantee, reached)
         notes = [*found.notes, *_remarks(found, evidence, assessment, paired), *shown.shape_notes()]
-        contending = (shown.contending | assessment.blocking) & ~assessment.outdone & ~shown.is_member
+        contending = (
+            (shown.contending | (assessment.blocking & (not surface)))
+            & ~assessment.outdone
+            & ~shown.is_member
+        )
         others = estimates(found.system, found.others, len(values), 1 - confidence)
-        systems = shown.summaries(contending, others)
+        systems = shown.summaries(contending, with_surfaces(others, evidence))
     if found.output == "seconds" and maximize:
         notes.append("The outputs are times, and the longest was sought: for the quickest, give --minimize.")
     order = np.argsort(-values, kind="stable")
@@ -129,6 +152,7 @@ def advise(
         systems=systems,
         notes=tuple(notes),
         reading=found.reading,
+        guarantee=guarantee,
         reached=shown.reached,
         tolerance=shown.tolerance,
         assumes=shown.assumes,
@@ -140,6 +164,11 @@ def _remarks(found: TableOutputs, evidence: Evidence, assessment: Assessment, pa
     seen, leader = evidence.outputs, assessment.leader
     if found.doubt:
         yield f"No promise is made: {found.doubt}."
+    if evidence.spec.surface:
+        yield from [
+            "A system's next replications take the seeds after its last; an untried one's, the first."
+        ] * paired
+        return
     if unrun := [found.names[at] for at in np.flatnonzero(seen.count[0] == 0)]:
         yield f"No outputs yet for {listed(unrun)}."
     same = np.ones(len(found.names), dtype=bool)

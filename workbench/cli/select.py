@@ -17,7 +17,17 @@ from rsenv.workbench.executors.cluster import open_cluster
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.study.selection import select
 
-_PASSED_ON = ("budget", "guarantee", "agent", "seed", "first_stage", "journal", "reuse")
+_PASSED_ON = (
+    "budget",
+    "guarantee",
+    "agent",
+    "seed",
+    "first_stage",
+    "surface",
+    "finalists",
+    "journal",
+    "reuse",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,13 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--timeout", type=float, metavar="SECONDS", help="after which a run of the command is killed")
     add("--retries", type=int, metavar="N", help="further attempts when the command fails (2)")
     add_description(parser, group, systems_required=True)
+    add("--factors", metavar="FILE.py:NAME", help="an array, a frame or a function that gives their factors")
     add("--solver", metavar="FILE.py:FUNCTION", help="finds the best x for a sample of observations")
 
     add_question(group := parser.add_argument_group("the goal"))
     add = group.add_argument
     add("--confidence", default="0.95", help="of a good selection (0.95); `none` spends the whole budget")
     add("--budget", type=float, help="the most replications, or the most cost, to spend")
-    add("--guarantee", help="certified (the default) or posterior")
+    add("--guarantee", help="certified (the default), screened or posterior")
+    add("--surface", action=argparse.BooleanOptionalAction, help="one model over the systems' factors")
+    add("--finalists", type=int, metavar="N", help="how many the certificate decides among, if screened (20)")
     add("--agent", help="a name from `rsenv list`, a checkpoint's path or FILE.py:NAME")
     add("--first-stage", type=int, metavar="N", help="replications that every system gets (10)")
 
@@ -89,6 +102,7 @@ def _simulator(arguments: argparse.Namespace) -> Any:
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: vars(arguments)[name] for name in (*_PASSED_ON, "workers")}
     given["solver"] = arguments.solver and load_object(arguments.solver)
+    given["factors"] = arguments.factors and load_object(arguments.factors)
     options = {name: value for name, value in given.items() if value is not None}
     try:
         confidence = None if arguments.confidence.lower() == "none" else float(arguments.confidence)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from rsenv.agents.procedures.screened import USUAL_FINALISTS
 from rsenv.base.naming import settings_of
 from rsenv.core import Agent, Best, Goal, Question
 from rsenv.errors import UsageError, known_name, whole_number
@@ -43,6 +44,7 @@ def compare(
     baseline: Any = None,
     top: int | None = None,
     guarantee: str | None = None,
+    finalists: int = USUAL_FINALISTS,
     rarest: float | None = USUAL_RAREST,
     runs: int | None = None,
     seed: int = 0,
@@ -62,7 +64,7 @@ def compare(
         budget: alone, the samples that each agent spends. With a confidence, a cap.
         tolerance: as in `select`; by default the problem's own. So are `subject_to`, `baseline` and `top`.
         guarantee: the stopping rule, for agents that have none of their own.
-        rarest: as in `select`.
+        rarest: as in `select`. So is `finalists`.
         runs: for each agent. By default, as many as a shipped problem plays in about a minute.
         seed: fixes the instances and their outputs.
         workers: a number of local processes, or an executor. The results do not depend on it.
@@ -86,7 +88,7 @@ def compare(
     goal = made.goal(confidence, budget, question, rarest, **asked)
     if guarantee is not None and goal.fixed_budget:
         raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
-    methods = _load_agents(usual_entrants(made.spec, goal) if agents is None else agents, settings)
+    methods = _load_agents(usual_entrants(made.spec, goal, guarantee) if agents is None else agents, settings)
     versions = [as_played(made, named, guarantee) for named in methods]
     # Every misfit is reported before any time is spent.
     for named, its in zip(methods, versions, strict=True):
@@ -95,7 +97,7 @@ def compare(
     entrants, points = [], []
     for named, its in zip(methods, versions, strict=True):
         report(f"preparing {named.name}", 0, runs * len(methods))
-        agent = assemble(named, its.spec, goal, guarantee, its)
+        agent = assemble(named, its.spec, goal, guarantee, its, finalists)
         entrants.append(Entrant(named.name, agent, capped(goal, agent, its), its))
         for setting, variant, its_goal in sweep(named, its, goal, guarantee) if frontier else ():
             points.append(Entrant(named.name, variant, capped(its_goal, variant, its), its, setting))

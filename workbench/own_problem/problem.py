@@ -102,6 +102,7 @@ class OwnProblem(Problem):
     crn: bool | None = None
     first_stage: int = 10
     shuffle: bool = False
+    surface: bool | None = None
 
     def __post_init__(self) -> None:
         spec, source = self.spec, self.model.source
@@ -145,7 +146,12 @@ class OwnProblem(Problem):
     def spec(self) -> Spec:
         helps = isinstance(self.model.source, Live) or self.model.source.paired
         first_stage = whole_number("first_stage", self.first_stage, 2)
-        return replace(self.model.adapter.spec, first_stage=first_stage, sharing=sharing_of(self.crn, helps))
+        spec, surface = (
+            self.model.adapter.spec,
+            self.surface is not None and true_or_false("surface", self.surface),
+        )
+        factors, sharing = None if self.shuffle else spec.factors, sharing_of(self.crn, helps)
+        return replace(spec, first_stage=first_stage, sharing=sharing, factors=factors, surface=surface)
 
     def draw(self, runs: int, rng: np.random.Generator) -> Instances:
         order = orders(runs, self.spec.systems, self.shuffle, rng)

@@ -104,14 +104,16 @@ def _headline(result: Advice | Result) -> str:
 
 def _figures(result: Advice | Result) -> str:
     """The answer's mean, and what it gains on the baseline or else on the next system."""
-    if len(result.selected) != 1 or not (best := _chosen(result)[0]).count:
+    if len(result.selected) != 1 or math.isnan((best := _chosen(result)[0]).mean):
         return ""
     mean = _amount(result, _about(best.mean, best.interval))
     owner = "Its" if is_final(result) else "The leader's"
     said = f"{owner} mean {label(result.output or 'output', 40)} is {mean}"
     if (against := reference(result)) is not best:
         gain, interval, whose = best.difference, best.difference_interval, "the baseline's"
-    elif rivals := [it for it in ranked(result)[1:] if it.standing != "infeasible" and it.count]:
+    elif rivals := [
+        it for it in ranked(result)[1:] if it.standing != "infeasible" and not math.isnan(it.mean)
+    ]:
         against = (max if result.maximize else min)(rivals, key=lambda each: each.mean)
         gain, interval = -against.difference, against.difference_interval
         whose = f"that of the runner-up ({label(against.name, 80)})"
@@ -169,12 +171,15 @@ def _promise(result: Advice | Result) -> str:
             return "No promise is made, for the reason that is given in the notes below."
         return f"The samples do not yet show, with {level} confidence, that {claim}.{others}"
     is_plain = result.top == 1 and result.baseline is None and not result.subject_to
+    finalists = result.details.get("finalists", 0) if isinstance(result, Result) else 0
     zone = (
         "it is the best, provided the best leads all others by at least the procedure's zone, which is "
         "usually the tolerance"
     )
     return {
         "certified": f"With {level} confidence {claim} (certified).",
+        "screened": f"A model over the factors picked {finalists:,} finalists, and that part has no proof. "
+        f"Among them, on fresh replications, with {level} confidence {claim} (screened).",
         "posterior": f"Given these samples, {claim} with probability at least {level} (posterior).",
         "average": f"Over problems drawn from the stated prior, {level} of selections made this way "
         f"are {claim.removeprefix('it is ')} (average). That says less about any one problem.",
@@ -215,11 +220,16 @@ def reference_in_words(result: Advice | Result) -> str:
 
 
 def of_differences(result: Advice | Result) -> str:
+    tried = sum(each.count > 0 for each in result.systems)
+    modelled = (
+        f"The means come from one model over the factors, fitted to the {tried:,} systems that were tried. "
+        "A star marks a pure prediction. "
+    ) * bool(result.factors)
     if reference(result) is None:
-        return ""
+        return modelled.strip()
     about = (
-        f"A difference is a system's value less {reference_in_words(result)}'s. Each end of its interval "
-        f"holds with {percent(result.confidence or 0.95)} confidence"
+        f"{modelled}A difference is a system's value less {reference_in_words(result)}'s. Each end of its "
+        f"interval holds with {percent(result.confidence or 0.95)} confidence"
     )
     if result.reached and result.guarantee != "none":
         about += ", or stops at the limit that the promise sets"

@@ -50,8 +50,27 @@ class Plot(NamedTuple):
 
 def new_axes(xlabel: str, ylabel: str = "", height: float = 4.4) -> Axes:
     """Empty axes in the reports' style, on a figure of their own."""
-    axes = _NotebookFigure(figsize=(7.6, height), layout="constrained").add_subplot()
-    axes.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    (axes,) = new_panels(1, 1, height)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    return axes
+
+
+def new_panels(count: int, columns: int, height: float = 2.3) -> list[Axes]:
+    """So many on one figure, in rows of this `height` that share their vertical scale."""
+    columns = 2 if count == 4 else min(count, columns)
+    rows = -(-count // columns)
+    figure = _NotebookFigure(figsize=(7.6, rows * height + 0.4 * (count > 1)), layout="constrained")
+    first = figure.add_subplot(rows, columns, 1)
+    return list(
+        map(
+            _styled,
+            [first, *(figure.add_subplot(rows, columns, at + 1, sharey=first) for at in range(1, count))],
+        )
+    )
+
+
+def _styled(axes: Axes) -> Axes:
+    axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color("#9aa5b1")
     axes.tick_params(color="#9aa5b1", labelcolor="#323f4b")

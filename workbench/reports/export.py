@@ -22,8 +22,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def as_json(result: Any) -> str:
     """A dataclass or a dict as one object that carries the format's version. What is not finite is null."""
-    fields = json_value(replace(result, responses=()) if isinstance(result, Result) else result)
-    for name in ("sought", "responses", "unit"):  # they are only for sentences and plots
+    result = replace(result, responses=()) if isinstance(result, Result) else result
+    fields = json_value(replace(result, factors=None) if isinstance(result, Advice | Result) else result)
+    for name in ("sought", "responses", "unit", "factors"):  # they are only for sentences and plots
         fields.pop(name, None)
     return _RESULT.text(fields)
 
@@ -46,6 +47,7 @@ def records(result: Reportable) -> list[dict[str, Any]]:
         | {"count": each.count, "mean": each.mean, "low": each.interval[0], "high": each.interval[1]}
         | {"standing": each.standing}
         | ({"next": result.next.get(each.name, 0)} if isinstance(result, Advice) else {})
+        | ({"predicted": not each.count} if result.factors else {})
         | dict(zip(_DIFFERENCES, (each.difference, *each.difference_interval), strict=True))
         | {
             f"{prefix}_{name}": figure

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsenv.base.batch import Array
 from rsenv.questions.limits import Limit
+from rsenv.spec.factors import Factors
 
 
 class _Figures:
@@ -85,6 +86,7 @@ class Asked:
     top: int = field(default=1, repr=False)
     baseline: Any = field(default=None, repr=False)
     unit: str = field(default="", repr=False, compare=False)  # for sentences and plots
+    factors: Factors | None = field(default=None, repr=False, compare=False)  # if the means are a surface's
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def outline(result: Reportable) -> Outline:
         sections = [_agents(result), *_frontier(result)]
         return Outline(*wording.of_comparison(result), sections, wording.caveats(result))
     details, reading = ([], result.reading) if isinstance(result, Advice) else (_details(result), "")
-    sections = [_systems(result), *_other_outputs(result), *details]
+    sections = [_systems(result), *_next_runs(result), *_other_outputs(result), *details]
     return Outline(*answers.of_selection(result), sections, answers.caveats(result), reading)
 
 
@@ -91,6 +91,10 @@ def _systems(result: Advice | Result) -> Section:
     if any(each.x is not None for each in systems):
         columns["x"] = [shown(each.x) for each in systems]
     columns["mean"] = [rounded(each.mean, min(scale * 0.1, fine) or fine) for each in systems]
+    if result.factors:
+        columns["mean"] = [
+            f"{'*' * (not it.count)}{cell}" for it, cell in zip(systems, columns["mean"], strict=True)
+        ]
     if (against := answers.reference(result)) is not None:
         columns["difference"] = [rounded(it.difference, fine) * (it is not against) for it in systems]
         columns["its interval"] = [
@@ -111,6 +115,22 @@ def _systems(result: Advice | Result) -> Section:
         + answers.of_differences(result),
         table,
     )
+
+
+def _next_runs(result: Advice | Result) -> list[Section]:
+    """If some are of systems that are not among the foremost."""
+    wanted = (
+        {name: count for name, count in result.next.items() if count} if isinstance(result, Advice) else {}
+    )
+    if not wanted or wanted.keys() <= {each.name for each in answers.foremost(result)}:
+        return []
+    columns = name_columns(list(wanted)) | {"run next": [f"{count:,}" for count in wanted.values()]}
+    return [
+        Section(
+            "What to run next",
+            table=Table(list(columns), list(zip(*columns.values(), strict=True)), foremost=40),
+        )
+    ]
 
 
 def _other_outputs(result: Advice | Result) -> list[Section]:

@@ -19,6 +19,7 @@ from rsenv.workbench.reports.drawing import (
     named_rows,
     new_axes,
 )
+from rsenv.workbench.reports.factor_plots import factor_plot
 from rsenv.workbench.reports.fields import Advice, Result, SystemSummary
 from rsenv.workbench.reports.naming import short_labels
 from rsenv.workbench.reports.responses import profile
@@ -36,7 +37,8 @@ def selection_plots(result: Advice | Result) -> list[Plot]:
     overview = [_overview(result)] if _only_first(result) else []
     decisions = _decisions(result) if isinstance(result, Result) else []
     limits = [_limited(result, name) for name in dict.fromkeys(each.output for each in result.subject_to)]
-    return [*main, _intervals(result, not main), *limits, *overview, *decisions, _effort(result)]
+    by_factor = [factor_plot(result)] if result.factors else []
+    return [*main, _intervals(result, not main), *by_factor, *limits, *overview, *decisions, _effort(result)]
 
 
 def _only_first(result: Advice | Result) -> str:

@@ -5,6 +5,7 @@ from rsenv.workbench.reports.text import label, listed, percent, shown
 
 PROMISES = {
     "certified": "a good selection at the stated confidence, whatever the means and wherever the samples go",
+    "screened": "certified against the finalists, on fresh replications; a model set the others aside",
     "posterior": "given the data, the selection is good with the stated probability",
     "average": "a good selection at the stated confidence on average over a prior; near ties are given up",
     "indifference-zone": "the best system at the stated confidence, if it leads by the indifference zone",

@@ -7,6 +7,7 @@ from inspect import signature
 from os import PathLike
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from rsenv.agents.procedures.screened import USUAL_FINALISTS
 from rsenv.base.describing import signature_of
 from rsenv.core import Best, Goal, Prior, Question, Spec
 from rsenv.errors import UsageError, interval, known_name, true_or_false, whole_number
@@ -18,6 +19,7 @@ from rsenv.questions.limits import Limit
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.costs import read_costs
+from rsenv.workbench.study.factors import read_factors
 from rsenv.workbench.study.systems import list_systems
 
 _MOST_WORKERS = 100_000
@@ -43,6 +45,9 @@ class Arguments:
     bounds: Any = None
     guarantee: str = "certified"
     agent: Any = None
+    surface: bool | None = None
+    factors: Any = None
+    finalists: int = USUAL_FINALISTS
     seed: int | None = None
     workers: int | Executor = 1
     journal: str | PathLike[str] | None = None
@@ -102,6 +107,12 @@ def make_adapter(given: Arguments) -> Adapter:
             "decision, and no bound here covers a search whose target moves. Fix the inputs at their "
             "estimates and give bounds, or list a few decisions as systems of their own and give data"
         )
+    is_wanted = given.surface is not None and true_or_false("surface", given.surface)
+    is_wanted |= given.guarantee == "screened" or (isinstance(given.agent, str) and given.agent == "surface")
+    if (is_wanted or given.factors is not None) and not (bounds is data is prior is None):
+        raise UsageError(
+            "a surface, and so the screened promise, is for systems without bounds, data or a prior"
+        )
     about_x = {
         "gradient": gradient is not None,
         "integer": integer is not False,
@@ -123,7 +134,8 @@ def make_adapter(given: Arguments) -> Adapter:
         from rsenv.workbench.study.data_adapter import DataAdapter
 
         return DataAdapter(listed, spec, sign, data)
-    return Adapter(listed, spec, sign)
+    factors = None if given.surface is False else read_factors(listed, given.factors, is_wanted)
+    return Adapter(listed, replace(spec, factors=factors), sign)
 
 
 def check_simulator(simulate: Any, takes_x: bool) -> None:

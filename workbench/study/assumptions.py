@@ -27,6 +27,14 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     """One sentence. `counts` (K,) are the systems' replications."""
     spec, record, rarest = evidence.spec, evidence.record, evidence.goal.rarest
     subject = "No promise is made, and the intervals assume" if guarantee == "none" else "The promise assumes"
+    if spec.surface:
+        allowed = f" The answer's own replications allow for an event as rare as rarest={rarest}."
+        rests = "The screening assumes" if guarantee == "screened" else subject
+        return (
+            f"{rests} independent replications, and means that change smoothly with the factors, so a system "
+            "that is far better than its neighbours can be "
+            f"missed.{allowed * bool(rarest and guarantee == 'posterior')}"
+        )
     series = (record, *record.others.values())
     if guarantee == "certified" and adapter.exact_within_range and all(each.ends for each in series):
         low, high = sorted(adapter.sign * end + 0.0 for end in record.ends or ())
@@ -47,7 +55,8 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
 
 def floor_note(evidence: Evidence) -> str:
     return (
-        f"The leader and its close rivals need {evidence.floor:,} replications each before a promise is made."
+        f"{'The selected systems' if evidence.spec.surface else 'The leader and its close rivals'} need "
+        f"{evidence.floor:,} replications each before a promise is made."
         f"{fewer_with(evidence.goal.rarest)}"
     )
 

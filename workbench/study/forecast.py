@@ -23,7 +23,7 @@ def samples_left(agent: Agent, evidence: Evidence) -> int | None:
     most = float(evidence.remaining[0] / evidence.spec.prices.mean())
     if goal.fixed_budget:
         return round(most)
-    if not is_begun or not isinstance(agent, Ruled):
+    if not is_begun or evidence.spec.surface or not isinstance(agent, Ruled):
         return None
     belief = evidence.belief()
     belief = belief.among(agent.rule.judge(evidence, belief).active)

@@ -36,6 +36,7 @@ _ADDED_FIELDS: dict[str, Any] = {"behaviour": 0, "held": 0, "stride": 0}
 _ADDED_FIELDS |= {"streams": [], "names": [], "reused": []}
 _NO_DIGESTS: dict[str, Any] = {"contents": "", "digests": [], "model": {}}
 _UNRECORDED_SETTINGS = {"question": "Best()", "integer": None, "solver": None, "output": None, "names": None}
+_UNRECORDED_SETTINGS |= {"surface": None}
 
 Header = dict[str, Any]
 

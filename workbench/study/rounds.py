@@ -149,8 +149,11 @@ class Rounds:
     def _open(self, calls: Calls) -> None:
         size, number = len(calls.arm), self._oldest + len(self._rounds)
         opened = self._rounds[number] = _Round(calls, np.empty(size, dtype=np.int64), np.full(size, -1), size)
+        in_pairs = self.evidence.spec.in_pairs
         for place, arm in enumerate(calls.arm.tolist()):
-            opened.replications[place] = self._asked[arm] = self._asked[arm] + 1
+            # Systems in pairs have the replication of their stream, even where some were left out.
+            row = int(calls.stream[place]) if in_pairs and calls.stream is not None else self._asked[arm] + 1
+            opened.replications[place] = self._asked[arm] = row
             if not self._unasked:
                 continue
             call = self.entry(self._trial(number, place), [])

@@ -38,8 +38,13 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
         budget: the most replications to run or, with `costs`, the most to spend.
         bounds: each system has a decision `x` to tune within (low, high); or a mapping to such pairs.
         guarantee: "certified" holds on every instance, "posterior" given these data, and "average" on
-            average over `prior`.
+            average over `prior`. "screened" is certified against the finalists that a surface picks.
         agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
+        surface: whether one model over the systems' factors takes the place of the first stage. By default
+            it does for 30 systems or more, under "posterior" or on a fixed budget.
+        factors: an array or a data frame with a row for each system, or a function of a system. By default
+            they are the values in a system that is a tuple, a mapping or a dataclass.
+        finalists: how many systems the certificate decides among, under "screened".
         seed: fixes every replication's random numbers. If None, one is drawn; see `result.seed`.
         workers: a number of local processes, or a `concurrent.futures` executor, which is left open.
         journal: a file that records each result. The same call resumes from it.

@@ -36,6 +36,7 @@ class Standings:
         spec, record, self.terms = self.evidence.spec, self.evidence.record, self.evidence.goal.terms
         owners, effort = spec.system_of_arm, record.effort_by_arm()[0]
         self.counts = np.bincount(owners[owners >= 0], effort[owners >= 0], spec.systems).astype(int)
+        self.is_known = self.evidence.model.knows(record)[0] | (self.counts > 0)
         places = self.evidence.goal.question.places_of(self.evidence, np.array([self.choice]))[0].tolist()
         self.selected = [at for at in places if at >= 0]
         self.is_member = np.isin(np.arange(spec.systems), self.selected)
@@ -49,7 +50,7 @@ class Standings:
         if not self.terms.limits:
             return np.zeros_like(self.is_member)
         shown = self.terms.proven(evidence, np.array([self.choice]), goal.interval_alpha).dismissed[0]
-        looks_so = (self.terms.limit_scores(evidence.record)[1].t[0] > 0).any(axis=0)
+        looks_so = (self.terms.limit_scores(evidence)[1].t[0] > 0).any(axis=0)
         passed_over = self.is_promised & ((self.values > self.values[self.last]) | (self.last < 0))
         return (shown | (looks_so & passed_over)) & ~self.is_member
 
@@ -68,7 +69,7 @@ class Standings:
     def _leads(self, reference: int) -> Array:
         """(3, K) each system's lead over this one, with a lower and an upper bound."""
         goal, evidence, at = self.evidence.goal, self.evidence, np.array([max(reference, 0)])
-        centred, sampled = evidence.posterior(at).mean[0], self.counts > 0
+        centred, sampled = evidence.posterior(at).mean[0], self.is_known
         least, most = (each[0] for each in goal.question.lead_intervals(evidence, at, goal.interval_alpha))
         if self.is_promised and reference == self.last:
             allowed = self.terms.comparisons.margins(self.values[None], goal.tolerance)[0]
@@ -103,7 +104,7 @@ class Standings:
             leads = _within(
                 self._side * (values - values[baseline]), least, most, ~np.isnan(values - values[baseline])
             )
-        means = _within(values, *evidence.proof.intervals(evidence.record, level, level), self.counts > 0)
+        means = _within(values, *evidence.proof.intervals(evidence.record, level, level), self.is_known)
         gaps = evidence.record.to_anchor if isinstance(evidence.record, PairedRecord) else evidence.record
         means, leads = self._on_scale(means, evidence.record.outputs), self._on_scale(leads, gaps.outputs)
         first = "selected" if self.reached or evidence.goal.fixed_budget else "leader"
@@ -123,7 +124,7 @@ class Standings:
         """(3, K). Bounds far outside all outputs are unknown. What never varied in a whole study is exact."""
         seen, goal = self.evidence.record.outputs, self.evidence.goal
         ends = np.r_[seen.low[seen.count > 0], seen.high[seen.count > 0]]
-        if self.evidence.spec.output_range is not None or not len(ends):
+        if self.evidence.spec.output_range is not None or self.evidence.spec.surface or not len(ends):
             return found
         is_fixed = (measured.high - measured.low)[measured.count > 0] <= _ROUNDING * abs(ends).max()
         if self.adapter.repeats_calls and is_fixed.all() and (self.is_promised or goal.fixed_budget):
@@ -179,6 +180,7 @@ def answer_fields(adapter: Adapter, goal: Goal, selected: list[int]) -> dict[str
         "subject_to": terms.limits,
         "baseline": None if terms.baseline is None else names[terms.baseline],
         "top": terms.top,
+        "factors": adapter.spec.factors if adapter.spec.surface else None,
         "sought": goal.question.sought,
     }
 

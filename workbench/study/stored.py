@@ -13,10 +13,19 @@ import numpy as np
 from rsenv.agent import is_memoryless
 from rsenv.agents import AGENTS
 from rsenv.base import BEHAVIOUR
-from rsenv.core import Goal, blank_evidence
+from rsenv.core import Goal, Spec, blank_evidence
 from rsenv.errors import UsageError, known_name
+from rsenv.goal import cheaper_ways
 from rsenv.loop import can_take_in
-from rsenv.workbench.assembly import assemble, can_share, check_prior, load_method, usual_agent
+from rsenv.workbench.assembly import (
+    SURFACE,
+    assemble,
+    can_share,
+    check_prior,
+    load_method,
+    suits_surface,
+    usual_agent,
+)
 from rsenv.workbench.results import Result
 from rsenv.workbench.seeding.contents import SIMULATOR
 from rsenv.workbench.study import reuse
@@ -38,6 +47,7 @@ from rsenv.workbench.study.rounds import Design, Rounds, Streams, raised
 from rsenv.workbench.study.summary import Verdict, judge
 
 _MOST_SYSTEMS_CALIBRATED = 1000
+_DEAR_FIRST_STAGE = 2000  # calls
 _FEWER_WORKERS = "The journal was begun with workers="
 _CHANGED = (
     "The model has changed since the journal began, in {}, and the earlier results were kept. "
@@ -56,7 +66,7 @@ _NOT_YET = sys.maxsize  # the `after` of a raise whose place the replay has yet 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asked for. A journal supplies the `agent`, `seed` and `crn` that they left as None."""
+    """What the user asked for. A journal supplies the `agent`, `seed`, `crn` and `surface` left as None."""
 
     adapter: Adapter
     goal: Goal
@@ -66,6 +76,8 @@ class Request:
     crn: bool | None
     reuse: Any  # a path, a table or a History
     simulate: Any  # None where the user makes the calls
+    surface: bool | None
+    finalists: int
 
 
 class StoredStudy:
@@ -170,7 +182,7 @@ class StoredStudy:
             "contents": self._identity.systems,
             "simulator": self._identity.model.get(SIMULATOR),
             "model": earlier.get("model") or self._identity.model,
-            "settings": journal_settings(self._adapter, goal, request.guarantee),
+            "settings": journal_settings(self._adapter, goal, request.guarantee, request.finalists),
             "names": list(map(stored_name, self._adapter.systems.names)),
             "digests": self._identity.each,
             "streams": self._streams.ids,
@@ -180,6 +192,9 @@ class StoredStudy:
     def _begin(self) -> None:
         request, adapter, inherited = self._request, self._adapter, self._inherit()
         goal, crn = request.goal, request.crn if inherited.crn is None else inherited.crn
+        is_surfaces = isinstance(request.agent, str) and request.agent == SURFACE
+        is_free = request.agent is None or request.guarantee == "screened"
+        self._lay_surface(is_surfaces or (is_free and suits_surface(adapter.spec, goal, request.guarantee)))
         if crn is None:
             shared = adapter.spec_with(crn=True)
             method = load_method(self._agent_or(usual_agent(shared, goal, request.guarantee))).method
@@ -219,9 +234,10 @@ class StoredStudy:
 
     def _resume(self, journal: Journal, header: Header) -> None:
         request, adapter, goal = self._request, self._adapter, self._request.goal
-        adapter.spec = spec = adapter.spec_with(
+        adapter.spec = adapter.spec_with(
             bool(header["settings"].get("crn")) if request.crn is None else request.crn
         )
+        spec = self._lay_surface(bool(header["settings"].get("surface")))
         # The usual agent of the release that began the journal, but never a path from it.
         usual = usual_agent(spec, goal, request.guarantee)
         agent = self._agent_or(
@@ -283,7 +299,7 @@ class StoredStudy:
 
     def _check_same(self, journal: str, header: Header) -> None:
         request = self._request
-        given = journal_settings(self._adapter, request.goal, request.guarantee)
+        given = journal_settings(self._adapter, request.goal, request.guarantee, request.finalists)
         given |= {"seed": header["seed"] if request.seed is None else request.seed, "agent": self._agent_name}
         recorded = header["settings"] | {"seed": header["seed"], "agent": header["agent"]}
         same = [recorded.pop(name, None) == given[name] for name in ("systems", "names")]
@@ -299,6 +315,11 @@ class StoredStudy:
                 f"{journal} was begun without reuse, and cannot take it in now: name a new journal"
             )
 
+    def _lay_surface(self, usually: bool) -> Spec:
+        wanted = self._request.surface
+        self._adapter.spec = replace(self._adapter.spec, surface=usually if wanted is None else bool(wanted))
+        return self._adapter.spec
+
     def _agent_or(self, usual: str) -> Any:
         return usual if self._request.agent is None else self._request.agent
 
@@ -313,6 +334,14 @@ class StoredStudy:
                 "systems: use certified or posterior"
             )
         named = load_method(agent)
-        whole = assemble(named, spec, goal, guarantee, prior_problem(spec))
+        whole = assemble(named, spec, goal, guarantee, prior_problem(spec), self._request.finalists)
+        if (
+            whole.promise == "certified"
+            and spec.opening_cost > _DEAR_FIRST_STAGE * spec.prices.mean()
+            and cheaper_ways(spec)
+        ):
+            self.notes.append(
+                f"The first stage alone takes {spec.opening.sum():,} calls{cheaper_ways(spec)}."
+            )
         self.design = Design(self._adapter, whole, goal, self._streams, held, owner=secrets.randbits(62))
         self._agent_name = named.name

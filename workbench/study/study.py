@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from rsenv.base.describing import quoted
 from rsenv.errors import SimulatorError, SolverError, UsageError, known_name, true_or_false, whole_number
-from rsenv.rules import GUARANTEES
+from rsenv.workbench.assembly import PROMISES
 from rsenv.workbench.executors.dispatch import TrialExecutor
 from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.results import Result
@@ -59,14 +59,25 @@ class Study:
         self._adapter = make_adapter(given)
         terms = given.output, given.tolerance, given.subject_to, given.baseline, given.top, given.question
         self._goal = make_goal(*pose(self._adapter, *terms), given)
-        guarantee = known_name("guarantee", given.guarantee, GUARANTEES)
+        guarantee = known_name("guarantee", given.guarantee, PROMISES)
         seed = None if given.seed is None else whole_number("seed", given.seed, 0)
         crn = None if given.crn is None else true_or_false("crn", given.crn)
         reuse = given.reuse._stored.history() if isinstance(given.reuse, Study) else given.reuse
         self._journal = None if given.journal is None else Journal(given.journal)
         self._current: Rounds | None = None
         try:
-            request = Request(self._adapter, self._goal, guarantee, given.agent, seed, crn, reuse, simulate)
+            request = Request(
+                self._adapter,
+                self._goal,
+                guarantee,
+                given.agent,
+                seed,
+                crn,
+                reuse,
+                simulate,
+                given.surface,
+                given.finalists,
+            )
             with self._solver_failures():
                 self._stored: StoredStudy = StoredStudy(request, self._journal)
             self._advance()

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rsenv.agents.procedures.screened import final_of
 from rsenv.base.json_values import json_value
 from rsenv.core import Evidence, Goal
 from rsenv.loop import Finished
@@ -18,6 +19,7 @@ from rsenv.workbench.study.assumptions import unlike_note, unlike_systems
 from rsenv.workbench.study.log import OutputLog
 from rsenv.workbench.study.rounds import Rounds
 from rsenv.workbench.study.standings import Standings, answer_fields, estimates
+from rsenv.workbench.study.surfaces import with_final, with_surfaces
 
 _MOST_DRAWN = 6
 
@@ -86,7 +88,7 @@ def judge(rounds: Rounds, goal: Goal, log: OutputLog, doubt: str | None = None) 
         design.agent.promise,
     )
     with np.errstate(all="ignore"):  # systems with no sample yet
-        sampled, belief = record.effort_by_arm()[0, : len(systems)] > 0, evidence.belief()
+        sampled, belief = evidence.model.knows(record)[0], evidence.belief()
         values = np.where(sampled, evidence.posterior().mean[0], np.nan)
         merit = np.where(sampled, np.nan_to_num(belief.race.mean[0], nan=-np.inf), -np.inf)
         so_far = belief.choice[0] if goal.is_compound else merit.argmax()
@@ -98,6 +100,11 @@ def judge(rounds: Rounds, goal: Goal, log: OutputLog, doubt: str | None = None) 
             findings = findings._replace(reached=False, notes=(doubt,))
         found = Standings(adapter, evidence, values, best, promise, findings.reached)
         summaries = found.summaries(found.contending, _other_outputs(adapter, evidence, log))
+        chosen, contending, assumed = found.selected, found.contending, found.assumes
+        if (final := final_of(evidence)) and final.evidence.outputs.count.min() >= evidence.spec.first_stage:
+            summaries, among = with_final(found, summaries, final)
+            contending = np.isin(np.arange(len(systems)), final.systems[among.contending])
+            assumed += among.assumes.replace("The promise", " The certificate among the finalists", 1)
     notes = [*(findings.notes or _ending(evidence, end))]
     if end is not None and (unused := len(log) - rounds.used):
         notes.append(f"{unused:,} stored results were not asked for again. They count as samples.")
@@ -107,13 +114,15 @@ def judge(rounds: Rounds, goal: Goal, log: OutputLog, doubt: str | None = None) 
     if left_out := list(adapter.named_outputs.left_out):
         notes.append(f"Not stored, since they are not numbers: the outputs {listed(left_out)}.")
     details = dict(findings.details or {})
+    if final:
+        details |= {"finalists": len(final.systems), "fresh_samples": int(final.evidence.samples[0])}
     if evidence.spec.costs is not None:
         details["cost"] = float(record.effort_by_arm()[0] @ evidence.spec.prices)
     # The answer and the runner-up are drawn in any case.
     order = sorted(np.argsort(-merit)[:_MOST_DRAWN].tolist(), key=lambda at: at != best)
-    drawn = [at for rank, at in enumerate(order) if rank < 2 or found.contending[at]]
-    places = found.selected, np.flatnonzero(found.contending).tolist(), drawn
-    return Verdict(*places, found.reached, promise, found.tolerance, found.assumes, notes, details, summaries)
+    drawn = [at for rank, at in enumerate(order) if rank < 2 or contending[at]]
+    places = chosen, np.flatnonzero(contending).tolist(), drawn
+    return Verdict(*places, found.reached, promise, found.tolerance, assumed, notes, details, summaries)
 
 
 def _other_outputs(adapter: Adapter, evidence: Evidence, log: OutputLog) -> list[dict[str, Estimate]]:
@@ -126,7 +135,8 @@ def _other_outputs(adapter: Adapter, evidence: Evidence, log: OutputLog) -> list
     system = evidence.spec.system_of_arm[log.arms()]
     kept = np.flatnonzero((system >= 0) & (adapter.typical_calls(evidence, log, system) if names else False))
     outputs = {name: log.named(name, kept) for name in names}
-    return estimates(system[kept], outputs, evidence.spec.systems, evidence.goal.interval_alpha)
+    found = estimates(system[kept], outputs, evidence.spec.systems, evidence.goal.interval_alpha)
+    return with_surfaces(found, evidence)
 
 
 def _ending(evidence: Evidence, end: Finished | None) -> list[str]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -44,10 +44,16 @@ class TableOutputs:
     output: str | None  # the heading of the values, if they share one
     others: dict[str, Array]  # (N,) each further output, with NaN in its gaps
     doubt: str = ""  # why these are no independent replications
+    levels: dict[str, list[str]] = field(default_factory=dict)  # each system's cell in each column of names
+
+    @property
+    def places(self) -> Array:
+        """(N,) how many outputs of the same system come before each."""
+        return pd.Series(self.system).groupby(self.system).cumcount().to_numpy()
 
     def laid_out(self, paired: bool, others: Sequence[str]) -> Array:
         """(rows, K, 1 + others), with NaN for gaps. If `paired` a row is a replication."""
-        row = self.pairing if paired else pd.Series(self.system).groupby(self.system).cumcount().to_numpy()
+        row = self.pairing if paired else self.places
         check_cells((int(row.max()) + 1) * len(self.names))
         outputs = np.full((row.max() + 1, len(self.names), 1 + len(others)), np.nan)
         outputs[row, self.system] = np.column_stack([self.value, *map(self.others.__getitem__, others)])
@@ -60,7 +66,7 @@ class TableOutputs:
         if paired or ends.sum() <= (1 + _MOST_GAPS) * len(self.system):
             check_cells(int(ends.sum()))
             return self.pairing
-        return pd.Series(self.system).groupby(self.system).cumcount().to_numpy()
+        return self.places
 
     def is_sorted(self, others: Sequence[str], paired: bool = False) -> bool:
         """Whether some system's outputs only rise, or only fall, for longer than chance allows."""
@@ -139,6 +145,11 @@ def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None, to
     found = TableOutputs(
         names, system[seen], grid[seen], pairing[seen], notes, reading, heading or None, others
     )
+    if layout.names:
+        firsts = np.unique(system[:, 0], return_index=True)[1][-len(names) :].tolist()
+        found = replace(
+            found, levels={it.heading or str(it): [it.cells[at] for at in firsts] for it in layout.names}
+        )
     if wanted.average:
         found = _averaged(found)
     if found.is_sorted(wanted.limited):

@@ -1,0 +1,52 @@
+"""The model `surface`: a joint posterior of all systems' means, from their factors."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import stdtr
+
+from rsenv.base.batch import Array, one_hot, pick
+from rsenv.models.base import IndependentMeans, Model, belief_of
+from rsenv.models.belief import Belief
+from rsenv.models.risk import Calibrated, Risk
+from rsenv.record.differences import Pairs
+from rsenv.record.surface.record import OBJECTIVE, SurfaceRecord
+
+DOF = 20.0  # Student's tails allow for the error in the fitted constants
+
+
+@dataclass(frozen=True)
+class Surface(Model):
+    risk: Risk = field(default_factory=Calibrated)
+
+    def belief(self, record: SurfaceRecord, reference: Array | None = None) -> Belief:
+        """The variances are those of differences from the reference, which takes a small share of them."""
+        fits, systems = record.fits[OBJECTIVE], record.spec.systems
+        if any(each is None for each in fits):  # the opening is under way
+            return IndependentMeans().belief(record)
+        mean = np.array([each.means for each in fits])
+        centre = mean.argmax(axis=1) if reference is None else reference
+        gaps = [each.gaps(at) for each, at in zip(fits, centre.tolist(), strict=True)]
+        (joint, noise), is_centre = np.swapaxes(gaps, 0, 1), one_hot(centre, systems)
+        own = np.where(is_centre, np.inf, joint).min(axis=1, keepdims=True) / (systems + 1)
+        variance = np.where(is_centre, own, joint - own)
+        return belief_of(record, mean, variance, np.full(mean.shape, DOF), noise, record.outputs.count.copy())
+
+    def of_output(self, record: SurfaceRecord, name: str | None) -> tuple[Array, Array, Array]:
+        fits = record.fits[name]
+        if any(each is None for each in fits):
+            return super().of_output(record, name)
+        mean, variance = np.swapaxes([(each.means, each.variances * each.slopes**2) for each in fits], 0, 1)
+        return mean, variance, np.full(mean.shape, DOF)
+
+    def knows(self, record: SurfaceRecord) -> Array:
+        return (record.outputs.count > 0) | record.fits[OBJECTIVE].astype(bool)[:, None]
+
+    def chance_within_tolerance(self, record: SurfaceRecord, pairs: Pairs, belief: Belief) -> Array:
+        gaps = self.belief(record, pairs.reference)
+        lead = pairs.sign * (gaps.mean - pick(gaps.mean, pairs.reference)[:, None])
+        beyond = stdtr(DOF, (lead - record.tolerance) / np.sqrt(gaps.variance))
+        return 1 - (beyond * ~one_hot(pairs.reference, record.spec.systems)).sum(axis=1)
+
+    def trusted(self, record: SurfaceRecord, belief: Belief, chance_good: Array) -> Array:
+        return 1 - self.risk.chance_bad(record, belief, 1 - chance_good)
