@@ -10,7 +10,7 @@ from scipy.special import logit
 from rsenv.agents.allocators.surface import Surface
 from rsenv.core import Ruled
 from rsenv.loop import carry_out, charge
-from rsenv.models.risk import Signs
+from rsenv.models.risk import Signs, least_risk
 from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, Purpose, opened
 from rsenv.rules.base import SpendBudget
@@ -30,7 +30,7 @@ SIZES = (
     (7, 80),
     (2, 49),
 )
-MOST_CALLS, CONFIDENCE = sized(6000, 300), 0.95
+MOST_CALLS, CONFIDENCE = sized(5000, 300), 0.95
 
 
 @cache
@@ -42,7 +42,7 @@ def problem(case: int):
 
 
 def trace(seed: int) -> np.ndarray:
-    """A row for each round, until long after any sensible stop: the calls, the loss, and the Signs."""
+    """Each round's calls, loss, least risk and Signs, until long after any sensible stop."""
     made, streams, rows = problem(seed % (44 * len(SIZES))), Generators.of(seed, Purpose.CALIBRATION), []
     instances, evidence = opened(made, made.goal(CONFIDENCE, None), 1, streams)
     agent, means = Ruled(Surface(), SpendBudget()), instances.optima()[0]
@@ -50,16 +50,24 @@ def trace(seed: int) -> np.ndarray:
         belief = evidence.belief()
         own = 1 - evidence.goal.question.chance_good(evidence, belief, belief.choice)
         signs = Signs.of(evidence.record, belief, own)
-        rows.append([evidence.samples[0], means.max() - means[belief.leader[0]], *np.ravel(signs)])
-        if evidence.samples[0] > MOST_CALLS or (own < 1e-4 and signs.age > 0.7 and evidence.samples[0] > 300):
+        rows.append(
+            [
+                evidence.samples[0],
+                means.max() - means[belief.leader[0]],
+                *least_risk(belief, own),
+                *np.ravel(signs),
+            ]
+        )
+        if evidence.samples[0] > MOST_CALLS or (own < 5e-4 and evidence.samples[0] > 300):
             return np.array(rows)
         paid, _ = charge(evidence, agent.allocate(evidence, belief, None, streams.agent))
         instances.answer(carry_out(evidence, paid), streams.noise)
 
 
 def regression(traces: list[np.ndarray]) -> np.ndarray:
-    rows = np.vstack([each[each[:, 2] < 0] for each in traces])
-    signs, is_bad = np.c_[np.ones(len(rows)), rows[:, 2:]], rows[:, 1] > 1
+    # Only rounds in which a stop is in question: the few bad ones far beyond would flatten the slope.
+    rows = np.vstack([each[(each[:, 3] > np.log(1e-6)) & (each[:, 2] < 1)] for each in traces])
+    signs, is_bad = np.c_[np.ones(len(rows)), rows[:, 3:]], rows[:, 1] > 1
 
     def loss(weights: np.ndarray) -> float:
         return (np.logaddexp(0, odds := signs @ weights) - is_bad * odds).sum() + weights[1:] @ weights[1:]
@@ -71,24 +79,27 @@ def stops(traces: list[np.ndarray], weights: np.ndarray, confidence: float) -> n
     """The calls and the loss where these weights stop each run, or else where its trace ends."""
     found = []
     for each in traces:
-        is_due = (weights[0] + each[:, 2:] @ weights[1:] <= logit(1 - confidence)) & (each[:, 2] < 0)
+        is_due = (weights[0] + each[:, 3:] @ weights[1:] <= logit(1 - confidence)) & (
+            each[:, 2] <= 1 - confidence
+        )
         found.append(each[np.argmax([*is_due[:-1], True]), :2])
     return np.array(found)
 
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--runs", type=int, default=sized(1200, 4))
+    parser.add_argument("--runs", type=int, default=sized(1056, 4))
     parser.add_argument("--workers", type=int, default=sized(2, 1))
     given = parser.parse_args()
     traces = list(run_jobs((partial(trace, seed) for seed in range(given.runs)), given.workers))
     weights = regression(traces)
     # Stopping at the first low risk selects the regression's errors, so whole runs set the intercept.
-    for _ in range(60):
+    weights[0] -= 1.5
+    for _ in range(100):
         calls, loss = stops(traces, weights, CONFIDENCE).T
         if ((loss > 1) & (calls <= MOST_CALLS)).sum() <= (1 - CONFIDENCE) * (calls <= MOST_CALLS).sum():
             break
-        weights[0] += 0.05
+        weights[0] += 0.03
     print(
         f"weights {dict(zip(Signs._fields, weights[1:].round(2).tolist(), strict=True))}, intercept "
         f"{weights[0]:.2f}"

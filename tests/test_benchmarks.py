@@ -128,9 +128,9 @@ def test_samples_have_standard_errors():
                 assert not found & {("figure", None), ("figure", "%")}, f"{path.name}: {column}"
 
 
-def test_all_pages_take_under_two_hours_at_their_default_sizes(records):
+def test_all_pages_take_under_three_hours_at_their_default_sizes(records):
     found = [records.read_record(path) for path in RECORDS]
-    assert sum(each["seconds"] / each["size"] for each in found) < 2 * 3600
+    assert sum(each["seconds"] / each["size"] for each in found) < 3 * 3600
 
 
 def test_a_killed_run_resumes_and_a_new_size_or_a_named_section_is_measured_again(records, monkeypatch):

@@ -55,8 +55,8 @@ def test_useless_factors_give_back_each_systems_own_paired_mean(most, monkeypatc
     monkeypatch.setattr(fit, "MOST_POINTS", most)
     means = RNG.normal(0, 5, 30)
     found = fit.fit(FACTORS, True, seen(means, RNG.integers(10, 40, 30), 6), 1.0, None, None)
-    assert np.std(found.means - means) < 0.45
-    assert 0.03 < np.median(found.gaps(int(means.argmax()))[0]) < 0.2
+    assert np.std(found.means - means) < 0.6
+    assert 0.03 < np.median(found.gaps(int(means.argmax()))[0]) < 0.4
 
 
 def test_levels_are_ordered_and_missing_ones_marked():

@@ -31,7 +31,6 @@ _USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, an
 }
 PROMISES = ("certified", "screened", *GUARANTEES[1:])
 SURFACE = "surface"  # the agent that brings one along
-_FEWEST_FOR_A_SURFACE = 30  # systems: see docs/results/surfaces.md
 _FOR_COMPOUND = ("ak", "kim", "kn-relative", "ocba-m")
 
 
@@ -175,10 +174,13 @@ def suits_surface(spec: Spec, goal: Goal, guarantee: str | None) -> bool:
     """Whether a surface is the default: where it measures better, or nothing else can be afforded."""
     if guarantee == "screened":
         return True
-    is_possible = spec.factors is not None and not spec.factors.beyond_limits() and spec.prior is None
-    is_wanted = spec.systems >= _FEWEST_FOR_A_SURFACE or goal.limit < spec.opening_cost
-    is_ours = goal.is_compound or goal.question == Best()
-    return is_possible and is_wanted and is_ours and (goal.fixed_budget or guarantee == "posterior")
+    is_ours = (goal.is_compound or goal.question == Best()) and spec.prior is None
+    if not (is_ours and (goal.fixed_budget or guarantee == "posterior")):
+        return False
+    if spec.factors is None or spec.factors.beyond_limits():
+        return False
+    # With so few systems for their factors that it must try most, it has little to go on but two streams.
+    return 2 * len(spec.factors.opening) <= spec.systems or goal.limit < spec.opening_cost
 
 
 def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:

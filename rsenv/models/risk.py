@@ -5,39 +5,40 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from rsenv.base.batch import Array
 from rsenv.models.belief import Belief
 from rsenv.record.surface.record import OBJECTIVE, SurfaceRecord
 
-_CLEAREST = 5.0  # standard errors; a lead beyond that says no more
-_DEPTH = 4  # so many systems must have had a stream, for it to show how its noise varies
+_NOISIEST = 100.0  # tolerances; it stands in where the tolerance is relative, or there is none
+_BEST_FIT = -1.0  # a closer fit than this is luck, or outputs without noise
 
 
 class Signs(NamedTuple):
-    """What tells of the risk in B runs; all (B,)."""
+    """What tells of the risk in B runs; all (B,), and all logarithms."""
 
-    own: Array  # the logarithm of the model's own figure
-    nearest: Array  # the z-score of the closest call
-    age: Array  # the logarithm of the growth in calls since the leader took the lead
-    led: Array  # the logarithm of its replications
-    misfit: Array  # the logarithm of the mean squared error, in standard errors, in predicting the best tried
-    shallow: Array  # with shared streams, one over the number that several systems have had
+    own: Array  # the model's own figure
+    led: Array  # the leader's replications
+    noise: Array  # the deviation of one of its outputs, in tolerances
+    misfit: Array  # the mean squared error, in standard errors, in predicting the best systems tried
 
     @classmethod
     def of(cls, record: SurfaceRecord, belief: Belief, own_risk: Array) -> "Signs":
-        fits, counts = record.fits[OBJECTIVE], record.outputs.count
+        fits = record.fits[OBJECTIVE]
         best = [it.misfit[np.argsort(-it.levels[it.systems])[: max(10, len(it.systems) // 4)]] for it in fits]
-        depth = np.sort(counts, axis=1)[:, -min(_DEPTH, counts.shape[1])]
+        noise = np.array([each.constants.noise.scale for each in fits])
         return cls(
-            own=np.log(own_risk.clip(1e-6)),
-            nearest=belief.z.min(axis=1).clip(None, _CLEAREST),
-            age=np.log(counts.sum(axis=1) / record.leaders[:, 1]),
-            led=np.log1p(belief.of_leader(counts)[:, 0]),
-            misfit=np.log([np.mean(each**2) + 0.01 for each in best]),
-            shallow=record.spec.in_pairs / depth.clip(1),
+            own=np.log(own_risk.clip(1e-300)),
+            noise=np.log(noise / np.maximum(record.tolerance, noise / _NOISIEST)).clip(0),
+            led=np.log1p(belief.of_leader(record.outputs.count)[:, 0]),
+            misfit=np.log([np.mean(each**2) + 0.01 for each in best]).clip(_BEST_FIT),
         )
+
+
+def least_risk(belief: Belief, own_risk: Array) -> Array:
+    """(B,) the chance of the closest call alone; or 1, where the model expects some rival to be better."""
+    return np.where(own_risk < 1, ndtr(-belief.z.min(axis=1)), 1.0)
 
 
 class Risk(ABC):
@@ -52,9 +53,9 @@ class Risk(ABC):
 class Calibrated(Risk):
     """A logistic regression on the Signs, from `python benchmarks/calibrate_surface.py`."""
 
-    weights: tuple[float, ...] = (0.28, 0, -1.09, 0, 0, 0.84)
-    intercept: float = -0.1
+    weights: tuple[float, ...] = (0.37, -0.47, 0.6, 1.03)
+    intercept: float = -1.3
 
     def chance_bad(self, record: SurfaceRecord, belief: Belief, own_risk: Array) -> Array:
         odds = self.intercept + np.array(self.weights) @ np.array(Signs.of(record, belief, own_risk))
-        return np.where(own_risk < 1, expit(odds), 1.0)
+        return np.maximum(expit(odds), least_risk(belief, own_risk))

@@ -85,14 +85,16 @@ class _Runs(Instances):
     reach: Array  # (B,) the frequency of that surface
     skew: Array  # (B,)
     burden: Array  # (B, K) what a rare penalty takes from a mean
+    exposures: Array  # (B, K, _WAVES) to bottlenecks, each of which a stream may make slight or grave
     keys: Array
     factors: Factors
 
     def simulate(self, calls: Calls, rng: Generator) -> Outputs:
         run, at, states = calls.run, (calls.run, calls.arm), states_of(calls, self.keys, rng)
         x, size = self.factors.points[calls.arm], self.factors.points.shape[1]
-        draws = np.array([uniform(states, number) for number in range(2 + _WAVES * (size + 1))])
-        waves = draws[2:].reshape(_WAVES, size + 1, -1)
+        draws = np.array([uniform(states, number) for number in range(2 + _WAVES * (size + 2))])
+        queues = ((np.expm1(ndtri(draws[-_WAVES:]) - 0.5)).T * self.exposures[at]).sum(axis=1)
+        waves = draws[2:-_WAVES].reshape(_WAVES, size + 1, -1)
         phases = 2 * math.pi * waves[:, 0] + (ndtri(waves[:, 1:]) * x.T).sum(axis=1) * self.reach[run]
         parts = ndtri(draws[0]), np.cos(phases).sum(axis=0) * math.sqrt(2 / _WAVES), rng.normal(size=len(run))
         bend, shares = self.skew[run], np.sqrt(self.shares[run]).T
@@ -100,7 +102,7 @@ class _Runs(Instances):
         skewed = [np.expm1(bend * it - bend**2 / 2) / np.sqrt(np.expm1(bend**2)) for it in parts[::2]]
         noise = shares[0] * skewed[0] + shares[1] * parts[1] + shares[2] * skewed[1]
         penalty = self.burden[at] * ((draws[1] < 0.08) / 0.08 - 1)
-        return Outputs(self.means[at] - self.deviations[at] * noise - penalty)
+        return Outputs(self.means[at] - self.deviations[at] * noise - penalty - queues)
 
     def optima(self) -> Array:
         return self.means
@@ -112,7 +114,8 @@ class Surfaces(Problem):
 
     The systems are about so many points of a grid. "any" is one of bowl, ridge, kink, cliff, peaks and waves,
     and "shuffled" has means that the factors say nothing of. The noise differs between systems, may be skewed
-    and largely shared, and in one run of six has a penalty that strikes on 8% of the streams.
+    and largely shared, and in one run of six has a penalty that strikes on 8% of the streams. In one of
+    three most of it comes from bottlenecks, which some systems are spared and a few streams make grave.
     """
 
     tolerance = 1.0
@@ -156,9 +159,9 @@ class Surfaces(Problem):
         values = _unit(shape(points[:, matters], rng))
         values += rng.normal(0, rng.choice([1e-3, 0.01, 0.05]), len(values)) * (rng.random() < 0.3)
         gaps = values.max() - values
-        # Between two and a twentieth of the distinct means are within the tolerance.
+        # Between one and a twentieth of the distinct means are within the tolerance.
         distinct = np.unique(gaps)
-        good = min(int(2 * max(len(distinct) / 40, 2) ** rng.random()), len(distinct) - 1)
+        good = min(int(max(len(distinct) / 20, 4) ** rng.random()), len(distinct) - 1)
         gaps /= max((distinct[good] + distinct[good - 1]) / 2, np.median(gaps) / 300, 1e-9)
         far = np.arcsinh(gaps / (np.median(gaps) or 1.0))
         by_factor = rng.normal(0, 0.4) * (points[:, 0] - 0.5)
@@ -170,4 +173,8 @@ class Surfaces(Problem):
             * rng.uniform(1, 4)
             / (1 + np.exp(3 * (exposure - exposure[gaps.argmin()])))
         )
-        return -gaps, deviations, shares, reach, max(rng.uniform(-0.5, 0.9), 1e-3), burden
+        # In many simulations nearly all the noise is shared, and far larger than the gaps that matter.
+        bottlenecks = _turned(points, rng, _WAVES).clip(0) * (is_queue := rng.random() < 1 / 3)
+        exposures = bottlenecks / (bottlenecks.std() or 1.0) * 10 ** rng.uniform(0, 1.2)
+        skew = max(rng.uniform(-0.5, 0.9), 1e-3)
+        return -gaps, deviations / (1 + 4 * is_queue), shares, reach, skew, burden, exposures

@@ -41,7 +41,7 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
             average over `prior`. "screened" is certified against the finalists that a surface picks.
         agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
         surface: whether one model over the systems' factors takes the place of the first stage. By default
-            it does for 30 systems or more, under "posterior" or on a fixed budget.
+            it does under "posterior" or on a fixed budget, given about 16 systems or more for each factor.
         factors: an array or a data frame with a row for each system, or a function of a system. By default
             they are the values in a system that is a tuple, a mapping or a dataclass.
         finalists: how many systems the certificate decides among, under "screened".

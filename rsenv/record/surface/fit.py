@@ -108,7 +108,9 @@ def fit(
     systems = _foremost(factors, seen.counts, guess, tried, focus, MOST_POINTS)
     points, rows = factors.points[systems], seen.rows(systems, warp.centre)
     where = (points, factors.is_label, prior.lengths) if is_shared else None
-    values, covariance, excess = noise.pooled(rows, its_noise.root(warp.of(guess[systems]), where))
+    values, covariance, excess = noise.pooled(
+        rows, its_noise.root(warp.of(guess[systems]), where), its_noise.smoothness
+    )
     values += warp.centre
     if focus is None:  # new streams move all the means together
         drift = np.median((values - guess[systems])[:_STEADIEST])
@@ -171,7 +173,7 @@ def _search(
     where = (points, factors.is_label, lengths) if is_shared else None
     its_noise = noise.fitted(rows, warp.of(near), where, last and last.noise)
     its_noise = its_noise._replace(scale=max(its_noise.scale, 1e-7 * warp.width))
-    values, covariance, _ = noise.pooled(rows, its_noise.root(warp.of(near), where))
+    values, covariance, _ = noise.pooled(rows, its_noise.root(warp.of(near), where), its_noise.smoothness)
     observed, covariance = _warped(warp, values + centre, covariance)
     prior = kernel.fitted(
         points, factors.is_label, observed - observed.mean(), covariance, last and last.kernel

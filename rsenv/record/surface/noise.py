@@ -15,6 +15,8 @@ from rsenv.record.surface.kernel import cholesky, correlations
 
 _PRIOR_DOF = 6.0  # with this weight, a system's variance is that of systems like it
 _MOST_STREAMS_FITTED = 128
+_FEWEST_FOR_TAILS = 6  # replications
+_MOST_KURTOSIS = 20.0  # in excess of a normal's. Half of it is assumed, with the weight of so many outputs
 
 
 class Rows(NamedTuple):
@@ -35,23 +37,24 @@ class Rows(NamedTuple):
             begun += width
         return cls(counts, blocks)
 
-    def moments(self, root: Array) -> tuple[Array, Array]:
-        """(n,) the mean and the sum of squared deviations of each system's outputs, once `root` is undone."""
-        sums, squares, begun = np.zeros(len(self.counts)), np.zeros(len(self.counts)), 0
-        first = np.zeros(0)
-        for block in self.blocks:
+    def moments(self, root: Array) -> tuple[Array, Array, Array]:
+        """(n,) once `root` is undone: each mean, and the sums of squares and fourth powers around it."""
+        begins = np.cumsum([0, *(each.shape[1] for each in self.blocks)])
+        sums, plain = np.zeros((3, len(self.counts))), []
+        for block, begun in zip(self.blocks, begins, strict=False):
             size, width = block.shape
-            plain = (
+            is_seen = begun + np.arange(width) < self.counts[:size, None]
+            undone = (
                 blas.dtrsm(1.0, root[:size, :size], block, lower=1)
                 if root.ndim > 1
                 else block / root[:size, None]
             )
-            first = first if begun else plain[:, 0].copy()  # so that a large mean costs no precision
-            plain = (plain - first[:size, None]) * (begun + np.arange(width) < self.counts[:size, None])
-            sums[:size] += plain.sum(axis=1)
-            squares[:size] += (plain**2).sum(axis=1)
-            begun += width
-        return first + sums / self.counts, (squares - sums**2 / self.counts).clip(0)
+            sums[0, :size] += (undone * is_seen).sum(axis=1) / self.counts[:size]
+            plain.append((undone, is_seen))
+        for undone, is_seen in plain:
+            squares = (undone - sums[0, : len(undone), None]) ** 2 * is_seen
+            sums[1:, : len(undone)] += squares.sum(axis=1), (squares**2).sum(axis=1)
+        return sums[0], sums[1], sums[2]
 
 
 class Noise(NamedTuple):
@@ -68,6 +71,11 @@ class Noise(NamedTuple):
         weights = np.exp([*self.free[2:4], 0.0])
         return weights / weights.sum()
 
+    @property
+    def smoothness(self) -> float:
+        """The smooth part's share of what does not cancel between systems."""
+        return float(self.shares[1] / self.shares[1:].sum()) if len(self.free) > 2 else 0.0
+
     def deviations(self, level: Array) -> Array:
         level = level.clip(-3, 3)
         return self.scale * np.exp(level * (self.free[0] + self.free[1] * level / 4))
@@ -75,7 +83,9 @@ class Noise(NamedTuple):
     def correlations(self, points: Array, others: Array, is_label: Array, lengths: Array) -> Array:
         """Between different systems on one stream."""
         constant, smooth, _ = self.shares
-        return constant + smooth * correlations(points, others, is_label, lengths * np.exp(self.free[4]))
+        # A factor that has yet to matter to the means may well matter to the noise, so all get one length.
+        length = np.exp(np.log(lengths).mean() + self.free[4])
+        return constant + smooth * correlations(points, others, is_label, np.full(len(lengths), length))
 
     def root(self, level: Array, where: tuple[Array, Array, Array] | None) -> Array:
         """The covariance's Cholesky factor; with separate streams, where `where` is None, its diagonal."""
@@ -110,10 +120,18 @@ def fitted(rows: Rows, level: Array, where: tuple[Array, Array, Array] | None, s
     return Noise(free, float(np.sqrt(profile(free)[1])))
 
 
-def pooled(rows: Rows, root: Array) -> tuple[Array, Array, Array]:
-    """Unbiased estimates of the n means, and their covariance; and each variance over that of `root`."""
-    means, squares = rows.moments(root)
+def pooled(rows: Rows, root: Array, smooth: float = 0.0) -> tuple[Array, Array, Array]:
+    """Unbiased estimates of the n means, and their covariance; and each variance over that of `root`.
+
+    Independent noise averages out among neighbours, but not the `smooth` share of a stream. If that has heavy
+    tails, one odd stream can mislead about all the systems that have had few, so those are trusted less.
+    """
+    means, squares, fourths = rows.moments(root)
     excess = (_PRIOR_DOF + squares) / (_PRIOR_DOF + rows.counts - 1)
     if root.ndim == 1:
         return root * means, np.diag(root**2 * excess / rows.counts), excess
-    return root @ means, (root * (excess / rows.counts)) @ root.T, excess
+    deep = rows.counts >= _FEWEST_FOR_TAILS
+    size = rows.counts[deep].sum()
+    kurtosis = (size * fourths[deep].sum() / (squares[deep].sum() ** 2 + 1e-300) - 3).clip(0, _MOST_KURTOSIS)
+    caution = 1 + smooth * (size * kurtosis + _MOST_KURTOSIS**2 / 2) / (size + _MOST_KURTOSIS) / rows.counts
+    return root @ means, (root * (excess * caution / rows.counts)) @ root.T, excess

@@ -20,7 +20,6 @@ class SurfaceRecord(Record):
 
     limits: tuple[tuple[str, float, int], ...]  # an output, its limit and the limit's side
     fits: dict[str | None, Array]
-    leaders: Array  # (B, 2) the system that has led for long, and the calls when it began to
     is_frozen: Array  # (B,) whether later rows are for a certificate, and leave the surfaces as they are
 
     @classmethod
@@ -34,7 +33,6 @@ class SurfaceRecord(Record):
             runs,
             limits=limits,
             fits=fits,
-            leaders=np.ones((runs, 2), np.int64),
             is_frozen=np.zeros(runs, bool),
         )
         record.keep_rows()
@@ -51,10 +49,7 @@ class SurfaceRecord(Record):
                 its = self.fits[name][run]
                 broken = np.maximum(broken, side * (its.means - limit) / its.constants.warp.width)
             focus = None if last is None or not broken.any() else last.means[broken == broken.min()].max()
-            self.fits[OBJECTIVE][run] = now = self._fit(self, run, focus, last)
-            means = np.where(broken == broken.min(), now.means, -np.inf)
-            if last is None or means[self.leaders[run, 0]] < means.max() - self.tolerance:
-                self.leaders[run] = means.argmax(), now.counts.sum()
+            self.fits[OBJECTIVE][run] = self._fit(self, run, focus, last)
 
     def fit_from_scratch(self) -> None:
         """For rows that came all at once. A fit weighs them by the one before, so a second is better."""
