@@ -234,7 +234,7 @@ def speed() -> Rows:
         yield {
             "systems": int(systems[0]),
             "samples": mean(calls),
-            "our time": mean(seconds, " s"),
+            "our time": mean(seconds, "s"),
             "peak memory, MB": float(megabytes.max().round()),
         }
 
