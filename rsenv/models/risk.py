@@ -31,7 +31,7 @@ class Signs(NamedTuple):
         return cls(
             own=np.log(own_risk.clip(1e-300)),
             noise=np.log(noise / np.maximum(record.tolerance, noise / _NOISIEST)).clip(0),
-            led=np.log1p(belief.of_leader(record.outputs.count)[:, 0]),
+            led=np.log1p(belief.of_leader(belief.count)[:, 0]),
             misfit=np.log([np.mean(each**2) + 0.01 for each in best]).clip(_BEST_FIT),
         )
 

@@ -1,5 +1,7 @@
 """The posterior promise."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -20,6 +22,8 @@ class Posterior(Rule):
     promise = "posterior"
 
     def judge(self, evidence: Evidence, belief: Belief) -> Ruling:
+        if evidence.spec.surface:  # the answer must reach the floor anyway, and its risk falls as it does
+            belief = replace(belief, count=belief.count + evidence.short_of_floor(belief.choice))
         ruling, record, goal = self._if_normal(evidence, belief), evidence.record, evidence.goal
         if ruling.stop.any() and record.allowed_for and has_second_wager(evidence):
             # At this level the second wager asks no more of normal outputs than the posterior does.
