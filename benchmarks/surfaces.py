@@ -116,7 +116,7 @@ def stocked(plan, rng):
 def penalties() -> Rows:
     plans = rsenv.grid(stock=range(100, 160, 3), staff=range(2, 10))
     problem = rsenv.problem_from(
-        stocked, sized(plans, plans[::4]), maximize=False, tolerance=2, replications=sized(10_000, 50)
+        stocked, sized(plans, plans[::4]), maximize=False, tolerance=5, replications=sized(5000, 50)
     )
     for guarantee in cases(["posterior", "screened"]):
         theirs = today(problem, 100, guarantee.replace("screened", "certified"))
