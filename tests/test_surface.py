@@ -28,7 +28,8 @@ def test_pooled_replications_are_the_generalised_least_squares_estimate(monkeypa
 
 
 def seen(means, counts, shared):
-    outputs = means[:, None] + shared * RNG.normal(size=40) + RNG.normal(size=(30, 40))
+    rng = np.random.default_rng(2)
+    outputs = means[:, None] + shared * rng.normal(size=40) + rng.normal(size=(30, 40))
     own = (outputs * (np.arange(40) < counts[:, None])).sum(axis=1) / counts.clip(1)
     return fit.Seen(outputs.ravel(), 40 * np.arange(30), counts, own)
 
@@ -39,6 +40,7 @@ def test_the_posterior_is_that_of_a_gaussian_process(monkeypatch):
     prior = kernel.Kernel(np.array([0.3, 2.0]), 1e-8, 1e-9)
     constants = fit.Constants(prior, noise.Noise(np.zeros(2)), fit.Warp(0.0, 1e4), 10**9)
     last = fit.fit(FACTORS, False, rows, 0.1, None, None)
+    assert len(last.means) == 30  # which keeps them, whatever the constants become
     last.constants = constants
     found, tried = fit.fit(FACTORS, False, rows, 0.1, None, last), rows.counts > 0
     a, b = FACTORS.index.T
@@ -53,8 +55,8 @@ def test_the_posterior_is_that_of_a_gaussian_process(monkeypatch):
 @pytest.mark.parametrize("most", [320, 12])
 def test_useless_factors_give_back_each_systems_own_paired_mean(most, monkeypatch):
     monkeypatch.setattr(fit, "MOST_POINTS", most)
-    means = RNG.normal(0, 5, 30)
-    found = fit.fit(FACTORS, True, seen(means, RNG.integers(10, 40, 30), 6), 1.0, None, None)
+    means = np.random.default_rng(1).normal(0, 5, 30)
+    found = fit.fit(FACTORS, True, seen(means, 10 + np.arange(30), 6), 1.0, None, None)
     assert np.std(found.means - means) < 0.6
     assert 0.03 < np.median(found.gaps(int(means.argmax()))[0]) < 0.4
 

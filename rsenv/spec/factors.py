@@ -97,13 +97,16 @@ def check_surface(factors: Factors | None) -> None:
         raise UsageError(cause)
 
 
+def _level(value: Any) -> Any:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return None
+    return value if isinstance(value, float | str | Real) else readable(value)
+
+
 def _coded(name: str, values: list[Any]) -> list[tuple[str, tuple[Any, ...], Array, bool]]:
     """None, one or two factors: missing numbers lie in the middle, and a second factor marks them."""
-    missing = [each is None or (isinstance(each, float) and math.isnan(each)) for each in values]
-    keys = [
-        None if gap else it if isinstance(it, Real | str) else readable(it)
-        for it, gap in zip(values, missing, strict=True)
-    ]
+    keys = [each if type(each) in (int, str) else _level(each) for each in values]
+    missing = [each is None for each in keys]
     present = [each for each in dict.fromkeys(keys) if each is not None]
     is_label = not all(isinstance(each, Real) for each in present)
     levels: list[Any] = present if is_label else sorted(present)

@@ -197,6 +197,18 @@ def test_advice_leads_to_a_system_that_was_never_run(paired, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["guarantee"] == "certified"
 
 
+def test_one_run_at_each_point_is_not_taken_for_its_mean():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        [it | {"gain": gain(it) + 3 * rng.normal()} for it in rng.choice(PLANS, 90, replace=False)]
+    )
+    advice = rsenv.advise(table, system_column=["a", "b", "rule"], tolerance=0.5)
+    assert not advice.reached
+    truth = [gain(row) for row in table.to_dict("records")]
+    assert np.std([each.mean for each in advice.systems[:90]] - np.array(truth)) < 2.2  # and 3 in the table
+    assert "What to run next\na " in str(advice)
+
+
 def test_compare_gives_a_surface_to_the_agents_that_want_one():
     small = {"systems": 100, "factors": 2, "shape": "bowl", "runs": 4}
     scores = rsenv.compare("surfaces", ["surface", "top-two"], confidence=0.95, budget=1100, **small)

@@ -242,6 +242,9 @@ def of_others(result: Advice | Result) -> str:
     about = (
         f"Means, with ordinary {percent(result.confidence or 0.95)} intervals that each hold by themselves."
     )
+    if result.factors:
+        about += " Those of an output that has a limit come from its own model over the factors"
+        about += ", except for the finalists." if result.guarantee == "screened" else "."
     if any(each.x is not None for each in result.systems):
         about += " They are over the quarter of a system's calls that were nearest to its decision."
     return about

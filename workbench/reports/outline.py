@@ -73,9 +73,20 @@ def outline(result: Reportable) -> Outline:
 def _table(
     result: Advice | Result, systems: list[SystemSummary], columns: dict[str, list[str]], optional: int
 ) -> Table:
-    names = name_columns([each.name for each in systems])
+    names = _name_columns(result, systems)
     rows = zip(*names.values(), *columns.values(), strict=True)
     return Table([*names, *columns], list(rows), optional, len(answers.foremost(result)))
+
+
+def _name_columns(result: Advice | Result, systems: list[SystemSummary]) -> dict[str, list[str]]:
+    """A table's names are its factors' levels, joined."""
+    if not (isinstance(result, Advice) and (factors := result.factors)):
+        return name_columns([each.name for each in systems])
+    places = {each.name: at for at, each in enumerate(result.systems)}
+    columns = zip(
+        factors.names, factors.levels, factors.index[[places[it.name] for it in systems]].T, strict=True
+    )
+    return {label(name, 30): [shown(levels[at]) for at in index] for name, levels, index in columns}
 
 
 def _listed(result: Advice | Result) -> list[SystemSummary]:
@@ -124,7 +135,9 @@ def _next_runs(result: Advice | Result) -> list[Section]:
     )
     if not wanted or wanted.keys() <= {each.name for each in answers.foremost(result)}:
         return []
-    columns = name_columns(list(wanted)) | {"run next": [f"{count:,}" for count in wanted.values()]}
+    columns = _name_columns(result, [it for it in result.systems if it.name in wanted]) | {
+        "run next": [f"{count:,}" for count in wanted.values()]
+    }
     return [
         Section(
             "What to run next",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsenv.errors import UsageError
-from rsenv.spec.factors import Factors
+from rsenv.spec.factors import MOST_SYSTEMS, Factors
 
 _MOST_READ = 1000  # values of one system; more are data, and no factors
 
@@ -26,7 +26,7 @@ def read_factors(systems: Sequence[Any], given: Any, is_wanted: bool) -> Factors
     if isinstance(rows, str) or not hasattr(rows, "__len__") or len(rows) != len(systems):
         raise UsageError(f"factors must have a row for each of the {len(systems):,} systems")
     is_given = given is not None
-    if not _levels(rows[0], is_wanted or is_given):
+    if not _levels(rows[0], is_wanted or is_given) or (len(rows) > MOST_SYSTEMS and not is_wanted):
         return None
     levels = [_levels(each, is_wanted or is_given) for each in rows]
     names = dict.fromkeys(name for each in levels for name in each)
@@ -39,6 +39,8 @@ def read_factors(systems: Sequence[Any], given: Any, is_wanted: bool) -> Factors
 
 def _levels(system: Any, takes_numbers: bool) -> dict[str, Any]:
     """By name. A list among them gives a factor for each of its places."""
+    if isinstance(system, dict) and set(map(type, system.values())) <= {int, float, str, bool}:
+        return system
     if dataclasses.is_dataclass(system) and not isinstance(system, type):
         system = {each.name: getattr(system, each.name) for each in dataclasses.fields(system)}
     elif hasattr(system, "_asdict"):

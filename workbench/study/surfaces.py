@@ -8,7 +8,7 @@ from rsenv.agents.procedures.screened import Final
 from rsenv.core import Evidence
 from rsenv.workbench.reports.fields import Estimate, SystemSummary
 from rsenv.workbench.study.adapter import Adapter
-from rsenv.workbench.study.standings import Standings
+from rsenv.workbench.study.standings import Standings, estimates
 from rsenv.workbench.study.systems import Systems
 
 
@@ -31,7 +31,12 @@ def with_final(
     adapter = Adapter(Systems([names[at] for at in places]), evidence.spec, whole.adapter.sign)
     values, choice = evidence.posterior().mean[0], int(evidence.belief().choice[0])
     among = Standings(adapter, evidence, values, choice, "certified", whole.reached)
-    fresh = among.summaries(among.contending, [summaries[at].outputs for at in places])
+    rows = {name: its.rows.read(np.nonzero(its.rows.length)) for name, its in evidence.record.others.items()}
+    outputs = [summaries[at].outputs for at in places]
+    for name, (_, system, _, value) in rows.items():
+        limited = estimates(system, {name: value}, len(places), evidence.goal.alpha)
+        outputs = [earlier | own for earlier, own in zip(outputs, limited, strict=True)]
+    fresh = among.summaries(among.contending, outputs)
     shift = (
         fresh[among.last].mean - summaries[places[among.last]].mean
         if whole.terms.baseline is None

@@ -189,6 +189,8 @@ def _value_columns(
             return free  # a row for each system
         if len(alike := numbered_alike(numeric)) > 2 and groups(*names) > 1:
             return alike
+        if len(names) > 1 and len(numeric) == 1:  # one run at each point of a design
+            return numeric
         raise UsageError(
             f"{named} gives each system one row, or names only one: the table needs every replication "
             "of two or more systems, not their summaries"

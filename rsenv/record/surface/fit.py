@@ -54,19 +54,18 @@ class Seen(NamedTuple):
 
 @dataclass(eq=False)
 class Fit:
-    """It never changes. Its `levels` and `variances` are on the scale of the warp."""
+    """It never changes once `fit` has made it. Its `levels` and `variances` are on the scale of the warp."""
 
     factors: Factors
     is_shared: bool
     constants: Constants
-    counts: Array  # (K,)
-    systems: Array  # (n,) those in the Gaussian process
+    systems: Array  # (n,) those in the Gaussian process; the first, the most sampled, is the anchor
     levels: Array  # (K,) the posterior means
     variances: Array  # (K,)
     deviations: Array  # (K,) of one output
     misfit: Array  # (n,) each one's error when it is predicted from the others, in standard errors
     _basis: Array  # (n, K) its products take the data's part out of the prior covariances
-    _weights: Array  # (K,) what is left of the process where a system adds its own outputs
+    _weights: Array  # (K,) the process's share of each mean; the rest is from the system's own outputs
     _gaps: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
@@ -79,13 +78,44 @@ class Fit:
         levels = abs(self.levels).clip(1e-9, 50)
         return self.constants.warp.width * np.sinh(levels) / levels
 
+    def covariances(self, system: int) -> Array:
+        """(K,) in the Gaussian process alone."""
+        prior, points = self.constants.kernel, self.factors.points
+        found = prior.between(points[[system]], points, self.factors.is_label)[0]
+        found[system] += prior.own
+        return found - self._basis[:, system] @ self._basis
+
+    def add_own_outputs(self, seen: Seen, systems: Array) -> None:
+        """Of tried systems that the Gaussian process has no room for."""
+        (_, its_noise, warp, _), anchor, counts = self.constants, self.systems[0], seen.counts[systems]
+        own, error = seen.means[systems], self.deviations[systems] ** 2 / counts
+        with_anchor, of_anchor = np.zeros(len(systems)), 0.0
+        if self.is_shared:
+            rows = seen.outputs[seen.starts[anchor] :][: seen.counts[anchor]]
+            sums, share = np.cumsum(rows - warp.undone(self.levels[anchor])), its_noise.shares[0]
+            luck = sums[np.minimum(counts, len(sums)) - 1] / counts / self.deviations[anchor]
+            own, error = own - share * luck * self.deviations[systems], error * (1 - share**2)
+            with_anchor, of_anchor = self.covariances(anchor)[systems], self.variances[anchor]
+        error, before = error / (warp.width**2 + (own - warp.centre) ** 2), self.variances[systems]
+        self._weights[systems] = weight = error / (error + (before - 2 * with_anchor + of_anchor).clip(0))
+        self.levels[systems] += (1 - weight) * (warp.of(own) - self.levels[systems])
+        self.variances[systems] = (
+            weight**2 * before
+            + 2 * weight * (1 - weight) * with_anchor
+            + (1 - weight) ** 2 * (of_anchor + error)
+        )
+
     def gaps(self, reference: int) -> tuple[Array, Array]:
         """(K,) the variance of each mean less this system's; and of one output, less what the two share."""
         if reference not in self._gaps:
             (prior, its_noise, *_), points = self.constants, self.factors.points
             where = points[[reference]], points, self.factors.is_label
-            shared = prior.between(*where)[0] - self._basis[:, reference] @ self._basis
-            shared *= self._weights * self._weights[reference]
+            # A system's own outputs are read against the anchor's, and so share its error.
+            weights, anchor = self._weights, self.systems[0]
+            shared = weights[reference] * self.covariances(reference)
+            if self.is_shared and weights[reference] < 1:
+                shared += (1 - weights[reference]) * self.covariances(anchor)
+            shared = weights * shared + (1 - weights) * shared[anchor] * self.is_shared
             shared[reference] = self.variances[reference]
             gaps = (self.variances + self.variances[reference] - 2 * shared).clip(1e-14 * prior.smooth)
             alike = its_noise.correlations(*where, prior.lengths)[0] if self.is_shared else 0.0
@@ -131,27 +161,12 @@ def fit(
     deviations = its_noise.deviations(levels)
     deviations[systems] *= np.sqrt(excess)
 
-    weights, left = np.ones(len(levels)), np.setdiff1d(tried, systems)
-    if len(left):
-        own, error = _alone(seen, left, systems[0], deviations, is_shared, its_noise, warp.undone(levels))
-        own, error = warp.of(own), error / (warp.width**2 + (own - warp.centre) ** 2)
-        weights[left] = error / (error + variances[left])
-        levels[left] += (1 - weights[left]) * (own - levels[left])
-        variances[left] *= weights[left]
     misfit = (pull @ undo) / np.sqrt(np.einsum("nk,nk->k", undo, undo))
-    return Fit(
-        factors,
-        is_shared,
-        constants,
-        seen.counts.copy(),
-        systems,
-        levels,
-        variances,
-        deviations,
-        misfit,
-        basis,
-        weights,
-    )
+    figures = systems, levels, variances, deviations, misfit, basis, np.ones(len(levels))
+    found = Fit(factors, is_shared, constants, *figures)
+    if len(left := np.setdiff1d(tried, systems)):
+        found.add_own_outputs(seen, left)
+    return found
 
 
 def _search(
@@ -172,7 +187,9 @@ def _search(
     lengths = kernel.usual_lengths(points.shape[1]) if last is None else last.kernel.lengths
     where = (points, factors.is_label, lengths) if is_shared else None
     its_noise = noise.fitted(rows, warp.of(near), where, last and last.noise)
-    its_noise = its_noise._replace(scale=max(its_noise.scale, 1e-7 * warp.width))
+    # Where nothing was repeated the noise is unknown, and is taken for a good part of the spread.
+    least = 1e-7 * warp.width if rows.counts[0] > 1 else warp.width / _WIDTH / 2
+    its_noise = its_noise._replace(scale=max(its_noise.scale, least))
     values, covariance, _ = noise.pooled(rows, its_noise.root(warp.of(near), where), its_noise.smoothness)
     observed, covariance = _warped(warp, values + centre, covariance)
     prior = kernel.fitted(
@@ -197,24 +214,3 @@ def _foremost(
         first, rest = order[: most // 2], order[most // 2 :]
         tried = np.r_[first, factors.spread(rest, most - len(first), first[:1])]
     return tried[np.argsort(-counts[tried], kind="stable")]
-
-
-def _alone(
-    seen: Seen,
-    systems: Array,
-    anchor: int,
-    deviations: Array,
-    is_shared: bool,
-    its_noise: Noise,
-    means: Array,
-) -> tuple[Array, Array]:
-    """These systems' own estimates and their variances, less the noise that they share with the `anchor`."""
-    counts = seen.counts[systems]
-    if not is_shared:
-        return seen.means[systems], deviations[systems] ** 2 / counts
-    sums = np.cumsum(seen.outputs[seen.starts[anchor] :][: seen.counts[anchor]] - means[anchor])
-    shared, had = its_noise.shares[0], np.minimum(counts, len(sums))
-    luck = shared * sums[had - 1] / counts / deviations[anchor]
-    return seen.means[systems] - luck * deviations[systems], deviations[systems] ** 2 * (
-        1 - shared**2
-    ) / counts
