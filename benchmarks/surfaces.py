@@ -55,10 +55,10 @@ def row(name, problem, runs, runs_today):
 
 def posterior() -> Rows:
     listed = (
-        ("`flow-line`", lambda: flow_line(12), 200, 20),
-        ("`flow-line`", lambda: flow_line(20), 100, 10),
+        ("`flow-line`", lambda: flow_line(12), 200, 10),
+        ("`flow-line`", lambda: flow_line(20), 100, 4),
         ("`inventory`", lambda: make_problem("inventory"), 100, 100),
-        ("`clinic-shifts`", lambda: make_problem("clinic-shifts"), 100, 10),
+        ("`clinic-shifts`", lambda: make_problem("clinic-shifts"), 60, 5),
         ("`network`, where it is not the default", lambda: make_problem("network"), 100, 100),
     )
     for name, make, *runs in cases(listed):
@@ -68,7 +68,7 @@ def posterior() -> Rows:
 def large() -> Rows:
     listed = (
         ("`flow-line`", lambda: flow_line(50), 20),
-        ("`inventory`", lambda: make_problem("inventory", policies=10_000), 150),
+        ("`inventory`", lambda: make_problem("inventory", policies=10_000), 100),
     )
     for name, make, runs in cases(listed):
         yield row(name, make(), runs, 0)
@@ -96,7 +96,7 @@ def family() -> Rows:
 
 
 def useless() -> Rows:
-    for systems, runs in cases([(30, 300), (300, 100)]):
+    for systems, runs in cases([(30, 150), (300, 100)]):
         problem = make_problem("surfaces", systems=systems, shape="shuffled")
         ours, theirs = score(problem, "surface", runs, cap=30_000), today(problem, runs, cap=30_000)
         yield (
@@ -116,10 +116,10 @@ def stocked(plan, rng):
 def penalties() -> Rows:
     plans = rsenv.grid(stock=range(100, 160, 3), staff=range(2, 10))
     problem = rsenv.problem_from(
-        stocked, sized(plans, plans[::4]), maximize=False, tolerance=5, replications=sized(5000, 50)
+        stocked, sized(plans, plans[::4]), maximize=False, tolerance=5, replications=sized(3000, 50)
     )
     for guarantee in cases(["posterior", "screened"]):
-        theirs = today(problem, 100, guarantee.replace("screened", "certified"))
+        theirs = today(problem, 40, guarantee.replace("screened", "certified"))
         yield (
             {"promise": guarantee}
             | outcome(score(problem, "surface", 100, guarantee))
@@ -131,12 +131,12 @@ def screened() -> Rows:
     for name, make, runs in cases(
         [
             ("`flow-line`", lambda: flow_line(20), 100),
-            ("`clinic-shifts`", lambda: make_problem("clinic-shifts"), 40),
+            ("`clinic-shifts`", lambda: make_problem("clinic-shifts"), 20),
             ("`network`", lambda: make_problem("network"), 60),
         ]
     ):
         problem = make()
-        ours, theirs = score(problem, "surface", runs, "screened"), today(problem, 10, "certified")
+        ours, theirs = score(problem, "surface", runs, "screened"), today(problem, 4, "certified")
         yield (
             {"problem": name, "systems": problem.spec.systems, "runs": ours.runs}
             | outcome(ours)
@@ -192,7 +192,7 @@ def budgets() -> Rows:
         problem, budget = flow_line(20) if name == "flow-line" else make_problem(name), sized(budget, 100)
         ours = score(problem, "surface", 100, None, confidence=None, budget=budget)
         found = {"problem": f"`{name}`", "budget": budget, "loss": Figure(ours.gap, ours.gap_se)}
-        for sampler, trials, runs in (("TPE", (25, 50, 100, 250), 30), ("GP", (25, 50), 10)):
+        for sampler, trials, runs in (("TPE", (25, 50, 100), 20), ("GP", (25, 50), 8)):
             losses = {
                 budget // count: mean(
                     [

@@ -98,6 +98,10 @@ class Evidence(Batch):
         belief = self.goal.question.belief(self)
         if self.goal.fixed_budget:
             belief.remaining = self.remaining
+        if self.spec.surface and self.goal.fixed_budget and not self.goal.is_compound:
+            # No call is left to check a prediction, so the last leader is a system that was tried.
+            is_open = self.remaining >= self.spec.prices.min()
+            belief.active &= is_open[:, None] | (belief.count > 0)
         return belief
 
     def chance_good(self, belief: Belief, choice: Array | None = None) -> Array:

@@ -53,8 +53,8 @@ class Risk(ABC):
 class Calibrated(Risk):
     """A logistic regression on the Signs, from `python benchmarks/calibrate_surface.py`."""
 
-    weights: tuple[float, ...] = (0.37, -0.47, 0.6, 1.03)
-    intercept: float = -1.3
+    weights: tuple[float, ...] = (0.32, -0.5, 0.78, 0.91)
+    intercept: float = -1.72
 
     def chance_bad(self, record: SurfaceRecord, belief: Belief, own_risk: Array) -> Array:
         odds = self.intercept + np.array(self.weights) @ np.array(Signs.of(record, belief, own_risk))

@@ -15,6 +15,7 @@ from rsenv.record.surface.kernel import cholesky, correlations
 
 _PRIOR_DOF = 6.0  # with this weight, a system's variance is that of systems like it
 _MOST_STREAMS_FITTED = 128
+_LEAST_OWN = 0.01  # of the smooth part. With less, one system's noise is extrapolated wildly from others'
 _FEWEST_FOR_TAILS = 6  # replications
 _MOST_KURTOSIS = 20.0  # in excess of a normal's. Half of it is assumed, with the weight of so many outputs
 
@@ -69,6 +70,7 @@ class Noise(NamedTuple):
     @property
     def shares(self) -> Array:
         weights = np.exp([*self.free[2:4], 0.0])
+        weights[2] += _LEAST_OWN * weights[1]
         return weights / weights.sum()
 
     @property
@@ -104,7 +106,8 @@ def fitted(rows: Rows, level: Array, where: tuple[Array, Array, Array] | None, s
     kept = int((widths <= _MOST_STREAMS_FITTED).sum())
     rows = Rows(np.minimum(rows.counts, widths[kept - 1]), rows.blocks[:kept])
     dof = rows.counts - 1.0
-    spread = np.array([1.0, 0.5, 3.0, 3.0, 1.0])[: 2 if where is None else 5]
+    # Of each constant's prior. A steep parabola would feed errors in the means back into the noise.
+    spread = np.array([0.25, 0.12, 3.0, 3.0, 1.0])[: 2 if where is None else 5]
 
     def profile(free: Array) -> tuple[float, float]:
         root = Noise(free).root(level, where)
