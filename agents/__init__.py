@@ -10,7 +10,10 @@ _WHERE = {
     "kg": ("allocators.kg:KnowledgeGradient", "the knowledge gradient (Frazier et al. 2008)"),
     "aoap": ("allocators.aoap:AOAP", "one-step look-ahead on the least z-score (Peng et al. 2018)"),
     "top-two": ("allocators.top_two:TopTwo", "the leader or its nearest rival, kept in balance"),
-    "surface": ("allocators.surface:Surface", "one model over the systems' factors, with no first stage"),
+    "surface": (
+        "allocators.surface:SurfaceSearch",
+        "one model over the systems' factors, with no first stage",
+    ),
     "boundary": ("allocators.boundary:Boundary", "a tuned falling threshold for the average promise"),
     "kn": ("procedures.kn:KN", "fully sequential elimination (Kim and Nelson 2001)"),
     "rinott": ("procedures.rinott:Rinott", "two stages (Rinott 1978)"),

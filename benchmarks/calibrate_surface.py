@@ -7,7 +7,7 @@ from harness import parser_for, sized
 from scipy.optimize import minimize
 from scipy.special import logit
 
-from rsenv.agents.allocators.surface import Surface
+from rsenv.agents.allocators.surface import SurfaceSearch
 from rsenv.core import Ruled
 from rsenv.loop import carry_out, charge
 from rsenv.models.risk import Signs, least_risk
@@ -45,7 +45,7 @@ def trace(seed: int) -> np.ndarray:
     """Each round's calls, loss, least risk and Signs, until long after any sensible stop."""
     made, streams, rows = problem(seed % (44 * len(SIZES))), Generators.of(seed, Purpose.CALIBRATION), []
     instances, evidence = opened(made, made.goal(CONFIDENCE, None), 1, streams)
-    agent, means = Ruled(Surface(), SpendBudget()), instances.optima()[0]
+    agent, means = Ruled(SurfaceSearch(), SpendBudget()), instances.optima()[0]
     while True:
         belief = evidence.belief()
         own = 1 - evidence.goal.question.chance_good(evidence, belief, belief.choice)

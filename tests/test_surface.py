@@ -6,10 +6,10 @@ import pytest
 from rsenv.core import Calls
 from rsenv.problems import make_problem
 from rsenv.record.surface import fit, kernel, noise
-from rsenv.spec.factors import Factors
+from rsenv.spec.factors import FactorTable
 
 RNG = np.random.default_rng(0)
-FACTORS = Factors.of({"a": list(range(30)), "b": list("xyz" * 10)})
+FACTORS = FactorTable.of({"a": list(range(30)), "b": list("xyz" * 10)})
 
 
 def test_pooled_replications_are_the_generalised_least_squares_estimate(monkeypatch):
@@ -21,7 +21,7 @@ def test_pooled_replications_are_the_generalised_least_squares_estimate(monkeypa
         size = (counts > stream).sum()
         precision[:size, :size] += (inverse := np.linalg.inv(covariance[:size, :size]))
         pull[:size] += inverse @ outputs[:size, stream]
-    rows = noise.Rows.of(outputs.ravel(), 21 * np.arange(5), counts, 0.0)
+    rows = noise.NestedRows.of(outputs.ravel(), 21 * np.arange(5), counts, 0.0)
     means, error, _ = noise.pooled(rows, kernel.cholesky(covariance))
     assert error == pytest.approx(np.linalg.inv(precision))
     assert means == pytest.approx(error @ pull)
@@ -38,7 +38,7 @@ def test_the_posterior_is_that_of_a_gaussian_process(monkeypatch):
     monkeypatch.setattr(noise, "_PRIOR_DOF", 1e15)
     rows = seen(np.sin(np.arange(30) / 5), np.arange(30) % 2 * 5, 0)
     prior = kernel.Kernel(np.array([0.3, 2.0]), 1e-8, 1e-9)
-    constants = fit.Constants(prior, noise.Noise(np.zeros(2)), fit.Warp(0.0, 1e4), 10**9)
+    constants = fit.Hyperparameters(prior, noise.Noise(np.zeros(2)), fit.Warp(0.0, 1e4), 10**9)
     last = fit.fit(FACTORS, False, rows, 0.1, None, None)
     assert len(last.means) == 30  # which keeps them, whatever the constants become
     last.constants = constants
@@ -62,7 +62,7 @@ def test_useless_factors_give_back_each_systems_own_paired_mean(most, monkeypatc
 
 
 def test_levels_are_ordered_and_missing_ones_marked():
-    found = Factors.of({"size": [100, 1, None, 10], "same": [1] * 4, "name": list("abcd")})
+    found = FactorTable.of({"size": [100, 1, None, 10], "same": [1] * 4, "name": list("abcd")})
     assert found.names == ("size", "size is missing")
     assert found.index.tolist() == [[3, 0], [0, 0], [1, 1], [2, 0]]
 

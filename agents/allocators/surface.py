@@ -12,7 +12,7 @@ from rsenv.spec.factors import OPENING_REPLICATIONS, check_surface
 
 
 @dataclass(frozen=True)
-class Surface(Allocator):
+class SurfaceSearch(Allocator):
     """Draws rivals by their chances of beating the leader, and gives each enough to sharpen its posterior.
 
     Attributes:

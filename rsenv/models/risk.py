@@ -12,7 +12,7 @@ from rsenv.models.belief import Belief
 from rsenv.record.surface.record import OBJECTIVE, SurfaceRecord
 
 _NOISIEST = 100.0  # tolerances; it stands in where the tolerance is relative, or there is none
-_APART = 2.0  # times the model's own risk, where the factors explain little
+_APART = 5.0  # times the model's own risk, where the factors explain little
 _BEST_FIT = -1.0  # a closer fit than this is luck, or outputs without noise
 
 
@@ -61,5 +61,5 @@ class Calibrated(Risk):
         odds = self.intercept + np.array(self.weights) @ np.array(Signs.of(record, belief, own_risk))
         # The sum overstates the risk only of rivals that move together, and independent terms do not.
         kernels = [each.constants.kernel for each in record.fits[OBJECTIVE]]
-        apart = own_risk * [each.own > each.smooth for each in kernels]
+        apart = own_risk * [each.own > each.smooth / 3 for each in kernels]
         return np.maximum.reduce([expit(odds), least_risk(belief, own_risk), _APART * apart]).clip(None, 1)

@@ -11,7 +11,7 @@ from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
 from rsenv.problems.streams import draw_keys, orders, sharing_of, states_of
-from rsenv.spec.factors import Factors
+from rsenv.spec.factors import FactorTable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +52,9 @@ class Simulation(Problem):
         first_stage = whole_number("first_stage", self.first_stage, 2)
         designs, surface = self.designs(), self.surface is not None and true_or_false("surface", self.surface)
         factors = (
-            None if self.shuffle else Factors.of({name: it.tolist() for name, it in self.factors().items()})
+            None
+            if self.shuffle
+            else FactorTable.of({name: it.tolist() for name, it in self.factors().items()})
         )
         sharing = sharing_of(self.crn, True)
         return Spec(

@@ -12,7 +12,7 @@ from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError, known_name, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
 from rsenv.problems.streams import draw_keys, sharing_of, states_of, uniform
-from rsenv.spec.factors import MOST_FACTORS, MOST_SYSTEMS, Factors
+from rsenv.spec.factors import MOST_FACTORS, MOST_SYSTEMS, FactorTable
 
 _WAVES = 4  # in the smooth part of a stream's noise
 Generator = np.random.Generator
@@ -87,7 +87,7 @@ class _Runs(Instances):
     burden: Array  # (B, K) what a rare penalty takes from a mean
     exposures: Array  # (B, K, _WAVES) to bottlenecks, each of which a stream may make slight or grave
     keys: Array
-    factors: Factors
+    factors: FactorTable
 
     def simulate(self, calls: Calls, rng: Generator) -> Outputs:
         run, at, states = calls.run, (calls.run, calls.arm), states_of(calls, self.keys, rng)
@@ -144,7 +144,7 @@ class Surfaces(Problem):
             systems=systems,
             first_stage=whole_number("first_stage", self.first_stage, 2),
             sharing=sharing_of(self.crn, True),
-            factors=Factors.of(columns),
+            factors=FactorTable.of(columns),
             surface=self.surface is not None and true_or_false("surface", self.surface),
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsenv.base.batch import Array
 from rsenv.errors import UsageError, finite_number, interval, positive_number, whole_number
-from rsenv.spec.factors import OPENING_REPLICATIONS, Factors, check_surface
+from rsenv.spec.factors import OPENING_REPLICATIONS, FactorTable, check_surface
 
 _USUAL_FIRST_STAGE = 10
 
@@ -110,7 +110,7 @@ class Spec:
     argument: Argument = Argument()
     ideal: bool = False  # whether the problem has constants for the ideal se-iu, which alone is given them
     outputs: tuple[str, ...] = ()
-    factors: Factors | None = field(default=None, repr=False, compare=False)
+    factors: FactorTable | None = field(default=None, repr=False, compare=False)
     surface: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -20,7 +20,7 @@ _ALL_TRIED = 32  # up to so many systems, the opening tries each
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class FactorTable:
     """K systems' levels of D factors, each of which varies.
 
     Attributes:
@@ -87,7 +87,7 @@ class Factors:
         return f"a surface takes at most {MOST_SYSTEMS:,} systems, not {systems:,}" * (systems > MOST_SYSTEMS)
 
 
-def check_surface(factors: Factors | None) -> None:
+def check_surface(factors: FactorTable | None) -> None:
     if factors is None:
         raise UsageError(
             "a surface needs factors that vary between the systems: list those as rsenv.grid, "

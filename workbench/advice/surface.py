@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.agents.allocators.surface import Surface
+from rsenv.agents.allocators.surface import SurfaceSearch
 from rsenv.core import Evidence, Ruled
 from rsenv.record.surface.record import SurfaceRecord
 from rsenv.rules import RULES
-from rsenv.spec.factors import MOST_SYSTEMS, OPENING_REPLICATIONS, Factors
+from rsenv.spec.factors import MOST_SYSTEMS, OPENING_REPLICATIONS, FactorTable
 from rsenv.workbench.advice.assessment import Assessment, enter
 from rsenv.workbench.tables.cells import rough_number
 from rsenv.workbench.tables.table import TableOutputs
@@ -47,11 +47,11 @@ def with_untried(found: TableOutputs) -> TableOutputs:
     )
 
 
-def factors_of(found: TableOutputs) -> Factors | None:
+def factors_of(found: TableOutputs) -> FactorTable | None:
     def value(cell: str) -> Any:
         return (cell or None) if (number := rough_number(cell)) is None else number
 
-    return Factors.of({name: list(map(value, cells)) for name, cells in found.levels.items()})
+    return FactorTable.of({name: list(map(value, cells)) for name, cells in found.levels.items()})
 
 
 def shares_streams(found: TableOutputs) -> bool:
@@ -71,7 +71,11 @@ def assess_surface(found: TableOutputs, sign: float, evidence: Evidence) -> Asse
     enter(found, sign, record, paired=True)
     record.fit_from_scratch()
     evidence.samples += len(found.value)
-    agent, belief, rng = Ruled(Surface(), RULES["posterior"]), evidence.belief(), np.random.default_rng(0)
+    agent, belief, rng = (
+        Ruled(SurfaceSearch(), RULES["posterior"]),
+        evidence.belief(),
+        np.random.default_rng(0),
+    )
     stop, active, due = agent.rule.judge(evidence, belief)
     # The noise is known only from repeated runs, and the surface only from runs all over it.
     count, more = record.outputs.count, np.zeros_like(record.outputs.count)

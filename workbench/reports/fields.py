@@ -8,7 +8,7 @@ import numpy as np
 
 from rsenv.base.batch import Array
 from rsenv.questions.limits import Limit
-from rsenv.spec.factors import Factors
+from rsenv.spec.factors import FactorTable
 
 
 class _Figures:
@@ -86,7 +86,9 @@ class Asked:
     top: int = field(default=1, repr=False)
     baseline: Any = field(default=None, repr=False)
     unit: str = field(default="", repr=False, compare=False)  # for sentences and plots
-    factors: Factors | None = field(default=None, repr=False, compare=False)  # if the means are a surface's
+    factors: FactorTable | None = field(
+        default=None, repr=False, compare=False
+    )  # if the means are a surface's
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rsenv.errors import UsageError
-from rsenv.spec.factors import MOST_SYSTEMS, Factors
+from rsenv.spec.factors import MOST_SYSTEMS, FactorTable
 
 _MOST_READ = 1000  # values of one system; more are data, and no factors
 
 
-def read_factors(systems: Sequence[Any], given: Any, is_wanted: bool) -> Factors | None:
+def read_factors(systems: Sequence[Any], given: Any, is_wanted: bool) -> FactorTable | None:
     """From the argument `factors`, or else from the systems. A bare number is one only if `is_wanted`."""
     if given is None:
         rows = systems
@@ -31,7 +31,7 @@ def read_factors(systems: Sequence[Any], given: Any, is_wanted: bool) -> Factors
     levels = [_levels(each, is_wanted or is_given) for each in rows]
     names = dict.fromkeys(name for each in levels for name in each)
     return (
-        Factors.of({name: [each.get(name) for each in levels] for name in names})
+        FactorTable.of({name: [each.get(name) for each in levels] for name in names})
         if len(names) <= _MOST_READ
         else None
     )

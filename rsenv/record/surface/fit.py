@@ -10,8 +10,8 @@ from scipy.linalg import blas, lapack, solve_triangular
 from rsenv.base.batch import Array
 from rsenv.record.surface import kernel, noise
 from rsenv.record.surface.kernel import Kernel, cholesky
-from rsenv.record.surface.noise import Noise, Rows
-from rsenv.spec.factors import Factors
+from rsenv.record.surface.noise import NestedRows, Noise
+from rsenv.spec.factors import FactorTable
 
 MOST_POINTS = 320  # in the Gaussian process; any others add only their own outputs
 _MOST_FITTED = 140  # of those, in the search for its constants
@@ -33,7 +33,7 @@ class Warp(NamedTuple):
         return self.centre + self.width * np.sinh(levels.clip(-50, 50))
 
 
-class Constants(NamedTuple):
+class Hyperparameters(NamedTuple):
     kernel: Kernel
     noise: Noise
     warp: Warp
@@ -48,17 +48,17 @@ class Seen(NamedTuple):
     counts: Array
     means: Array
 
-    def rows(self, systems: Array, origin: float) -> Rows:
-        return Rows.of(self.outputs, self.starts[systems], self.counts[systems], origin)
+    def rows(self, systems: Array, origin: float) -> NestedRows:
+        return NestedRows.of(self.outputs, self.starts[systems], self.counts[systems], origin)
 
 
 @dataclass(eq=False)
-class Fit:
+class SurfaceFit:
     """It never changes once `fit` has made it. Its `levels` and `variances` are on the scale of the warp."""
 
-    factors: Factors
+    factors: FactorTable
     is_shared: bool
-    constants: Constants
+    constants: Hyperparameters
     systems: Array  # (n,) those in the Gaussian process; the first, the most sampled, is the anchor
     levels: Array  # (K,) the posterior means
     variances: Array  # (K,)
@@ -125,8 +125,13 @@ class Fit:
 
 
 def fit(
-    factors: Factors, is_shared: bool, seen: Seen, tolerance: float, focus: float | None, last: Fit | None
-) -> Fit:
+    factors: FactorTable,
+    is_shared: bool,
+    seen: Seen,
+    tolerance: float,
+    focus: float | None,
+    last: SurfaceFit | None,
+) -> SurfaceFit:
     """`focus` is the value near which the means matter; None for the highest. `last` is the fit before."""
     tried, calls = np.flatnonzero(seen.counts), int(seen.counts.sum())
     guess = seen.means if last is None else last.means
@@ -163,22 +168,22 @@ def fit(
 
     misfit = (pull @ undo) / np.sqrt(np.einsum("nk,nk->k", undo, undo))
     figures = systems, levels, variances, deviations, misfit, basis, np.ones(len(levels))
-    found = Fit(factors, is_shared, constants, *figures)
+    found = SurfaceFit(factors, is_shared, constants, *figures)
     if len(left := np.setdiff1d(tried, systems)):
         found.add_own_outputs(seen, left)
     return found
 
 
 def _search(
-    factors: Factors,
+    factors: FactorTable,
     is_shared: bool,
     seen: Seen,
     systems: Array,
     guess: Array,
     tolerance: float,
     focus: float | None,
-    last: Constants | None,
-) -> Constants:
+    last: Hyperparameters | None,
+) -> Hyperparameters:
     points, near = factors.points[systems], guess[systems]
     centre = near.max() if focus is None else focus
     width = max(_WIDTH * float(np.median(abs(near - centre))), _WIDTH * tolerance, 1e-9 * abs(centre))
@@ -195,7 +200,7 @@ def _search(
     prior = kernel.fitted(
         points, factors.is_label, observed - observed.mean(), covariance, last and last.kernel
     )
-    return Constants(prior, its_noise, warp, int(seen.counts.sum()))
+    return Hyperparameters(prior, its_noise, warp, int(seen.counts.sum()))
 
 
 def _warped(warp: Warp, values: Array, covariance: Array) -> tuple[Array, Array]:
@@ -204,7 +209,7 @@ def _warped(warp: Warp, values: Array, covariance: Array) -> tuple[Array, Array]
 
 
 def _foremost(
-    factors: Factors, counts: Array, guess: Array, tried: Array, focus: float | None, most: int
+    factors: FactorTable, counts: Array, guess: Array, tried: Array, focus: float | None, most: int
 ) -> Array:
     """At most so many, by falling count: the most sampled, the nearest the focus, and a spread of others."""
     if len(tried) > most:

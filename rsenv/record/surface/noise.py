@@ -20,14 +20,14 @@ _FEWEST_FOR_TAILS = 6  # replications
 _MOST_KURTOSIS = 20.0  # in excess of a normal's. Half of it is assumed, with the weight of so many outputs
 
 
-class Rows(NamedTuple):
+class NestedRows(NamedTuple):
     """The outputs of n systems, whose counts never rise."""
 
     counts: Array
     blocks: list[Array]  # (systems, streams) with zeros past each one's count; each twice as wide as the last
 
     @classmethod
-    def of(cls, outputs: Array, starts: Array, counts: Array, origin: float) -> "Rows":
+    def of(cls, outputs: Array, starts: Array, counts: Array, origin: float) -> "NestedRows":
         blocks, begun = [], 0
         while begun < counts[0]:
             width = max(begun, 4)
@@ -98,13 +98,15 @@ class Noise(NamedTuple):
         return np.asfortranarray(self.deviations(level)[:, None] * cholesky(shared))
 
 
-def fitted(rows: Rows, level: Array, where: tuple[Array, Array, Array] | None, start: Noise | None) -> Noise:
+def fitted(
+    rows: NestedRows, level: Array, where: tuple[Array, Array, Array] | None, start: Noise | None
+) -> Noise:
     """By the likelihood of the deviations within systems, in which the means play no part."""
     from scipy.optimize import minimize  # slow to import
 
     widths = np.cumsum([each.shape[1] for each in rows.blocks])
     kept = int((widths <= _MOST_STREAMS_FITTED).sum())
-    rows = Rows(np.minimum(rows.counts, widths[kept - 1]), rows.blocks[:kept])
+    rows = NestedRows(np.minimum(rows.counts, widths[kept - 1]), rows.blocks[:kept])
     dof = rows.counts - 1.0
     # Of each constant's prior. A steep parabola would feed errors in the means back into the noise.
     spread = np.array([0.25, 0.12, 3.0, 3.0, 1.0])[: 2 if where is None else 5]
@@ -123,7 +125,7 @@ def fitted(rows: Rows, level: Array, where: tuple[Array, Array, Array] | None, s
     return Noise(free, float(np.sqrt(profile(free)[1])))
 
 
-def pooled(rows: Rows, root: Array, smooth: float = 0.0) -> tuple[Array, Array, Array]:
+def pooled(rows: NestedRows, root: Array, smooth: float = 0.0) -> tuple[Array, Array, Array]:
     """Unbiased estimates of the n means, and their covariance; and each variance over that of `root`.
 
     Independent noise averages out among neighbours, but not the `smooth` share of a stream. If that has heavy

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsenv.base.batch import Array
 from rsenv.record.base import Record
-from rsenv.record.surface.fit import Fit, Seen, fit
+from rsenv.record.surface.fit import Seen, SurfaceFit, fit
 from rsenv.record.table import Replications
 from rsenv.spec import Spec
 
@@ -16,7 +16,7 @@ OBJECTIVE = None  # in the place of an output's name
 
 @dataclass
 class SurfaceRecord(Record):
-    """`fits` has a Fit for each run, by output."""
+    """`fits` has a SurfaceFit for each run, by output."""
 
     limits: tuple[tuple[str, float, int], ...]  # an output, its limit and the limit's side
     fits: dict[str | None, Array]
@@ -58,7 +58,9 @@ class SurfaceRecord(Record):
             each.constants = each.constants._replace(calls=0)
         self.refit(runs)
 
-    def _fit(self, series: Replications, run: int, focus: float | None, last: Fit | None) -> Fit:
+    def _fit(
+        self, series: Replications, run: int, focus: float | None, last: SurfaceFit | None
+    ) -> SurfaceFit:
         assert self.spec.factors is not None
         table, seen = series.rows, series.outputs
         rows = Seen(table.records[run, :, 0], table.start[run], seen.count[run], seen.mean[run])
