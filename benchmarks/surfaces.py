@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -28,7 +29,7 @@ from rsenv.problems.scoring import Generators, run_batch
 from rsenv.problems.surfaces import SHAPES
 from rsenv.workbench.assembly import assemble, load_method, usual_agent
 
-SEED, CAP = 270_000, 200_000
+SEED, CAP = 271_000, 200_000
 SMALL = {"size": 7}  # a flow line for the tiny size
 
 
@@ -187,23 +188,21 @@ def optuna_loss(name, problem, sampler, budget, replications, seed):
     return optima.max() - optima[max(seen, key=lambda at: np.mean(seen[at]))]
 
 
+def optuna_losses(name, problem, sampler, budget, replications, first, runs) -> Figure:
+    seeds = SEED + first + np.arange(scaled(runs))
+    return mean([optuna_loss(name, problem, sampler, budget, replications, it) for it in seeds.tolist()])
+
+
 def budgets() -> Rows:
     for name, budget in cases(product(["flow-line", "clinic-shifts"], [500, 2000])):
         problem, budget = flow_line(20) if name == "flow-line" else make_problem(name), sized(budget, 100)
         ours = score(problem, "surface", 100, None, confidence=None, budget=budget)
         found = {"problem": f"`{name}`", "budget": budget, "loss": Figure(ours.gap, ours.gap_se)}
-        for sampler, trials, runs in (("TPE", (25, 50, 100), 20), ("GP", (25, 50), 8)):
-            losses = {
-                budget // count: mean(
-                    [
-                        optuna_loss(name, problem, sampler, budget, budget // count, SEED + run)
-                        for run in range(scaled(runs))
-                    ]
-                )
-                for count in sized(trials, (4,))
-            }
-            best = min(losses, key=lambda each: losses[each].value)
-            found |= {f"{sampler}: replications": best, f"{sampler}: loss": losses[best]}
+        for sampler, trials, tuning, runs in (("TPE", (25, 50, 100, 250), 15, 100), ("GP", (25, 50), 6, 30)):
+            play = partial(optuna_losses, name, problem, sampler, budget)
+            tried = {budget // count: play(budget // count, 0, tuning) for count in sized(trials, (4,))}
+            best = min(tried, key=lambda each: tried[each].value)
+            found |= {f"{sampler}: replications": best, f"{sampler}: loss": play(best, tuning, runs)}
         yield found
 
 

@@ -10,6 +10,8 @@ from rsenv.errors import UsageError
 from rsenv.search.surface import round_size
 from rsenv.spec.factors import OPENING_REPLICATIONS, check_surface
 
+_MOST_GREED = 50  # times the first
+
 
 @dataclass(frozen=True)
 class SurfaceSearch(Allocator):
@@ -17,7 +19,8 @@ class SurfaceSearch(Allocator):
 
     Attributes:
         sharpening: the share by which a rival's precision is to grow, if a third of a round allows it.
-        greed: the power of the chances.
+        greed: the power of the chances. It rises as a fixed budget runs out, when a find could no longer
+            be followed up.
     """
 
     kinds = ("plain", "paired")
@@ -34,7 +37,9 @@ class SurfaceSearch(Allocator):
 
     def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
         size, race = round_size(belief.count), belief.race
-        keys = self.greed * log_ndtr(-race.z.clip(None, 1e3)) - np.log(belief.price)
+        spent = (belief.count * belief.price).sum(axis=1, keepdims=True)
+        greed = self.greed * (1 + spent / (belief.remaining[:, None] + spent / _MOST_GREED))
+        keys = greed * log_ndtr(-race.z.clip(None, 1e3)) - np.log(belief.price)
         order = np.argsort(np.where(belief.is_rival, -keys - rng.gumbel(size=keys.shape), np.inf), axis=1)
         most = np.maximum(size // 3, OPENING_REPLICATIONS)
         blocks = np.clip(self.sharpening * belief.noise / belief.variance, OPENING_REPLICATIONS, most)

@@ -68,6 +68,16 @@ def belief_of(record: Record, *arrays: Array) -> Belief:
     return Belief.of(*arrays, price, tolerance=record.tolerance, first_stage=max(record.spec.first_stage, 1))
 
 
+def shared_out(joint: Array, reference: Array) -> Array:
+    """(B, K) variances of systems, from the `joint` ones of their gaps to `reference` (B,).
+
+    The reference takes so small a share that an allocator looks to the others.
+    """
+    is_reference = one_hot(reference, systems := joint.shape[1])
+    own = np.where(is_reference, np.inf, joint).min(axis=1, keepdims=True) / (systems + 1)
+    return np.where(is_reference, own, joint - own)
+
+
 class IndependentMeans(Model):
     def belief(self, record: Record, reference: Array | None = None) -> Belief:
         (mean, variance, dof, noise), count = student_posterior(record), record.outputs.count
@@ -82,15 +92,13 @@ class PairedMeans(Model):
     """For common random numbers: each system's gap to the reference has its paired mean and variance."""
 
     def belief(self, record: PairedRecord, reference: Array | None = None) -> Belief:
-        """The reference takes so small a share of a gap's variance that an allocator looks to the others."""
         centre, anchored = record.to_highest.reference if reference is None else reference, record.to_anchor
-        gaps, is_centre = record.differences(centre), one_hot(centre, record.spec.systems)
+        gaps = record.differences(centre)
         (gap, joint, dof, _), count = student_posterior(gaps), gaps.outputs.count.copy()
         mean = (pick(record.outputs.mean, anchored.reference) + pick(anchored.outputs.mean, centre))[
             :, None
         ] + gap
-        own = np.where(is_centre, np.inf, joint).min(axis=1, keepdims=True) / (record.spec.systems + 1)
-        variance = np.where(is_centre, own, joint - own)
+        variance = shared_out(joint, centre)
         mean = led_by(centre, mean) if reference is None else mean
         return belief_of(record, mean, variance, dof, variance * count, count)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from rsenv.base.batch import Array, one_hot, pick
-from rsenv.models.base import IndependentMeans, Model, belief_of
+from rsenv.models.base import IndependentMeans, Model, belief_of, shared_out
 from rsenv.models.belief import Belief
 from rsenv.models.risk import Calibrated, Risk
 from rsenv.record.differences import Pairs
@@ -20,16 +20,14 @@ class Surface(Model):
     risk: Risk = field(default_factory=Calibrated)
 
     def belief(self, record: SurfaceRecord, reference: Array | None = None) -> Belief:
-        """The variances are those of differences from the reference, which takes a small share of them."""
-        fits, systems = record.fits[OBJECTIVE], record.spec.systems
+        fits = record.fits[OBJECTIVE]
         if any(each is None for each in fits):  # the opening is under way
             return IndependentMeans().belief(record)
         mean = np.array([each.means for each in fits])
         centre = mean.argmax(axis=1) if reference is None else reference
         gaps = [each.gaps(at) for each, at in zip(fits, centre.tolist(), strict=True)]
-        (joint, noise), is_centre = np.swapaxes(gaps, 0, 1), one_hot(centre, systems)
-        own = np.where(is_centre, np.inf, joint).min(axis=1, keepdims=True) / (systems + 1)
-        variance = np.where(is_centre, own, joint - own)
+        joint, noise = np.swapaxes(gaps, 0, 1)
+        variance = shared_out(joint, centre)
         return belief_of(record, mean, variance, np.full(mean.shape, DOF), noise, record.outputs.count.copy())
 
     def of_output(self, record: SurfaceRecord, name: str | None) -> tuple[Array, Array, Array]:
@@ -42,10 +40,14 @@ class Surface(Model):
     def knows(self, record: SurfaceRecord) -> Array:
         return (record.outputs.count > 0) | record.fits[OBJECTIVE].astype(bool)[:, None]
 
-    def chance_within_tolerance(self, record: SurfaceRecord, pairs: Pairs, belief: Belief) -> Array:
+    def leads(self, record: SurfaceRecord, pairs: Pairs) -> tuple[Array, Array]:
+        """(B, K) each system's lead, and its standard error."""
         gaps = self.belief(record, pairs.reference)
-        lead = pairs.sign * (gaps.mean - pick(gaps.mean, pairs.reference)[:, None])
-        beyond = stdtr(DOF, (lead - record.tolerance) / np.sqrt(gaps.variance))
+        return pairs.sign * (gaps.mean - pick(gaps.mean, pairs.reference)[:, None]), np.sqrt(gaps.variance)
+
+    def chance_within_tolerance(self, record: SurfaceRecord, pairs: Pairs, belief: Belief) -> Array:
+        lead, error = self.leads(record, pairs)
+        beyond = stdtr(DOF, (lead - record.tolerance) / error)
         return 1 - (beyond * ~one_hot(pairs.reference, record.spec.systems)).sum(axis=1)
 
     def trusted(self, record: SurfaceRecord, belief: Belief, chance_good: Array) -> Array:

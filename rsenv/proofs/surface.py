@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from rsenv.base.batch import Array, pick
+from rsenv.base.batch import Array
 from rsenv.models.surface import DOF, Surface
 from rsenv.proofs.base import Proof, clipped
 from rsenv.record.differences import Pairs
@@ -20,8 +20,7 @@ class CredibleBounds(Proof):
         return mean - radius, mean + radius
 
     def leads(self, record: SurfaceRecord, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
-        gaps = Surface().belief(record, pairs.reference)
-        lead = pairs.sign * (gaps.mean - pick(gaps.mean, pairs.reference)[:, None])
-        leads = lead - stdtrit(DOF, alpha / 2) * np.sqrt(gaps.variance)
+        lead, error = Surface().leads(record, pairs)
+        leads = lead - stdtrit(DOF, alpha / 2) * error
         leads[np.arange(record.runs), pairs.reference] = 0.0
         return leads

@@ -92,7 +92,7 @@ class Replicator:
         for (_, each), end in zip(self._own, moved, strict=False):
             if end and self._is_copy and isinstance(each, np.random.SeedSequence):
                 generators.refresh(each)  # only now, since one that never spawns stands for fixed numbers
-        used = None if isinstance(given, int) else bool(drawn) or getattr(given, "is_taken", False) or False
+        used = None if isinstance(given, int) else bool(drawn or getattr(given, "is_taken", False))
         own_ends, ends = (set(filter(None, it)) for it in (moved[: len(self._own)], moved[len(self._own) :]))
         return output, (used, alone, ends, own_ends, self._names_random)
 
