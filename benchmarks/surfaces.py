@@ -2,7 +2,6 @@
 
 import time
 from collections import defaultdict
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -11,6 +10,7 @@ from harness import (
     apart,
     cases,
     mean,
+    of,
     outcome,
     peak_megabytes,
     ratio,
@@ -20,7 +20,7 @@ from harness import (
     share,
     sized,
 )
-from records import Figure
+from records import Figure, Row
 
 import rsenv
 from rsenv.core import Calls
@@ -188,9 +188,15 @@ def optuna_loss(name, problem, sampler, budget, replications, seed):
     return optima.max() - optima[max(seen, key=lambda at: np.mean(seen[at]))]
 
 
-def optuna_losses(name, problem, sampler, budget, replications, first, runs) -> Figure:
-    seeds = SEED + first + np.arange(scaled(runs))
-    return mean([optuna_loss(name, problem, sampler, budget, replications, it) for it in seeds.tolist()])
+def optuna_at_its_best(name, problem, sampler, budget, trials, runs) -> Row:
+    """The replications a trial are chosen on the same runs that are scored, which favours Optuna."""
+    seeds = range(SEED, SEED + scaled(runs))
+    losses = {
+        each: mean([optuna_loss(name, problem, sampler, budget, each, seed) for seed in seeds])
+        for each in (budget // count for count in sized(trials, (4,)))
+    }
+    best = min(losses, key=lambda each: losses[each].value)
+    return of(sampler, {"replications": best, "loss": losses[best]})
 
 
 def budgets() -> Rows:
@@ -198,12 +204,8 @@ def budgets() -> Rows:
         problem, budget = flow_line(20) if name == "flow-line" else make_problem(name), sized(budget, 100)
         ours = score(problem, "surface", 100, None, confidence=None, budget=budget)
         found = {"problem": f"`{name}`", "budget": budget, "loss": Figure(ours.gap, ours.gap_se)}
-        for sampler, trials, tuning, runs in (("TPE", (25, 50, 100, 250), 15, 100), ("GP", (25, 50), 6, 30)):
-            play = partial(optuna_losses, name, problem, sampler, budget)
-            tried = {budget // count: play(budget // count, 0, tuning) for count in sized(trials, (4,))}
-            best = min(tried, key=lambda each: tried[each].value)
-            found |= {f"{sampler}: replications": best, f"{sampler}: loss": play(best, tuning, runs)}
-        yield found
+        found |= optuna_at_its_best(name, problem, "TPE", budget, (25, 50, 100), 100)
+        yield found | optuna_at_its_best(name, problem, "GP", budget, (25, 50), 25)
 
 
 def own_time(size, seed):
