@@ -187,9 +187,7 @@ class Ruled(Agent):
         counts = fill_workers(self.allocator, view, evidence.goal.workers if pending is None else 1, rng)
         if not (evidence.goal.fixed_budget or evidence.spec.surface):  # on which most systems go untried
             relieve_neglect(counts, view, for_all=self.promise != "average")
-        allocation = evidence.allocation(counts, narrowed, pending, self.rule.pacing_for(evidence))
-        allocation.detail = allocation.detail or self.rule.detail(evidence)
-        return allocation
+        return evidence.allocation(counts, narrowed, pending, self.rule.pacing_for(evidence))
 
 
 def is_memoryless(agent: Agent) -> TypeGuard[Ruled]:

@@ -20,6 +20,7 @@ from rsenv.search.base import Sampler
 from rsenv.spec import Spec
 
 Memory = TypeVar("Memory", bound=Batch)
+_UNSETTLED_SHARE = 0.25  # of α: under the average promise, the chance allowed of a poor decision
 
 
 @dataclass
@@ -106,7 +107,10 @@ class Evidence(Batch):
 
     def chance_good(self, belief: Belief, choice: Array | None = None) -> Array:
         """(B,) the posterior probability that selecting `choice`, or the leader, is good."""
-        own = self.goal.question.chance_good(self, belief, belief.choice if choice is None else choice)
+        choice = belief.choice if choice is None else choice
+        own = self.goal.question.chance_good(self, belief, choice)
+        for system in self.goal.question.places_of(self, choice).T if self.model.doubts_leader else ():
+            own = own * self.model.chance_tuned(self.record, system)
         return self.model.trusted(self.record, belief, own)
 
     def open_comparisons(self, choice: Array) -> Array:
@@ -117,7 +121,7 @@ class Evidence(Batch):
     def floor(self) -> int:
         """The replications in which an event of chance `goal.rarest` shows, whichever bad system hides it."""
         return floor(
-            self.goal.rarest, self.goal.interval_alpha, 1 if self.spec.surface else self.spec.systems - 1
+            self.goal.rarest, self.goal.interval_alpha, 1 if self.spec.surface else max(self.spec.systems - 1, 1)
         )
 
     def short_of_floor(self, choice: Array) -> Array:
@@ -131,7 +135,7 @@ class Evidence(Batch):
 
     def settled(self, belief: Belief) -> Array:
         """(B,) whether the leader's own decision is good enough to return, under the average promise."""
-        return self.model.settled(self.record, belief.leader, self.goal.interval_alpha)
+        return self.model.chance_tuned(self.record, belief.leader) >= 1 - _UNSETTLED_SHARE * self.goal.interval_alpha
 
     def allocation(
         self,

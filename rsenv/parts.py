@@ -48,12 +48,11 @@ def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Record, Model, Proof, Sam
     # The others are imported only when needed, which keeps a plain study's start quick.
     if spec.kind == "inner":
         from rsenv.models.optima import BestDecisions
-        from rsenv.proofs.inner import OptimumBounds
+        from rsenv.proofs.inner import CredibleOptima
         from rsenv.search.inner.sampler import InnerSampler
 
-        terms = goal.tolerance, goal.interval_alpha, goal.workers
-        sampler, optima = InnerSampler.begin(spec, *terms, runs, promising=not goal.fixed_budget)
-        return optima, BestDecisions(), OptimumBounds(), sampler
+        sampler, optima = InnerSampler.begin(spec, goal, runs)
+        return optima, BestDecisions(), CredibleOptima(), sampler
     from rsenv.models.planes import InputPlanes
     from rsenv.proofs.inputs import PlaneBounds
     from rsenv.record.planes import Planes

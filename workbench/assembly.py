@@ -189,6 +189,8 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
         return SURFACE
     if spec.kind == "input":
         return "se-iu-pairwise"
+    if spec.kind == "inner":
+        return "top-two"
     if not goal.fixed_budget and is_trained_for(spec, goal):
         return "learned"
     if guarantee != "certified" or goal.fixed_budget:

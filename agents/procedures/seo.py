@@ -130,13 +130,14 @@ class _Phase(Routine):
 
 def _solve_phase(optima: Optima, cells: tuple[Array, ...], sizes: Array, resumed: Array) -> Work:
     """Algorithm 2 with the user's solver: collect observations, and solve once."""
-    climbs, (cell, number) = optima.leading(cells), spread_out(sizes)
-    curve, (run, system) = optima.curve.take(climbs), (each[cell] for each in cells)
+    cell, number = spread_out(sizes)
+    assert optima.curve is not None
+    curve, (run, system) = optima.curve.take(cells), (each[cell] for each in cells)
     assert isinstance(curve, SolvedCurve)
     x = optima.space.place(system, curve.found.position[cell])
     outputs = yield Calls(run, system, x, optima.spec.stream(system, optima.calls[run, system] + number))
     assert outputs.observation is not None
     curve.data[~resumed] = None
     curve.add(cell, outputs.value, outputs.observation)
-    optima.curve.put(climbs, curve)
+    optima.curve.put(cells, curve)
     optima.report(cells, *curve.solve())

@@ -86,7 +86,7 @@ class GymPolicy(Agent):
             counts = evidence.allocation(counts, narrowed, pacing=self.rule.pacing_for(evidence)).counts
         else:  # the other arms can stand in for a sample
             counts = interface.allocation(evidence, self.act(observations, masks, evidence)).counts
-        return Allocation(counts, stop, belief.choice, self.rule.detail(evidence))
+        return Allocation(counts, stop, belief.choice)
 
     def _for_open_comparisons(
         self, evidence: Evidence, interface: Interface, narrowed: Belief, observations: Array, masks: Array

@@ -37,10 +37,6 @@ class Task:
         pacing = None if self.rule is None else self.rule.pacing_for(evidence)
         return self.interface.allocation(evidence, actions, pacing)
 
-    def detail(self, evidence: Evidence) -> Any:
-        """The `Allocation.detail` of an action that has none."""
-        return None if self.rule is None else self.rule.detail(evidence)
-
     @classmethod
     def fixed_precision(
         cls,
@@ -145,8 +141,7 @@ class Episodes:
         asked = actions if isinstance(actions, Allocation) else task.allocation(evidence, actions)
         stop = self._with_rule(np.zeros(self.size, dtype=bool) if asked.stop is None else asked.stop)
         before, held = evidence.spent.copy(), stop if resting is None else stop | resting
-        detail = asked.detail or task.detail(evidence)
-        paid, idle = charge(evidence, Allocation(asked.counts, held, detail=detail))
+        paid, idle = charge(evidence, Allocation(asked.counts, held, detail=asked.detail))
         self._instances.answer(carry_out(evidence, paid), self._streams.noise)
         self._belief, reward = None, task.interface.cost * (before - evidence.spent)
         stop = self._with_rule(stop)

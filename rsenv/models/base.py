@@ -46,9 +46,13 @@ class Model(ABC):
         """(B, K) the systems of which it has an estimate."""
         return record.effort_by_arm()[:, : record.spec.systems] > 0
 
-    def settled(self, record: Any, system: Array, alpha: float) -> Array:
-        """(B,) whether this system's own decision is good enough to return, under the average promise."""
-        return np.ones(record.runs, dtype=bool)
+    def shortfall(self, record: Any, system: Array) -> Array:
+        """(B,) how far this system's decision, if it has one, is expected to be under its optimum."""
+        return np.zeros(record.runs)
+
+    def chance_tuned(self, record: Any, system: Array) -> Array:
+        """(B,) the chance that this is within the tolerance."""
+        return np.ones(record.runs)
 
 
 def student_posterior(series: Series) -> tuple[Array, Array, Array, Array]:

@@ -8,14 +8,14 @@ from scipy.special import gammainc
 from rsenv.base.batch import Array, pick
 from rsenv.models.base import Model, belief_of
 from rsenv.models.belief import Belief
-from rsenv.record.curves.base import TINY
+from rsenv.record.curves.base import TINY, BoundedCurve
 from rsenv.record.differences import Pairs
 from rsenv.record.optima import Optima
+import os
 
-# On the variance under a promise: the search chooses which calls count, and so flatters them. Without it,
+# On the variance: the search chooses which calls count, and so flatters them. Without it,
 # `benchmarks/inner_decisions.py posterior` falls just short on `newsvendor`.
-_CAUTION = 1.2
-_UNSETTLED_SHARE = 0.25  # of α: under the average promise, the chance allowed of a poor decision
+_CAUTION = float(os.environ.get("CAUTION",1.2))
 
 
 class BestDecisions(Model):
@@ -26,7 +26,7 @@ class BestDecisions(Model):
         optimum, count = record.optimum, record.calls
         weight = np.maximum(count, 1)
         mean, variance = optimum.value.copy(), optimum.variance + record.unseen_squares() / weight**2 + TINY
-        if record.scan is not None:
+        if not isinstance(record.curve, BoundedCurve):
             variance *= _CAUTION
         if (prior := record.spec.prior) is not None:
             trust = prior.variance / (prior.variance + variance)
@@ -34,20 +34,26 @@ class BestDecisions(Model):
         belief = belief_of(record, mean, variance, optimum.dof.copy(), variance * weight, count)
         return replace(belief, first_stage=int(record.spec.opening.max()))
 
+    def of_output(self, record: Optima, name: str | None) -> tuple[Array, Array, Array]:
+        """At each system's decision."""
+        limited = record.limited[:, :, record.limited_outputs.index(name)]
+        return limited[..., 0], limited[..., 1], record.optimum.dof
+
+    def knows(self, record: Optima) -> Array:
+        return record.reported | (record.optimum.dof > 1) | ((record.calls > 0) & isinstance(record.curve, BoundedCurve))
+
+    def shortfall(self, record: Optima, system: Array) -> Array:
+        return pick(record.optimum.shortfall, system)
+
     def chance_within_tolerance(self, record: Optima, pairs: Pairs, belief: Belief) -> Array:
-        """The chosen system must be near its own optimum, and its shortfall uses up some of the tolerance."""
-        left = np.maximum(belief.tolerance - pick(record.optimum.shortfall, pairs.reference), 0.0)
-        return replace(belief, tolerance=left).chance_good(pairs.reference) * _near_optimum(
-            record, pairs.reference
-        )
+        """The chosen system's shortfall uses up some of the tolerance."""
+        left = np.maximum(belief.tolerance - self.shortfall(record, pairs.reference), 0.0)
+        return replace(belief, tolerance=left).chance_good(pairs.reference)
 
-    def settled(self, record: Optima, system: Array, alpha: float) -> Array:
-        return _near_optimum(record, system) >= 1 - _UNSETTLED_SHARE * alpha
-
-
-def _near_optimum(record: Optima, system: Array) -> Array:
-    """(B,) a chance. A shortfall is a sum of squared errors, one for each coordinate: taken to be gamma."""
-    shape = record.space.dimensions[system] / 2
-    room = record.tolerance / (pick(record.optimum.shortfall, system) + TINY)
-    checked = pick(record.curve.checked()[..., 0], system) & record.surveyed.all(axis=1)
-    return gammainc(shape, shape * room) * checked
+    def chance_tuned(self, record: Optima, system: Array) -> Array:
+        """A shortfall is a sum of squared errors, one for each coordinate: it is taken to be gamma."""
+        shape = record.space.dimensions[system].clip(1) / 2
+        room = pick(record.margins, system) / (self.shortfall(record, system) + TINY)
+        checked = record.curve.checked() if isinstance(record.curve, BoundedCurve) else record.surveyed
+        found = gammainc(shape, shape * room) * pick(checked, system) * record.surveyed.all(axis=1)
+        return np.where(system < 0, 1.0, found)

@@ -51,6 +51,10 @@ class Proof(ABC):
         """`intervals` on the means of an output that has a limit."""
         raise TypeError(f"{type(self).__name__} takes no constraints")
 
+    def shown(self, record: Any, reference: Array) -> Array | None:
+        """(B, K) the systems that are proven not to lead `reference` (B,) by their margins, if it keeps such."""
+        return None
+
     def rests_on(self, record: Any) -> Array:
         """(B, K) the replications behind each system's bounds."""
         return record.outputs.count

@@ -131,31 +131,20 @@ class HandMade(Betting):
 
 @dataclass(frozen=True)
 class Gradual(HandMade):
-    """For systems with a decision. Their first rows say little, so it pays in as the estimates sharpen.
+    """For systems with a decision. A wager's `tolerance` is then the gain that the search expected of it."""
 
-    The numbers were set by hand on `newsvendor` and `concave`.
-    """
-
-    boldness: float = 0.7  # the leader's own shortfall takes the rest of the tolerance
-    trust: float = 0.7
-    usual_lead: tuple[float, float] = (1.7, 0.6)  # the mean and deviation of its prior, in tolerances
-    pace: float = 8.0  # a deposit's share of the reserve: this times (tolerance / standard error)²
-    limits: tuple[float, float] = (0.025, 0.6)  # on that share
-    even: float = 0.05  # beside the leader's weight of 1, this is spread over all systems
+    doubt_of_plan: float = 0.5  # the deviation of the true gain, as a share of the expected one
+    first_share: float = 0.75
 
     def due(self, belief: Belief, purse: Purse) -> tuple[Array, Array]:
-        joint = pick(belief.variance, belief.z.argmin(axis=1)) + pick(belief.variance, belief.leader)
-        return np.full(len(joint), np.inf), (self.pace * belief.tolerance**2 / joint).clip(*self.limits)
+        return np.full(len(purse.reserve), np.inf), np.full(len(purse.reserve), self.first_share)
 
     def chances(self, belief: Belief) -> Array:
-        return super().chances(belief) + self.even / belief.mean.shape[1]
+        return np.maximum(super().chances(belief), belief.chosen)
 
     def _to_all(self, purse: Purse) -> Array:
         return np.ones(len(purse.reserve), dtype=bool)
 
     def edge(self, history: PairHistory, tolerance: float) -> Array:
-        """A close race is long, and for most of it the lead so far is a worse guide than a usual one."""
-        mean, deviation = (tolerance * each for each in self.usual_lead)
-        weight = history.length * deviation**2
-        expected = mean + (history.lead - mean) * weight / (weight + history.variance + _TINY)
-        return np.maximum(super().edge(history, tolerance), self.boldness * tolerance + expected)
+        weight = history.length * (self.doubt_of_plan * tolerance) ** 2
+        return tolerance + history.lead * weight / (weight + history.variance + _TINY)

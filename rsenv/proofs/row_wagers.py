@@ -1,137 +1,62 @@
-"""Wagers on a system's outputs against a rival's tangents or chords. The proof is in docs/proofs/.
+"""The wager of a frozen decision's outputs against a system's chord or tangents.
 
-A gain depends on where the rival's optimum lies, which is unknown. So these wagers grow by a factor whose
-logarithm is concave in that place, and only the corners of its region need to be tried.
+With tangents, a gain depends on where the optimum lies in a box. So these wagers grow by a factor whose
+logarithm is concave in that place, and has a bound for the whole box. docs/proofs/inner-decisions.md proves it.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, filled, pick
-from rsenv.base.compiling import compiled
-from rsenv.models.belief import Belief
+from rsenv.base.batch import Array
 from rsenv.proofs.betting import Betting
 from rsenv.proofs.hindsight import Tail
-from rsenv.proofs.wagers import Deposits, bet_sizes, stake
-from rsenv.record.curves.rows import PairBlocks, Rows
-from rsenv.record.differences import Pairs
+from rsenv.proofs.wagers import bet_sizes
+from rsenv.record.differences import PairHistory
 
-_FIRST_DEPOSIT, _DEPOSIT_GROWTH = 12, 2.6  # in the rows of the system that has most
-_EARLY_SHARE = 0.1  # of a pair's rows, which the second wager leaves out
+_FEW_ROWS = 6.0  # a variance from so many is doubled, since one that is too small makes for ruinous bets
 
 
-class Claim(NamedTuple):
-    """That the optima of M rivals are at most the reference's plus a margin."""
+class Gains(NamedTuple):
+    """Of n rows. Where the optimum is at z in [−1, 1]^D, a row gains `middle` + `slopes`·z."""
 
-    pairs: Pairs
-    cells: tuple[Array, ...]  # (run, rival)
-    corners: Array  # (M, C, columns) of their curves
-    margin: Array  # (M,)
-    level: float
-
-
-@dataclass
-class RowWagers(Batch):
-    """What a wager has shown is kept for as long as the reference, and the rival's record, stay the same."""
-
-    tolerance: float
-    deposits: Deposits
-    due: Array  # (B,) the rows at which the next is made
-    reference: Array  # (B,)
-    level: Array  # (B,)
-    shown: Array  # (B, K) the least margin for which the claim has been won
-    wealth: Array  # (B, K) when it was last settled, as a share of what wins
-    since: Array  # (B, K) the rival's `Rows.since` when its wager was last settled
-    settled: Array  # (B, K) and the rows that the pair then had
+    middle: Array  # (n,)
+    slopes: Array  # (n, D)
+    typical: Array  # (n,) the gain at a place that was settled before the row, to size the bets by
+    swing: Array  # (n,) the variance that other places add, as known before the row
 
     @classmethod
-    def begin(cls, runs: int, systems: int, tolerance: float) -> Self:
-        arrays = filled((runs,), due=float(_FIRST_DEPOSIT), reference=-1, level=0.0)
-        arrays |= filled((runs, systems), shown=np.inf, wealth=0.0, since=0, settled=0)
-        return cls(tolerance, Deposits.opened(runs, systems, 0.0), **arrays)
+    def plain(cls, gains: Array) -> "Gains":
+        return cls(gains, np.zeros((len(gains), 0)), gains, np.zeros(len(gains)))
 
-    @property
-    def latest_start(self) -> Array:
-        """(B,)."""
-        return self.deposits.start.max(axis=1)
+    @classmethod
+    def of_tangents(cls, gains: Array, steps: Array, low: Array, high: Array) -> "Gains":
+        """`gains` (n,) less G·(y − x), for y in a box. `steps` (n, 3, D) holds G, x and x's distance to the box's far side."""
+        gradient, position, furthest = steps.swapaxes(0, 1)
+        usual = np.vstack([position[:1], _before(position)[1:]])
+        middle, typical = (gains - (gradient * (y - position)).sum(axis=1) for y in ((low + high) / 2, usual))
+        return cls(middle, gradient * (high - low) / 2, typical, (_before(gradient**2) * furthest**2).sum(axis=1))
 
-    def margins(self, rows: Rows, reference: Array, level: float) -> Array:
-        """(B, K) by how much each rival's optimum can be above that of `reference` (B,), as shown so far."""
-        same = (self.reference == reference) & (self.level == level)
-        return np.where(same[:, None] & (self.since == rows.since), self.shown, np.inf)
+    def growth(self, betting: Betting, edge: float, run: int) -> Array:
+        """(n,) a bound under the log of what a stake has become. `edge` is the gain that was expected."""
+        length, surprise = np.arange(len(self.middle)), self.typical - edge
+        lead, worst = _before(surprise), np.r_[0.0, np.minimum.accumulate(surprise)[:-1]]
+        variance = (_before((surprise - surprise[0]) ** 2) - (lead - surprise[0]) ** 2).clip(0) + self.swing
+        variance *= 1 + _FEW_ROWS / length.clip(1)
+        bets = bet_sizes(betting, PairHistory(length, lead, variance, worst, np.full(len(length), run)), edge)
+        move, moves = np.minimum(bets * self.middle, 1.0), bets[:, None] * self.slopes
+        found = np.cumsum(move - move**2 / 2)
+        if moves.size:  # only for the last row, since the box is today's
+            found = found[-1:] - abs((1 - move) @ moves).sum() - abs(moves.T @ moves).sum() / 2
+        return found
 
-    def follow(self, rows: Rows, reference: Array, level: float) -> Array:
-        """Forget what no longer holds. Returns (B, K) which pairs have rows that are not yet settled."""
-        common = np.minimum(rows.next, pick(rows.next, reference)[:, None])
-        fresh = (common != self.settled) | (self.reference != reference)[:, None]
-        self.wealth[self.reference != reference] = 0.0
-        self.shown, self.since, self.settled = self.margins(rows, reference, level), rows.since.copy(), common
-        self.reference, self.level[:] = reference.copy(), level
-        return fresh
-
-    def deposit(self, rows: Rows, belief: Belief, betting: Betting) -> None:
-        """Make any deposit that is due, for rows that no system has had."""
-        if not len(due := np.flatnonzero(rows.next.max(axis=1) >= self.due)):
-            return
-        start, nearest = rows.unseen(), belief.z.argmin(axis=1)
-        self.due[due] = _DEPOSIT_GROWTH * start[due]
-        # On shared streams a pair is known far better than either of its systems.
-        blocks, paired = rows.paired((due, nearest[due]), belief.leader[due]), np.full(len(start), np.inf)
-        length, variance = blocks.history.length, blocks.history.variance
-        paired[due[blocks.pair]] = np.where(variance > 0, variance / length.clip(1e-9), np.inf)
-        apart = pick(belief.variance, nearest) + pick(belief.variance, belief.leader)
-        sharper = replace(belief, variance=belief.variance * (paired / apart).clip(1e-9, 1)[:, None])
-        if (amounts := betting.deposits(sharper, self.deposits.purse)) is not None:
-            self.deposits.pay(amounts * np.isin(np.arange(len(start)), due)[:, None], start)
-
-    def settle(self, rows: Rows, claim: Claim, betting: Betting, rarest: float | None, alpha: float) -> None:
-        """`rarest` and `alpha` are for the second wager."""
-        (run, rival), corners, paid = claim.cells, claim.corners, self.deposits
-        blocks = rows.paired(claim.cells, reference := claim.pairs.reference[run])
-        bets = bet_sizes(betting, blocks.history, self.tolerance)
-        edge = blocks.output + claim.margin[blocks.pair]
-        growth = _growth(blocks.pair, blocks.first_row, bets, edge, blocks.rest, corners, paid.start[run])
-        stakes = stake(paid.amounts[run, :, reference], paid.amounts[run, :, rival], paid.total[run])
-        stakes *= paid.start[run] >= rows.since[claim.cells][:, None]
-        wealth = (stakes * np.exp(growth.clip(max=-2 * np.log(claim.level) + 50))).sum(axis=1) * claim.level
-        self.wealth[claim.cells] = wealth
-        if (won := wealth >= 1).any() and rarest:
-            lead, tail = _late_rows(blocks, len(run))
-            won &= tail.margin(rarest, alpha) - lead <= claim.margin
-        self.shown[run[won], rival[won]] = claim.margin[won]
+    def holds_in_hindsight(self, rarest: float | None, alpha: float) -> bool:
+        """The second wager."""
+        deviations = self.typical - self.typical.mean()
+        tail = len(deviations), deviations @ deviations, -deviations.min(), deviations.max()
+        return bool(Tail(*np.array(tail)[:, None]).margin(rarest, alpha)[0] <= self.typical.mean())
 
 
-def _late_rows(blocks: PairBlocks, pairs: int) -> tuple[Array, Tail]:
-    """(M,) the reference's mean lead, and its falls. The earliest rows were at poor decisions."""
-    count = np.bincount(blocks.pair, blocks.size, pairs)
-    late = blocks.size.cumsum() - (count.cumsum() - count)[blocks.pair] > _EARLY_SHARE * count[blocks.pair]
-    pair, size, lead = blocks.pair[late], blocks.size[late], blocks.lead[late]
-    mean = np.bincount(pair, size * lead, pairs) / (count := np.bincount(pair, size, pairs)).clip(1)
-    excess, (far, near) = size * (lead - mean[pair]), np.zeros((2, pairs))
-    np.maximum.at(far, pair, -excess)
-    np.maximum.at(near, pair, excess)
-    return mean, Tail(count, np.bincount(pair, excess**2 / size, pairs), far, near)
-
-
-@compiled
-def _growth(
-    pair: Array, first_row: Array, bets: Array, edge: Array, rest: Array, corners: Array, start: Array
-) -> Array:
-    """(M, deposits) the log of what a stake becomes from each `start` on, at the worst corner."""
-    found, total = np.zeros(start.shape), np.zeros(corners.shape[1])
-    for at in range(len(pair) - 1, -1, -1):
-        if at + 1 < len(pair) and pair[at] != pair[at + 1]:
-            total[:] = 0
-        for corner in range(len(total)):
-            lead = edge[at]
-            for column in range(corners.shape[2]):
-                lead -= corners[pair[at], corner, column] * rest[at, column]
-            move = min(bets[at] * lead, 1.0)
-            total[corner] += move - move**2 / 2
-        least = total.min()
-        for deposit in range(start.shape[1]):
-            if start[pair[at], deposit] <= first_row[at]:
-                found[pair[at], deposit] = least
-    return found
+def _before(values: Array) -> Array:
+    """The mean of the earlier rows; 0 for the first."""
+    return ((values.cumsum(axis=0) - values).T / np.arange(len(values)).clip(1)).T

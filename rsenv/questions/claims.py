@@ -73,13 +73,16 @@ def proven(terms: Terms, known: Known, places: Array, pairs: Pairs, alpha: float
 
 def _by_intervals(terms: Terms, known: Known, places: Array, alpha: float) -> Proven:
     """Where no wagers are kept: from bounds on every mean, which all hold together."""
-    record = known.record
+    record, shown = known.record, [known.proof.shown(known.record, member) for member in places.T]
+    if shown[0] is not None:
+        cleared = np.stack(shown, axis=1)  # type: ignore[arg-type]
+        return Proven(cleared, cleared.all(axis=1), np.zeros_like(shown[0]))
     level = alpha / (2 * record.spec.systems * (1 + len(terms.limits)))
     lower, upper = known.proof.intervals(record, level, level)
     least = upper - terms.comparisons.margins(finite(upper), record.tolerance)
     cleared = np.stack([least <= pick(lower, member)[:, None] for member in places.T], axis=1)
     # A selected system's decision must be near its own best.
-    vouched = (upper - lower <= record.tolerance) | (not known.model.doubts_leader)
+    vouched = (upper - lower <= record.tolerance + terms.relative * np.maximum(lower, -upper)) | (not known.model.doubts_leader)
     dismissed = np.zeros_like(vouched)
     for limit in terms.limits:
         rooms = limit.room(np.array(known.proof.other_intervals(record, limit.output, level)))

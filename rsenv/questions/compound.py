@@ -128,7 +128,7 @@ class Compound(Terms, Question):
         beaten = (rivals & ((lead > margins) | ~is_full[:, None])).any(axis=1)
         if self.top == 1:  # its own best decision is a rival too
             rivals = rivals | members
-            beaten |= (members & (lead > known.record.tolerance)).any(axis=1)
+            beaten |= (members & (lead > known.record.tolerance + self.relative * np.abs(optima))).any(axis=1)
         best_left = np.where(feasible & ~members, optima, -np.inf).max(axis=1)
         exact = best_left <= np.where(is_full, np.where(members, optima, np.inf).min(axis=1), -np.inf)
         gap = self.loss(np.where(rivals, optima, -np.inf), weakest)

@@ -74,6 +74,7 @@ class Terms:
         for member in places.clip(0).T:
             belief = known.posterior(member)
             own = [pick(each, member)[:, None] for each in (belief.mean, belief.variance, belief.dof)]
+            own[0] = own[0] - known.model.shortfall(record, member)[:, None]
             room = own[0] - belief.mean + self.comparisons.margins(belief.mean, record.tolerance)
             parts.append((room / np.sqrt(own[1] + belief.variance), np.minimum(own[2], belief.dof)))
         pairs = Scores.stacked(parts, record.outputs.count)

@@ -48,10 +48,6 @@ class Rule(ABC):
         """How it would have samples paired, if not as the sampler does. See `Evidence.allocation`."""
         return None
 
-    def detail(self, evidence: Evidence) -> Any:
-        """What an allocation must tell the sampler, for its calls to serve this rule."""
-        return None
-
 
 class SpendBudget(Rule):
     """Never stops: the loop ends a run when its budget is spent."""

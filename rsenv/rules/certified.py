@@ -33,8 +33,9 @@ class Certified(Rule):
         if not evidence.proof.has_wagers:
             if evidence.sampler.plans_ahead:
                 record.keep_rows()
-            usual = self.inner_betting if evidence.spec.argument.coordinates else self.betting
-            betting = goal.question.betting(self.betting_in(evidence, usual))
+            betting = self.inner_betting
+            if not evidence.spec.argument.coordinates:
+                betting = goal.question.betting(self.betting_in(evidence, self.betting))
             evidence.proof = evidence.proof.with_wagers(record, goal.question.comparisons, betting)
         evidence.proof.update(
             record, goal.question.pairs(belief.leader, evidence.spec.systems), goal.alpha, belief
@@ -55,6 +56,3 @@ class Certified(Rule):
         can_wait = evidence.goal.tolerance > 0
         waiting = can_wait & belief.of_leader(still_open) & (belief.z > _CAN_WAIT) & ~belief.is_leader
         return Ruling(still_open.sum(axis=1) == 0, still_open & ~waiting).with_floor(evidence, belief)
-
-    def detail(self, evidence: Evidence) -> Any:
-        return evidence.sampler.certifying(evidence.proof)

@@ -45,7 +45,7 @@ class Posterior(Rule):
             return Ruling(stop)
         doubts_leader = evidence.model.doubts_leader or evidence.goal.question.doubts_leader
         if doubts_leader:  # so it may need calls when no rival does
-            each = _LEFT_ALONE / 2 * evidence.goal.alpha / (evidence.spec.systems - 1)
+            each = _LEFT_ALONE / 2 * evidence.goal.alpha / max(evidence.spec.systems - 1, 1)
             near = belief.z < -ndtri(each)
             return Ruling(stop, near | (belief.is_leader & evidence.goal.question.doubts_leader))
         many = evidence.spec.systems >= _MANY

@@ -33,10 +33,6 @@ class Sampler(ABC):
     def carry_out(self, paid: Allocation, record: Any) -> Work:
         """Make the calls. If some could not be made, the generator returns their number (B, arms)."""
 
-    def certifying(self, proof: Proof) -> Any:
-        """The `Allocation.detail` that makes it work towards this certificate."""
-        return None
-
     def calls_ahead(self, spec: Spec, counts: Array, had: Array) -> Iterator[Calls]:
         """The calls that `carry_out` will make for `counts`, once the systems have `had` (B, K) outputs."""
         raise TypeError(f"the calls of {type(self).__name__} depend on earlier outputs")

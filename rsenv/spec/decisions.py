@@ -73,7 +73,7 @@ class Decisions(Argument):
     whole: tuple[tuple[bool, ...], ...] | None = None
 
     def arms(self, prices: Array, first_stage: int) -> Arms:
-        opening = np.r_[2 * first_stage * self.dimensions, np.zeros(len(prices), dtype=np.int64)]
+        opening = np.r_[2 * first_stage * self.dimensions.clip(1), np.zeros(len(prices), dtype=np.int64)]
         return Arms(np.tile(prices, 2), np.tile(np.arange(len(prices)), 2), opening)
 
     def opening_in_words(self, spec: Spec) -> str:
@@ -87,7 +87,7 @@ class Decisions(Argument):
     @cached_property
     def size(self) -> int:
         """D, the largest dimension."""
-        return int(self.dimensions.max())
+        return max(int(self.dimensions.max()), 1)
 
     @property
     def coordinates(self) -> int:
@@ -115,7 +115,7 @@ class Decisions(Argument):
         """(K, D) the distance between whole numbers in the unit cube; 0 for a continuous coordinate."""
         step = np.zeros(self.used.shape)
         if self.whole is not None:
-            step[self.used] = np.concatenate(self.whole) / self.width[self.used]
+            step[self.used] = np.array(sum(self.whole, ())) / self.width[self.used]
         return step
 
     def place(self, system: Array | int, position: Array) -> Array:

@@ -11,14 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from rsenv.core import Array, Belief, Evidence, Sharing, pick
-from rsenv.proofs.inner import InnerCertificate
 from rsenv.proofs.plain import Certificate
-from rsenv.record.curves.sample_average import SampleAverage
-from rsenv.record.curves.scan import POINTS_TO_PROMISE
-from rsenv.record.curves.solved import SolvedCurve
-from rsenv.record.curves.tangent_curve import TangentCurve
 from rsenv.record.optima import Optima
-from rsenv.search.inner.sampler import InnerSampler
 
 Features = dict[str, Any]
 _RANKS_SEEN = 4  # of the highest systems, where levels are shown
@@ -132,46 +126,25 @@ def levels(cells: Cells, centre: float, scale: float) -> Features:
 def decisions(cells: Cells) -> Features:
     """How far each system is from its optimum, and how well its box has been searched."""
     optima, own, tolerance = Optima.of(cells.evidence.record), cells.own, cells.evidence.goal.tolerance
-    shortfall, dimensions = optima.optimum.shortfall, optima.space.dimensions[cells.system]
-    climbed, calls = optima.curve.calls[optima.leading(own)], cells.count[own]
-    room = np.broadcast_to(InnerSampler.of(cells.evidence.sampler).search.room(1), optima.live.shape)
-    scanned = POINTS_TO_PROMISE if optima.scan is None else optima.scan.count[own].sum(axis=1)
+    shortfall, dimensions = optima.optimum.shortfall, optima.space.dimensions[cells.system].clip(1)
     return {
         "shortfall": np.log((shortfall[own] / tolerance).clip(0.005, 50)) / 2 + 1,
         "shortfall_to_error": np.log((shortfall[own] / cells.error).clip(0.02, 50)) / 2,
         "leaders_shortfall": np.log((shortfall[cells.leader] / tolerance).clip(0.005, 50)) / 2 + 1,
         "unsurveyed": ~optima.surveyed[own],
         "any_unsurveyed": np.log1p((~optima.surveyed).sum(axis=1))[cells.run],
-        "racing": optima.live[own].sum(axis=1) > 1,
-        "climbed": np.log((climbed / dimensions).clip(1, 400)) / 1.5 - 2.5,
-        "kept": 2 * climbed / calls - 1,
-        "scanned": np.log(np.clip(scanned / POINTS_TO_PROMISE, 0.1, 8)),
-        "round_left": np.minimum(8 * room[optima.leading(own)] / calls, 2.0) - 1,
+        "racing": 0.0,
+        "climbed": np.log((cells.count[own] / dimensions).clip(1, 400)) / 1.5 - 2.5,
+        **dict.fromkeys(("kept", "scanned", "round_left"), 0.0),
         "dimensions": np.log(dimensions),
-        "outputs_only": not isinstance(optima.curve, TangentCurve | SolvedCurve | SampleAverage),
+        "outputs_only": optima.landscapes[own].astype(bool) & ~optima.climbing[own],
     }
 
 
 def inner_wagers(cells: Cells) -> Features:
-    """The parts of the certificate for systems with a decision, each against the room that it has."""
-    evidence, optima, belief = cells.evidence, Optima.of(cells.evidence.record), cells.belief
-    pairs = evidence.goal.question.pairs(belief.leader, evidence.spec.systems)
-    proof = evidence.proof
-    assert isinstance(proof, InnerCertificate)
-    way, purse = proof.progress(optima, pairs, evidence.goal.alpha), proof.wagers.deposits.purse
-    run, rival, tolerance, rows = cells.run, cells.rival, evidence.goal.tolerance, optima.steps.next + 1
-    room = tolerance + belief.mean[cells.leader] - belief.mean[rival]
-    return {
-        "above": np.log(((way.upper - belief.mean)[rival] / room).clip(0.1, 20)),
-        "below": np.log(((belief.mean - way.lower)[cells.leader] / room).clip(0.1, 20)),
-        "own": np.log((way.own[run] / tolerance).clip(0.1, 20)),
-        "own_to_room": np.log((way.own[run] / room).clip(0.05, 20)),
-        "wealth": np.log(proof.wagers.wealth[rival].clip(1e-4, 1)) / 2 + 2,
-        "rows": np.log(rows[rival] / rows[cells.leader]),
-        "idle": np.log(rows[cells.own] / (proof.wagers.latest_start[run] + 1)),
-        "paid_to_leader": 2 * purse.paid[cells.leader] - 1,
-        "reserve": 2 * purse.reserve[run] - 1,
-    }
+    """Released weights expect the parts of an earlier certificate, which now have their neutral value."""
+    names = "above below own own_to_room wealth rows idle paid_to_leader reserve"
+    return dict.fromkeys(names.split(), 0.0)
 
 
 def prices(cells: Cells, cost: Array) -> Features:

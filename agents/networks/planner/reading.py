@@ -12,7 +12,6 @@ from rsenv.agents.networks.planner.jobs import Planner
 from rsenv.agents.networks.planner.layers import rows_of
 from rsenv.core import Allocation, Array, Belief, Evidence, one_hot
 from rsenv.search.base import Sampler
-from rsenv.search.inner.sampler import Instructions
 
 # The value network's outputs for a system. The first two are logs of multiples of its samples so far.
 MEAN_NEED, LOW_NEED, BAD = range(VALUES := 3)
@@ -23,7 +22,6 @@ VARIANT = "variant"  # the note that holds each run's own weights, in training
 _STEP, _INNER_STEP = 0.4, 0.15  # of what a system is likely to need
 _LEAST_STEP, _LEAST_INNER_STEP = 0.01, 0.03  # of what it has had, for the system that needs most
 _LEADERS_STEP = 0.1  # where it keeps up with its rivals anyway
-_SIDE_SHARES = np.array([-3.0, -3.0])  # the log-odds of a call's evaluating, and of its auditing
 
 
 @dataclass
@@ -91,17 +89,7 @@ class Reading:
         relieve_neglect(
             counts, belief if pending is None else belief.expecting(pending), not self.planner.job.stops
         )
-        if not self.planner.job.inner:
-            return evidence.allocation(counts, belief, pending, pacing)
-        if not self.planner.job.stops:  # the rule needs every system surveyed
-            counts = evidence.allocation(counts, belief).counts[:, : evidence.spec.systems]
-        shares = expit(self.actions[:, EVALUATE:] + _SIDE_SHARES)
-        evaluating, auditing = ((counts * self.cells.dense(each) + 0.5).astype(np.int64) for each in shares.T)
-        # With shared streams the certificate's proof wants each step at a moment that no output decides.
-        evaluating *= not self.planner.job.bets
-        told = evidence.sampler.certifying(evidence.proof) if self.planner.job.bets else Instructions()
-        told = told._replace(audits=np.minimum(auditing, counts - evaluating))
-        return Allocation(np.hstack([counts - evaluating, evaluating]), detail=told)
+        return evidence.allocation(counts, belief, pending, pacing)
 
     def _counts(self, pending: Array | None) -> Array:
         cells, evidence, job = self.cells, self.evidence, self.planner.job

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from rsenv.base.batch import Array, filled
-from rsenv.record.curves.base import Curve, CurveSettings, Optimum, radius
+from rsenv.record.curves.base import BoundedCurve, Optimum, radius
 from rsenv.spec.decisions import Decisions
 
 
 @dataclass
-class SampleAverage(Curve):
+class SampleAverage(BoundedCurve):
     """`value`, `squares` and `widest` are those of the last Solution."""
 
     space: Decisions
@@ -22,12 +22,12 @@ class SampleAverage(Curve):
     widest: Array
 
     @classmethod
-    def begin(cls, terms: CurveSettings, used: Array, space: Decisions) -> Self:
+    def begin(cls, tolerance: float, used: Array, space: Decisions) -> Self:
         assert space.solver is not None
         shape = used.shape[:-1]
         arrays = filled(shape, value=0.0, squares=0.0, widest=0.0)
         arrays |= {"system": np.indices(shape)[1], "histogram": np.zeros((*shape, space.solver.outcomes))}
-        return cls.fresh(terms, used, space=space, **arrays)
+        return cls.fresh(tolerance, used, space=space, **arrays)
 
     def solve(self) -> Optimum:
         assert self.space.solver is not None
@@ -39,12 +39,9 @@ class SampleAverage(Curve):
         variance = self.squares / dof / self.calls + shortfall**2
         return Optimum(self.value - shortfall, variance, dof, shortfall, position)
 
-    def lower(self, level: Array, unseen: Array) -> Array:
+    def lower(self, level: float, unseen: Array) -> Array:
         # The data chose the decision, so the bound must hold at every one that they could choose.
         return self.value - radius(self.calls, self.squares, level / self.histogram.shape[-1])
 
-    def upper(self, level: Array, unseen: Array) -> Array:
+    def upper(self, level: float, unseen: Array) -> Array:
         return self.value + radius(self.calls, self.widest, level)
-
-    def most_shortfall(self, level: Array, unseen: Array) -> Array:
-        return self.upper(level / 2, unseen) - self.lower(level / 2, unseen)

@@ -1,17 +1,13 @@
-"""The tangent certificate: what outputs and gradients prove of a concave function.
-
-docs/inner-decisions.md has the argument.
-"""
+"""What gradients show: the tangents along an ascent, and a box that holds the optimum."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rsenv.base.batch import Array, Batch, filled
-from rsenv.record.curves.base import TINY, plainly, radius, share_of
+from rsenv.record.curves.base import TINY, radius, share_of
 from rsenv.record.curves.cells import Scatter
 
-_FEWEST_TO_COMPARE = 8  # calls; fewer say too little of their own noise
 _BOLDEST_CUT = 0.65  # of the way from a face to the iterates, near which the gradient's sign is slow to show
 # An eager probe goes further, and lasts so many times as long while it is within this share of its radius.
 _EAGER_CUT, _EAGER_PATIENCE, _PROMISING = 0.85, 8, 0.6
@@ -19,20 +15,16 @@ _EAGER_CUT, _EAGER_PATIENCE, _PROMISING = 0.85, 8, 0.6
 
 @dataclass
 class Tangents(Scatter):
-    """Statistics of calls with output F and gradient G at x. The columns are F, G·x, G and x."""
+    """Statistics of calls with output F and gradient G at x. The columns are F, G and x."""
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Tangents":
         """For positions of this shape, (..., D)."""
-        return cls.empty(shape[:-1], 2 + 2 * shape[-1])
-
-    @staticmethod
-    def vectors(value: Array, gradient: Array, position: Array) -> Array:
-        return np.column_stack([value, np.einsum("nd,nd->n", gradient, position), gradient, position])
+        return cls.empty(shape[:-1], 1 + 2 * shape[-1])
 
     @property
     def _slopes(self) -> slice:
-        return slice(2, 1 + self.mean.shape[-1] // 2)
+        return slice(1, 1 + self.mean.shape[-1] // 2)
 
     @property
     def value(self) -> Array:
@@ -62,41 +54,6 @@ class Tangents(Scatter):
         positions = slice(self._slopes.stop, None)
         fall = np.maximum(-self.products[..., self._slopes, positions].diagonal(axis1=-2, axis2=-1), 0.0)
         return fall / np.maximum(self.count, 1)[..., None], fall / (self.squares[..., positions] + TINY)
-
-    def _height(self, y: Array, output: float) -> tuple[Array, Array, Array]:
-        """Of `output` × F + G·(y − x): the mean, the sum of squares, and its products with G."""
-        stop = self._slopes.stop
-        weights = np.empty((*y.shape[:-1], stop))
-        weights[..., 0], weights[..., 1], weights[..., 2:] = output, -1.0, y
-        mixed = np.einsum("...pq,...q->...p", self.products[..., :stop, :stop], weights)
-        squares = np.maximum(np.einsum("...p,...p->...", mixed, weights), 0.0)
-        return np.einsum("...p,...p->...", self.mean[..., :stop], weights), squares, mixed[..., 2:]
-
-    def highest(self, low: Array, high: Array, output: float, level: Array, unseen: Array | float) -> Array:
-        """A bound on the mean of `output` × F + G·(y − x) at any one point y of the box [`low`, `high`].
-
-        The radius grows as the root of a quadratic in y. A diagonal quadratic lies above that one, and a
-        tangent above the root, so each coordinate's worse end can be taken alone.
-        """
-        half = (high - low) / 2
-        height, squares, mixed = self._height(low + half, output)
-        cross = np.abs(self.products[..., self._slopes, self._slopes])
-        squares = squares + unseen + np.einsum("...d,...de,...e->...", half, cross, half)
-        tilt = 2 * mixed * half
-        root = np.sqrt(squares + np.abs(tilt).sum(axis=-1)) + TINY
-        unit = radius(self.count, 1.0, level)
-        rate = np.where(unit < np.inf, unit, 0.0) / (2 * root)
-        ends = np.abs(self.slope * half + rate[..., None] * tilt).sum(axis=-1)
-        return np.where(unit < np.inf, height + rate * (root**2 + squares) + ends, np.inf)
-
-    def refuted_by(self, other: "Tangents", slack: float) -> Array:
-        """Whether the `other` outputs lie plainly above these tangents, as no concave function's do."""
-        height, squares, _ = self._height(other.position, 1.0)
-        mine, theirs = np.maximum(self.count, 2), np.maximum(other.count, 2)
-        # The larger variance serves for both, since a few discrete outputs may well be all alike.
-        error = np.sqrt(np.maximum(squares / (mine - 1), other.noise) * (1 / mine + 1 / theirs))
-        excess = other.value - height - slack - 1e-9 * np.abs(height)
-        return plainly(excess, error, mine + theirs - 2) & (np.minimum(mine, theirs) >= _FEWEST_TO_COMPARE)
 
 
 @dataclass

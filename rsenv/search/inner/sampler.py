@@ -1,203 +1,211 @@
-"""The sampler for systems with a decision: effort buys steps of each system's own optimiser."""
+"""The sampler for systems with a decision: effort buys calls of each system's own search."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, filled
+from rsenv.base.batch import Array, Batch, one_hot
+from rsenv.goal import Goal
 from rsenv.messages import Allocation, Calls, Outputs, Work
 from rsenv.models.belief import Belief
-from rsenv.proofs.base import Proof
-from rsenv.proofs.inner import InnerCertificate
-from rsenv.record.curves.base import PROVEN_SHARE, CurveSettings, share_of
+from rsenv.proofs.floor import floor
+from rsenv.record.curves.base import BoundedCurve, Curve
 from rsenv.record.curves.cells import among
-from rsenv.record.curves.quadratic import MOST_DIMENSIONS
-from rsenv.record.curves.scan import Scan
+from rsenv.record.curves.held import Audit
+from rsenv.record.curves.sample_average import SampleAverage
+from rsenv.record.curves.solved import SolvedCurve
+from rsenv.record.curves.tangent_curve import TangentCurve
 from rsenv.record.optima import Optima
 from rsenv.search.base import Sampler
-from rsenv.search.inner.optimisers import fresh_climbs
-from rsenv.search.inner.pairing import in_pairs
-from rsenv.search.inner.search import DataCalls, Search, Turn
-from rsenv.search.inner.survey import Survey
+from rsenv.search.inner.ascent import Ascent
+from rsenv.search.inner.explorer import GROWTH, Explorer, Pending, SearchTerms, share_curves
+from rsenv.search.inner.search import HELD, KINDS, SPARE, STEP, Collecting, DataCalls, Search, Turn
+from rsenv.search.inner.solving import Solving
 from rsenv.spec import Spec
 from rsenv.spec.decisions import Decisions
 
-_FIRST_CLIMB_SHARE = 0.8  # of a system's levels; any later climbs share the rest
-_CALLS_PER_SURVEY_CALL, _LEAST_SURVEY = 16, 4  # in a step, for a system that the scan still doubts
+_LEAST_STEP, _FEWEST_CALLS = 0.06, 4  # of a system's calls so far, when it is given any
 _MOST_CALLS_AT_ONCE = 1 << 21  # bounds the memory
 
 
 class Routine(ABC):
-    """An `Allocation.detail` that takes the place of the self-tuning optimiser, for a paper's procedure."""
+    """An `Allocation.detail` that takes the place of the self-tuning searches, as for a paper's procedure."""
 
     @abstractmethod
     def carry_out(self, optima: Optima, counts: Array) -> Work:
         """Make the calls of `counts` (B, 2K), and `report` what they found."""
 
 
-class Instructions(NamedTuple):
-    """An `Allocation.detail` for the self-tuning optimiser."""
-
-    certifying: bool = False  # as in `Turn`
-    audits: Array | None = None  # (B, K) calls to add to each system's next audit
-    first_row: Array | int = 0  # (B,) that the certificate's latest deposit bets on
-
-
 @dataclass
 class InnerSampler(Sampler, Batch):
-    search: Search  # (B, K, C), as `Optima.curve`
-    survey: Survey | None
-    starts: Array  # (B, K) climbs so far
-    surveyed: Array  # (B, K) as in `Optima`
-    paired_rows: Array  # (B, K) each system's next row, while wagers are made on them; otherwise zeros
-    terms: CurveSettings
-    workers: int
-    gradient: bool | None  # None until a call has shown whether the simulator returns gradients
+    search: Search | None  # (B, K), as `Optima.curve`
+    pending: Pending
+    terms: SearchTerms
+    limit: float  # of the cost
+    promising: bool
+    # As in the record when it was last here.
+    contests: Array
+    searching: Array  # (B, K) on the surface
+    surveyed: Array
+    withdrawn: Array
 
     @classmethod
-    def begin(
-        cls, spec: Spec, tolerance: float, alpha: float, workers: int, runs: int, promising: bool
-    ) -> tuple[Self, Optima]:
-        """Only a run that is `promising` something scans: on a small budget, a scan costs selections."""
-        space = Decisions.of(spec)
-        solved = space.solver is not None or space.own_solver is not None
-        scans = promising and not solved and space.size <= MOST_DIMENSIONS
-        scan = Scan.begin(spec, runs) if scans else None
-        terms = CurveSettings(float(tolerance), PROVEN_SHARE * alpha / spec.systems, scan is None)
-        system = np.indices((runs, spec.systems, 2 if scan else 1))[1]
-        search, curve = fresh_climbs(spec, terms, system, space.gradient)
-        marks = filled((runs, spec.systems), starts=0, surveyed=True, paired_rows=0)
-        sampler = cls(
-            search,
-            Survey.begin(scan) if scan else None,
-            **marks,
-            terms=terms,
-            workers=workers,
-            gradient=space.gradient,
-        )
-        return sampler, Optima.begin(spec, curve, scan)
+    def begin(cls, spec: Spec, goal: Goal, runs: int) -> tuple[Self, Optima]:
+        space, limits = Decisions.of(spec), goal.terms.limits
+        search, curve = _fresh(space, np.indices(cells := (runs, spec.systems))[1], goal.tolerance, bool(limits))
+        # The order in which `blank_evidence` adds them to the record.
+        columns = list(dict.fromkeys(each.output for each in sorted(limits, key=lambda each: -each.tolerance)))
+        table = np.array([(1 + columns.index(it.output), it.limit, it.side, it.tolerance) for it in limits]).reshape(-1, 4)
+        terms = SearchTerms(table, goal.interval_alpha, floor(goal.rarest, goal.interval_alpha), goal.workers)
+        record = Optima.begin(spec, goal.tolerance, runs, goal.terms.relative, tuple(it.output for it in limits), curve)
+        pending = Pending.begin(cells, space.size * isinstance(search, Ascent))
+        marks = record.contests, np.zeros(cells, bool), record.surveyed, record.withdrawn
+        return cls(search, pending, terms, goal.limit, not goal.fixed_budget, *marks), record
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
-        """No promise is made until every system has been surveyed, so those that have not get calls too."""
-        if self.paired_rows.any():
-            counts = in_pairs(counts, had, self.paired_rows, belief())
-        survey = np.maximum(had // _CALLS_PER_SURVEY_CALL, _LEAST_SURVEY)
-        return super().allocation(spec, np.maximum(counts, ~self.surveyed * survey), had, belief)
-
-    def certifying(self, proof: Proof) -> Instructions:
-        first_row = proof.wagers.latest_start if isinstance(proof, InnerCertificate) else 0
-        return Instructions(certifying=True, first_row=first_row)
+        """A system that is given calls gets enough to finish a round, since fewer would show nothing."""
+        wanted, least = (counts > 0) | ~self.surveyed, _LEAST_STEP * had * (not isinstance(self.search, Collecting | Solving))
+        owed, searching = np.zeros_like(counts), self.searching.copy()
+        for run in np.flatnonzero(self.contests).tolist():
+            contest = self.contests[run]
+            searching[run, list(contest.holds)] = False
+            for system in contest.references:
+                owed[run, system] = len(contest.backlog(system))
+                is_done = contest.is_settled(system) and contest.holds[system].audit == Audit.NOTHING
+                if is_done and wanted[run, system] and self.surveyed[run, system] and (view := belief()).is_rival[run].any():
+                    wanted[run, system] = False  # its calls say nothing by themselves
+                    wanted[run, view.z[run].argmin()] = True
+        least = np.where(self.pending.left > 0, self.pending.left, np.where(searching, GROWTH * had, least))
+        counts = np.maximum(np.maximum(counts, least.astype(np.int64)), _FEWEST_CALLS * ~self.surveyed + 1) * wanted
+        counts = np.where(owed.any(axis=1, keepdims=True), owed, counts)
+        return super().allocation(spec, counts * ~self.withdrawn.any(axis=1, keepdims=True), had, belief)
 
     def carry_out(self, paid: Allocation, record: Optima) -> Work:
         if isinstance(paid.detail, Routine):
             yield from paid.detail.carry_out(record, paid.counts)
             record.effort += paid.counts
             return
-        told = paid.detail or Instructions()
-        if told.audits is not None and self.survey is not None:
-            self.survey.asked += told.audits
+        is_solved = isinstance(record.curve, BoundedCurve)
         for evaluating, left in zip((False, True), np.hsplit(paid.counts.copy(), 2), strict=True):
-            advance = partial(self._advance, record, left, evaluating, told)
-            if self.gradient is None and left.any():
-                # The first call is the same with and without gradients, so it can choose the optimiser.
-                first = tuple(np.argwhere(left)[:1].T)
-                outputs = yield next(advance(first, 1))
-                self.gradient = outputs.gradient is not None
-                self.search, record.curve = fresh_climbs(
-                    record.spec, self.terms, np.indices(record.live.shape)[1], self.gradient
-                )
-                with suppress(StopIteration):
-                    next(work := advance(first, 1))
-                    work.send(outputs)
             while left.any():
                 cells = np.nonzero(left)
-                yield from advance(cells, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1))
-        self.surveyed = record.surveyed.copy()
-        if record.curve.shares.wagers and told.certifying:
-            self.paired_rows = np.maximum(record.steps.next, np.reshape(told.first_row, (-1, 1)))
+                planned = np.zeros(len(cells[0]), bool) if is_solved else self._plan(record, cells, left, evaluating)
+                advance = self._call_rounds if planned.any() else self._advance
+                cells = among(cells, planned) if planned.any() else cells
+                yield from advance(record, cells, left, evaluating, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1))
+        is_spent = record.effort @ record.spec.prices + record.spec.prices.min() > self.limit
+        self._finish(record, np.nonzero((self.pending.left > 0) & is_spent[:, None]))
+        self.contests, self.surveyed, self.withdrawn = record.contests, record.surveyed, record.withdrawn
+        self.searching = ~record.climbing & (not is_solved)
 
-    def _advance(
-        self,
-        optima: Optima,
-        left: Array,
-        evaluating: bool,
-        told: Instructions,
-        cells: tuple[Array, ...],
-        most: int,
-    ) -> Work:
-        """One turn of these (run, system) cells, taken off the calls `left`; raw data come in any number."""
-        arm_offset = evaluating * optima.spec.systems
-        if self.survey is not None:
-            unstarted = ~optima.live[cells].any(axis=1)
-            due = unstarted & (self.survey.left[cells] == 0)  # if the first stage is too small for a scan
-            if due.any():
-                self.survey.review(optima, among(cells, due), partial(self._start, optima))
-            looking = (self.survey.left[cells] > 0) & (unstarted | (not evaluating))
-            if looking.any():
-                run, system = cells = among(cells, looking)
-                sizes = np.minimum(left[cells], self.survey.left[cells]).clip(max=most)
-                yield from self.survey.look(
-                    optima, cells, sizes, partial(_simulate, optima, run, system + arm_offset)
-                )
-                optima.effort[run, system + arm_offset] += sizes
-                left[cells] -= sizes
-                return
-        climbs = optima.leading(cells) if evaluating else self._next_climbs(optima, cells)
-        search, curve = self.search.take(climbs), optima.curve.take(climbs)
-        raw = optima.space.solver is not None
-        sizes = np.minimum(left[cells], search.room(self.workers)).clip(max=None if raw else most, min=0)
-        run, arm = cells[0], cells[1] + arm_offset
-        ask = partial(_collect, run, arm) if raw else partial(_simulate, optima, run, arm)
-        if wagering := told.certifying and curve.shares.wagers > 0:
-            idle = among(cells, search.between_rounds())
-            optima.steps.skip_to(idle, np.broadcast_to(told.first_row, optima.runs)[idle[0]])
-        rows = optima.steps.next[cells], optima.calls[cells], partial(optima.steps.add, cells, wagering)
-        turn = Turn(sizes, ask, evaluating, told.certifying, self.workers, *rows)
-        optima.peaks.put(climbs, (yield from search.advance(curve, turn)))
-        self.search.put(climbs, search)
-        optima.curve.put(climbs, curve)
-        optima.effort[run, arm] += sizes
+    def _explorer(self, record: Optima, run: int, system: int) -> Explorer:
+        ascent = self.search if isinstance(self.search, Ascent) else None
+        return Explorer(record, self.pending, ascent, self.terms, run, system)
+
+    def _plan(self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool) -> Array:
+        """(M,) which of these cells have a round for their surface or their certificate."""
+        pending = self.pending
+        for run, system in zip(*(each.tolist() for each in among(cells, pending.left[cells] == 0)), strict=True):
+            explorer, asked = self._explorer(record, run, system), int(left[run, system])
+            if evaluating:
+                found = explorer.evaluation(asked) if explorer.hold or not record.climbing[run, system] else None
+            else:
+                found = explorer.plan(asked)
+            if found is not None:
+                pending.round[run, system], pending.left[run, system] = found, found.size
+        return pending.left[cells] > 0
+
+    def _call_rounds(self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool, most: int) -> Work:
+        pending, (run, system) = self.pending, cells
+        sizes, rounds = np.minimum(left[cells], pending.left[cells]).clip(max=most), pending.round[cells]
+        ends, positions = sizes.cumsum(), np.full((sizes.sum(), record.space.size), 0.5)
+        streams = np.empty(len(positions), np.int64)
+        for its, end, size, rest in zip(rounds, ends, sizes, pending.left[cells], strict=True):
+            points, streams[end - size : end] = its.calls(its.size - rest, size)
+            positions[end - size : end, : points.shape[1]] = points
+        arm, cell = system + evaluating * record.spec.systems, np.repeat(np.arange(len(sizes)), sizes)
+        outputs = yield from simulate_at(record, run, arm, cell, positions, streams)
+        columns = [outputs.value, *((outputs.others or {})[name] for name in record.others)]
+        if outputs.gradient is not None and isinstance(self.search, Ascent):
+            columns.append(outputs.gradient)
+        for its, results in zip(rounds, np.split(np.column_stack(columns), ends[:-1]), strict=True):
+            its.results.append(results)
+        record.effort[run, arm] += sizes
         left[cells] -= sizes
-        optima.gather(cells, may_switch=not evaluating)
-        if self.survey is not None and not evaluating and (resting := search.between_rounds()).any():
-            self.survey.review(optima, among(cells, resting), partial(self._start, optima))
+        pending.left[cells] -= sizes
+        self._finish(record, among(cells, pending.left[cells] == 0))
 
-    def _next_climbs(self, optima: Optima, cells: tuple[Array, ...]) -> tuple[Array, ...]:
-        """Of two climbs, the one whose round is under way, or else the one that has had fewer calls."""
-        live = optima.live[cells]
-        if live.sum() == len(live):
-            return (*cells, live.argmax(axis=1))
-        calls = np.where(self.search.take(cells).between_rounds(), optima.curve.calls[cells], -1)
-        return (*cells, np.where(live, calls, np.inf).argmin(axis=1))
+    def _finish(self, record: Optima, cells: tuple[Array, ...]) -> None:
+        opened = []
+        for run, system in zip(*(each.tolist() for each in cells), strict=True):
+            explorer, done = self._explorer(record, run, system), self.pending.round[run, system]
+            opened += [explorer] * (explorer.landscape is None)
+            self.pending.round[run, system], self.pending.left[run, system] = None, 0
+            explorer.finish(done)
+        for run in {each.run for each in opened}:
+            share_curves(record, run)
+        for each in opened:
+            if each.landscape is not None:
+                each.review()
 
-    def _start(self, optima: Optima, climbs: tuple[Array, ...], position: Array, reach: Array) -> None:
-        cells = climbs[:2]
-        search, curve = fresh_climbs(optima.spec, self.terms, cells[1], self.gradient)
-        search.place(curve, position, reach)
-        earlier = self.starts[cells]
-        optima.share[climbs] = np.where(
-            earlier, share_of(1 - _FIRST_CLIMB_SHARE, np.maximum(earlier - 1, 0)), _FIRST_CLIMB_SHARE
-        )
-        curve.level *= optima.share[climbs]
-        self.search.put(climbs, search)
-        optima.curve.put(climbs, curve)
-        optima.live[climbs], optima.origin[climbs], optima.first_reach[climbs] = True, position, reach
-        optima.surveyed[cells] = False
-        self.starts[cells] += 1
+    def _advance(self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool, most: int) -> Work:
+        """One turn of these cells' ascents or solvers; raw data come in any number."""
+        assert self.search is not None
+        assert record.curve is not None
+        search, curve, raw = self.search.take(cells), record.curve.take(cells), record.space.solver is not None
+        sizes = np.minimum(left[cells], search.room(self.terms.workers)).clip(max=None if raw else most, min=0)
+        run, arm = cells[0], cells[1] + evaluating * record.spec.systems
+        calls = KINDS * record.calls[cells]
+        streams, paths = calls + STEP, {}
+        for cell in np.flatnonzero(record.contests[run]).tolist():
+            contest = record.contests[run[cell]]
+            if hold := contest.holds.get(cells[1][cell]):
+                paths[cell] = contest, hold.columns[0], hold.first + hold.lengths()[0]
+                streams[cell] = KINDS * paths[cell][2] + HELD
+
+        def keep(cell: Array, numbers: Array) -> None:
+            for at, (contest, column, row) in paths.items():
+                if len(own := numbers[slice(*np.searchsorted(cell, [at, at + 1]))]):
+                    column.put(row + np.arange(len(own)), own)
+                    contest.unseen = max(contest.unseen, row + len(own))
+
+        ask = partial(_collect, run, arm) if raw else partial(simulate_at, record, run, arm)
+        aims = evaluating, self.promising, bool(record.contests.any())
+        found = yield from search.advance(curve, Turn(sizes, ask, *aims, self.terms.workers, streams, calls + SPARE, keep))
+        is_told = curve.calls > _FEWEST_CALLS * isinstance(search, Ascent)  # until then the surface knows more
+        record.optimum.put(among(cells, is_told), found.take(is_told))
+        self.search.put(cells, search)
+        record.curve.put(cells, curve)
+        record.effort[run, arm] += sizes
+        record.reported[cells] = False
+        left[cells] -= sizes
 
 
-def _simulate(
+def _fresh(space: Decisions, system: Array, tolerance: float, has_limits: bool) -> tuple[Search | None, Curve | None]:
+    used = space.used[system]
+    if space.solver is not None:
+        return Collecting(), SampleAverage.begin(tolerance, used, space)
+    if space.own_solver is not None:
+        return Solving.begin(system.shape), SolvedCurve.begin(tolerance, system, space)
+    if space.gradient is False or has_limits:  # an ascent cannot keep to a constraint
+        return None, None
+    return Ascent.begin(*np.zeros((2, *used.shape))), TangentCurve.begin(tolerance, used, np.zeros(system.shape))
+
+
+def simulate_at(
     optima: Optima, runs: Array, arms: Array, cell: Array, position: Array, stream: Array
 ) -> Generator[Calls, Outputs, Outputs]:
+    """As `Turn.ask`, for cells of these `runs` and `arms` (M,)."""
     spec, space, run, arm = optima.spec, optima.space, runs[cell], arms[cell]
     system = spec.system_of_arm[arm]
     outputs = yield Calls(run, arm, space.place(system, position), spec.stream(system, stream))
     optima.outputs.add(run, system, outputs.value)
+    for name, its in optima.others.items():
+        its.add(run, system, (outputs.others or {})[name])
     gradient = None if outputs.gradient is None else outputs.gradient * space.width[system]
     return replace(outputs, gradient=gradient)
 

@@ -1,4 +1,4 @@
-"""What the self-tuning optimisers share. Each works in the unit cube, a round of calls at a time."""
+"""What the ascent and the solvers share. They work on many cells at once, in the unit cube."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
@@ -10,10 +10,12 @@ import numpy as np
 from rsenv.base.batch import Array, Batch
 from rsenv.messages import Calls, Outputs
 from rsenv.record.curves.base import Optimum
-from rsenv.record.curves.rows import NewRows
 from rsenv.record.curves.sample_average import SampleAverage
 
 Progress: TypeAlias = Generator[Calls, Outputs, Optimum]
+
+# Calls of different kinds never share a stream: its number's remainder tells the kind.
+HELD, SPARE, STEP, SURFACE = range(KINDS := 4)
 
 
 class Turn(NamedTuple):
@@ -24,19 +26,12 @@ class Turn(NamedTuple):
     # respect to the position. For raw data it takes only the sizes.
     ask: Callable[..., Generator[Calls, Outputs, Outputs]]
     evaluating: bool  # they are made at the current decision, and do not move it
-    certifying: bool  # the run is to end on a certificate, so calls that only serve one are worth while
+    promising: bool  # calls that only serve a promise are worth while
+    certifying: bool  # and so are those for a certificate
     workers: int
-    rows: Array  # (M,) the number of each one's system's next row
-    calls: Array  # (M,) that its system has had
-    keep: Callable[[NewRows], None]
-
-    def row_streams(self, cell: Array, number: Array) -> Array:
-        """Of these cells' `number`th rows from now. A scan has the odd streams."""
-        return 4 * (self.rows[cell] + number)
-
-    def spare_streams(self, cell: Array, number: Array) -> Array:
-        """Of these cells' `number`th calls from now, if those are in no row."""
-        return 4 * (self.calls[cell] + number) + 2
+    step_stream: Array  # (M,) of the next step; later ones follow at intervals of `KINDS`
+    spare_stream: Array  # (M,) likewise, for any other call
+    keep: Callable[[Array, Array], None]  # takes the cells (N,) of steps, and the rows (N, ·) of a `Hold`
 
 
 @dataclass
@@ -44,14 +39,6 @@ class Search(Batch, ABC):
     @abstractmethod
     def room(self, workers: int) -> Array | int:
         """How many calls each cell may make before the optimiser wants to see their outputs."""
-
-    def between_rounds(self) -> Array:
-        """Where other calls may come in between, or the search be dropped."""
-        raise NotImplementedError  # only searches that follow a scan need it
-
-    def place(self, curve: Any, position: Array, reach: Array) -> None:
-        """Have M fresh searches begin at `position` (M, D), on the scale of `reach` (M,)."""
-        raise NotImplementedError
 
     @abstractmethod
     def advance(self, curve: Any, turn: Turn) -> Progress:

@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 
 from rsenv.base.batch import Array, spread_out
-from rsenv.record.curves.solved import SolvedCurve
+from rsenv.record.curves.solved import PROBES, SolvedCurve
 from rsenv.search.inner.search import Progress, Search, Turn
 
 _LEAST_ROUND, _GROWTH = 4, 0.2  # so that the solver's runs grow with the logarithm of the calls
+_FIRST_PROBES, _PROBE_SHARE = 12, 0.04  # a probe's calls: at least, and beside the others' while in doubt
 
 
 @dataclass
@@ -26,12 +27,19 @@ class Solving(Search):
         return np.maximum(self.left, workers)
 
     def advance(self, curve: SolvedCurve, turn: Turn) -> Progress:
-        cell, number = spread_out(turn.sizes)
-        outputs = yield from turn.ask(cell, curve.found.position[cell], curve.calls[cell] + number)
+        (cell, number), sizes = spread_out(turn.sizes), turn.sizes
+        count, calls = curve.probed.count, curve.calls[:, None]
+        due = np.minimum(calls // PROBES // 2, np.maximum(_FIRST_PROBES, _PROBE_SHARE * calls * curve.doubtful_probes()))
+        ends = ((due - count).clip(0) * turn.promising).astype(np.int64).cumsum(axis=1)
+        probe = (number[:, None] >= ends[cell]).sum(axis=1)
+        probing, points = probe < PROBES, np.concatenate([curve.probes(), curve.found.position[:, None]], axis=1)
+        outputs = yield from turn.ask(cell, points[cell, probe], curve.calls[cell] + number)
         assert outputs.observation is not None
-        curve.add(cell, outputs.value, outputs.observation)
+        curve.probed.add(np.where(probing, cell * PROBES + probe, -1), outputs.value[:, None])
+        curve.add(cell[~probing], outputs.value[~probing], outputs.observation[~probing])
+        sizes = np.bincount(cell[~probing], minlength=len(sizes))
         curve.calls += turn.sizes
-        self.left -= turn.sizes
+        self.left -= sizes
         if (due := self.left <= 0).any():
             (part := curve.take(due)).review()
             curve.put(due, part)

@@ -1,0 +1,190 @@
+"""The certificate for systems with a decision. docs/proofs/inner-decisions.md has the argument."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsenv.base.batch import Array
+from rsenv.models.belief import Belief
+from rsenv.proofs.base import Comparisons
+from rsenv.proofs.betting import Betting, Purse
+from rsenv.proofs.chords import Chords, plan_chords
+from rsenv.proofs.row_wagers import Gains
+from rsenv.record.curves.base import first_gets_most
+from rsenv.record.curves.held import Column, Contest, Hold
+from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
+from rsenv.record.optima import Optima
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+
+# A search is ripe once its shortfall is this share of the room, and it has had so many times a plan's effort.
+_RIPE_SHORTFALL, _RIPE_EFFORT, _SLIGHT_EFFORT = P("RS",0.2), P("RE",0.5), 30.0
+_PATH_SLACK = 0.25  # of the tolerance: how far an ascent's tangents are expected to be above its decision
+_LEAST_STAKE = 0.03  # of the reserve; an answer with less is better frozen anew
+_LOOSE, _SURELY = 0.5, 2.0  # a hold fails if its edge is under this share of the plan's, by so many errors
+_RUINED = -5.0  # the log of a wealth that is not worth going on with
+_FEWEST_ROWS, _MOST_FAILURES = 12, 6
+
+
+@dataclass
+class Judge:
+    """Brings one run's Contest up to date."""
+
+    record: Optima
+    run: int
+    claims: Comparisons
+    betting: Betting
+    alpha: float
+
+    def __post_init__(self) -> None:
+        if self.record.contests[self.run] is None:
+            self.record.contests[self.run] = Contest(*np.zeros((2, self.record.spec.systems)))
+        self.contest: Contest = self.record.contests[self.run]
+        self.found = self.record.optimum.take(self.run)
+        self.margins = self.record.margins[self.run]
+
+    def update(self, belief: Belief) -> None:
+        contest, record, run = self.contest, self.record, self.run
+        chosen, reserve = belief.selection[run].tolist(), 1 - contest.paid.sum()
+        short = [at for at in chosen if contest.answers.get(at, (None, 0))[1] < _LEAST_STAKE * reserve / len(chosen)]
+        for system in short:
+            if system in contest.holds and not contest.holds[system].is_path:
+                del contest.holds[system]  # so that it goes on searching
+        if short and all(self._is_ripe(at, self.margins[at], 0.0) for at in chosen):
+            self._freeze(belief.take(slice(run, run + 1)))
+        contest.references = [at for at in chosen if at in contest.answers]
+        for system in range(record.spec.systems) if contest.references else ():
+            if system not in contest.holds:
+                self._hold(system, chosen[-1])
+            if system in contest.holds:
+                self._settle(system, chosen)
+        record.withdrawn[run] |= contest.failures >= _MOST_FAILURES
+        record.frozen[run] = np.nan
+        for system in contest.references:
+            record.frozen[run, system] = self._padded(contest.answers[system][0].point)
+
+    def _rooms(self, system: int) -> Array:
+        """(K,) how far each other's value, with the margin, can be taken to be above this system's."""
+        found, own = self.found, self.margins[system]
+        gap = found.value - found.value[system]
+        gap = np.maximum(gap - np.sqrt(found.variance + found.variance[system]), gap / 2)
+        rooms = np.maximum(gap + own * (system != self.claims.baseline), own / 4)
+        rooms[system] = own
+        return rooms
+
+    def _is_ripe(self, system: int, room: float, noise_between: float) -> bool:
+        record, at = self.record, (self.run, system)
+        if not (record.surveyed[at] and room > 0 and self.found.shortfall[system] <= _RIPE_SHORTFALL * room):
+            return False
+        if record.climbing[at]:
+            return True
+        if record.space.dimensions[system] > 1:  # its gradients were dropped
+            record.withdrawn[at] = True
+            return False
+        return self._plan(system, room, noise_between).effort <= max(record.calls[at] / _RIPE_EFFORT, _SLIGHT_EFFORT)
+
+    def _plan(self, system: int, room: float, noise_between: float) -> Chords:
+        landscape = self.record.landscapes[self.run, system]
+        basis = landscape.fitted_at, round(2 * np.log2(room)), noise_between > 0
+        if self.contest.plans.get(system, (None,))[0] != basis:
+            self.contest.plans[system] = basis, plan_chords(landscape, room, noise_between)
+        return self.contest.plans[system][1]
+
+    def _freeze(self, belief: Belief) -> None:
+        """Make a deposit on the decisions that are ripe, and begin all wagers anew."""
+        contest, reserve = self.contest, 1 - self.contest.paid.sum()
+        purse = Purse(contest.paid[None], np.array([reserve]), np.array([contest.deposits + 1]))
+        asked, chosen = self.betting.deposits(belief, purse), belief.chosen[0]
+        stakes = np.zeros(len(chosen)) if asked is None else np.nan_to_num(asked[0], posinf=0.0).clip(0)
+        stakes *= self.found.shortfall <= 2 * _RIPE_SHORTFALL * self.margins
+        stakes = np.maximum(stakes, chosen * reserve / 10 / chosen.sum())
+        stakes *= min(0.9 * reserve / stakes.sum(), 1.0)
+        sizes, positions = self.record.space.dimensions, self.found.position
+        contest.answers = {
+            at: (Column(contest.unseen, positions[at, : sizes[at]].copy()), stakes[at])
+            for at in np.flatnonzero(stakes).tolist()
+        }
+        contest.paid += stakes
+        contest.holds, contest.serials, contest.deposits = {}, {}, contest.deposits + 1
+
+    def _hold(self, system: int, reference: int) -> None:
+        contest, rooms, landscapes = self.contest, self._rooms(system), self.record.landscapes[self.run]
+        room = rooms[system if system in contest.references else reference]
+        between = 0.0 if system in contest.references else 2 * landscapes[reference].noise_here()[0, 0]
+        if not self._is_ripe(system, room, between):
+            return
+        if self.record.climbing[self.run, system]:
+            columns, weights = [Column(contest.unseen, None)], np.ones((1, 1))
+            slack = np.array([min(_PATH_SLACK * self.margins[system], room / 2)])
+        else:
+            points, weights, slack, _ = self._plan(system, room, between)
+            columns = [Column(contest.unseen, each) for each in points]
+            if system in contest.answers and np.array_equal(contest.answers[system][0].point, points[0]):
+                columns[0] = contest.answers[system][0]
+        serial = contest.serials[system] = contest.serials.get(system, -1) + 1
+        terms = rooms, np.sign(self.found.value[system]), np.ones(len(slack), bool)
+        contest.holds[system] = Hold(contest.unseen, first_gets_most(serial), columns, weights, slack, *terms)
+
+    def _settle(self, system: int, chosen: list[int]) -> None:
+        contest, hold = self.contest, self.contest.holds[system]
+        against = [system] if system in chosen else chosen
+        hold.unsettled[:] = not set(against) <= set(contest.references)
+        for reference in set(against) & set(contest.references):
+            column, stake = contest.answers[reference]
+            answer = column.since(hold.first)
+            lengths = tuple(np.minimum(hold.lengths(), len(answer)).tolist())
+            before, peaks, shown = hold.verdicts.get(reference, ((), np.full(len(hold.slack), -np.inf), None))
+            if lengths != before:
+                needed = -np.log((1 - REGION_SHARE) * self.alpha * stake * hold.share / len(chosen))
+                if (shown := self._wagers(system, reference, answer, peaks, needed)) is None:
+                    contest.give_up(system) if system == reference else contest.holds.pop(system)
+                    return
+                hold.verdicts[reference] = lengths, peaks, shown
+            hold.unsettled |= ~shown
+
+    def _wagers(self, system: int, reference: int, answer: Array, peaks: Array, needed: float) -> Array | None:
+        """(C,) the claims that are shown; None if the hold has failed. `peaks` is brought up to date."""
+        hold, shown = self.contest.holds[system], np.zeros(len(peaks), bool)
+        numbers = [each.since(hold.first)[: len(answer)] for each in hold.columns]
+        room = self._rooms(system)[reference]
+        for claim, weights in enumerate(hold.weights):
+            size = min(len(numbers[at]) for at in (0, *np.flatnonzero(weights)))
+            if size < _FEWEST_ROWS:
+                continue
+            bound = sum(weights[at] * numbers[at][:size, 0] for at in np.flatnonzero(weights))
+            gains = self._gains(system, reference, answer[:size], bound, numbers[0][:size])
+            edge = max(hold.rooms[reference] - hold.slack[claim], hold.rooms[reference] / 8)
+            if peaks[claim] < needed:
+                growth = gains.growth(self.betting, edge, self.run)
+                peaks[claim] = max(peaks[claim], growth.max())
+            if peaks[claim] >= needed:
+                shown[claim] = gains.holds_in_hindsight(self.record.allowed_for, self.alpha)
+                continue
+            # A rival's hold is not to blame for an answer that trails.
+            left = gains.typical if system == reference else room - (bound - numbers[0][:size, 0])
+            hoped = left.mean() + _SURELY * np.sqrt(left.var() / (size - 3))
+            if hoped < _LOOSE * edge * min(room / hold.rooms[reference], 1) and not (hold.is_path and system != reference):
+                self.contest.failures[system] += 1
+                return None
+            if growth[-1] < _RUINED and not hold.is_path:
+                return None
+        return shown
+
+    def _gains(self, system: int, reference: int, answer: Array, bound: Array, steps: Array) -> Gains:
+        """The answer's outputs and the margin, less the `bound`: at most 0 on average if the answer is bad."""
+        hold, size, may_lead = self.contest.holds[system], self.record.space.size, system != self.claims.baseline or system == reference
+        # A lead f − v is at most r·|f| if it is at most r·s·v / (1 − r·s), for either sign s.
+        share = self.claims.relative * hold.sign
+        margin = may_lead * (self.record.tolerance + share * answer[:, 0]) / (1 - share * may_lead)
+        if not hold.is_path:
+            return Gains.plain(answer[:, 0] - bound + margin)
+        steps, curve = steps[:, 1:].reshape(len(steps), 3, size), self.record.curve
+        lead = bound - answer[:, 0]
+        if system == reference:  # the frozen decision's own tangent bounds that with far less noise
+            lead = (answer[:, 1 : 1 + size] * (steps[:, 1] - self._padded(self.contest.answers[system][0].point))).sum(axis=1)
+        assert isinstance(curve, TangentCurve)
+        return Gains.of_tangents(margin - lead, steps, curve.region.low[self.run, system], curve.region.high[self.run, system])
+
+    def _padded(self, point: Array | None) -> Array:
+        assert point is not None
+        return np.r_[point, np.full(self.record.space.size - len(point), 0.5)]

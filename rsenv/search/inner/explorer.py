@@ -1,0 +1,258 @@
+"""One system's search and checks, round by round."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rsenv.base.batch import Array, Batch, filled
+from rsenv.record.curves.base import first_gets_most
+from rsenv.record.curves.held import Audit, Contest
+from rsenv.record.curves.landscape import Ground, Landscape, common_curves
+from rsenv.record.curves.sites import Sites
+from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
+from rsenv.record.optima import Optima
+from rsenv.search.inner.ascent import Ascent
+from rsenv.search.inner.rounds import GradientTest, Round, gradient_round, ladder, opening_points
+from rsenv.search.inner.search import HELD, KINDS, SURFACE
+from rsenv.spec import Sharing
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+
+GROWTH = P("GROWTH",0.35)  # of a system's calls, between two fits of its surface
+_MATURE, _LOOK_GROWTH = P("MATURE",12), 3  # an ascent is first held against the surface after so many calls a coordinate
+_LADDER_SHARE, _SUSPECT_SHARE, _TEST_SHARE = P("LADDER",0.06), 0.15, 0.04  # of a system's calls
+_FEWEST_TESTS, _MOST_STARTS = 12, 5
+_FEWEST_KIN = 3  # systems, for a common curve
+
+
+class SearchTerms(NamedTuple):
+    limits: Array  # as in `Ground`
+    alpha: float
+    floor: int  # rows in which the rarest event shows
+    workers: int
+
+
+@dataclass
+class Pending(Batch):
+    """Of each system's rounds; all (B, K)."""
+
+    round: Array  # of objects: the one under way
+    left: Array  # its calls
+    rows: Array  # of all its rounds so far
+    look_at: Array  # the calls at which its ascent is next held against the surface
+    starts: Array  # of its ascent
+    suspects: Array  # of objects: the decisions that cast doubt on its own
+    test: GradientTest
+
+    @classmethod
+    def begin(cls, cells: tuple[int, int], tested: int) -> Self:
+        arrays = filled(cells, round=None, suspects=None, left=0, rows=0, look_at=0, starts=0)  # type: ignore[arg-type]
+        return cls(**arrays, test=GradientTest.empty(cells, 3 * tested))
+
+
+@dataclass
+class Explorer:
+    record: Optima
+    state: Pending
+    ascent: Ascent | None
+    terms: SearchTerms
+    run: int
+    system: int
+
+    def __post_init__(self) -> None:
+        self.at, self.size = (self.run, self.system), int(self.record.space.dimensions[self.system])
+        self.contest: Contest | None = self.record.contests[self.run]
+        self.hold = self.contest.holds.get(self.system) if self.contest else None
+
+    @property
+    def landscape(self) -> Landscape:
+        return self.record.landscapes[self.at]
+
+    @property
+    def calls(self) -> int:
+        return int(self.record.effort[self.run, self.system :: self.record.spec.systems].sum())
+
+    @property
+    def centre(self) -> Array:
+        """The decision that is to be checked."""
+        if self.hold and (point := self.hold.columns[0].point) is not None:
+            return point
+        return self.record.optimum.position[self.at][: self.size]
+
+    @cached_property
+    def room(self) -> float:
+        """By how much another decision would have to be better for that to matter."""
+        found = self.record.optimum.take(self.run)
+        least = found.value - 2 * np.sqrt(found.variance + found.variance[self.system])
+        return float(self.record.margins[self.at] + max(least.max() - found.value[self.system], 0) / 2)
+
+    def plan(self, asked: int) -> Round | None:
+        """The next round, given that so many calls are `asked` for now. None leaves them to the ascent."""
+        record, state, at = self.record, self.state, self.at
+        if self.landscape is None:
+            points = opening_points(record.space.step[self.system, : self.size], record.spec.first_stage)
+            return self._round(points, min(record.spec.opening[self.system], 48))
+        if record.climbing[at] and self.calls >= state.look_at[at]:
+            self._look()
+        if (suspects := state.suspects[at]) is not None:
+            return self._round(np.vstack([self.centre, suspects]), _SUSPECT_SHARE * self.calls)
+        if found := self._check():
+            return found
+        if self.contest and (wanted := self.contest.next_rows(self.system, asked)):
+            return Round.at(np.array([each.point for each in wanted[0]]), KINDS * wanted[1] + HELD, wanted[0])
+        if record.climbing[at]:
+            return None
+        return self._round(self.landscape.reading.worth_calls, max(asked, GROWTH * self.calls, self.terms.workers))
+
+    def evaluation(self, calls: int) -> Round:
+        return self._round(self.centre[None], calls, fewest_rows=1)
+
+    def finish(self, done: Round) -> None:
+        record, at, results, count = self.record, self.at, done.whole_rows(), 1 + len(self.record.others)
+        outputs, gradients = results[..., :count], results[..., count:]
+        if not len(results):
+            return
+        if done.tests_gradients:
+            test = self._test()
+            padded = np.pad(done.points[: len(results)], ((0, 0), (0, 0), (0, record.space.size - self.size)))
+            test.take_in(padded, outputs[..., 0], gradients)
+            if test.refutes(record.margins[at], record.optimum.position[at]):
+                self._drop_gradients()
+            return
+        for place, column in enumerate(done.columns):
+            column.put(done.streams[: len(results)] // KINDS, np.c_[outputs[:, place, :1], gradients[:, place]])
+        sites = Sites.of(done.points[0], outputs, record.spec.sharing is not Sharing.NONE)
+        if self.landscape is None:
+            step = record.space.step[self.system, : self.size]
+            ground = Ground(step, record.tolerance, record.relative, self.terms.limits)
+            record.landscapes[at] = Landscape.of(ground, sites)
+            record.climbing[at] = bool(self.size and gradients.size and not record.misled[self.run].any())
+            return
+        record.landscapes[at] = self.landscape.with_sites(sites)
+        if not done.columns or (self.calls >= (1 + GROWTH) * self.landscape.fitted_at and not record.climbing[at]):
+            self.review()
+
+    def review(self) -> None:
+        """Fit the surface to all that it has been given."""
+        if self.record.climbing[self.at] and self.state.starts[self.at]:
+            return self._look()
+        self._read()
+        if self.record.climbing[self.at]:
+            self._climb_from(self.landscape.decision)
+        elif self.hold and self.size:
+            self._doubt(self.landscape)
+        return None
+
+    def _read(self) -> None:
+        record, at = self.record, self.at
+        record.landscapes[at] = self.landscape.fitted().read(self.calls)
+        found, reading = record.optimum, self.landscape.reading
+        found.value[at], found.variance[at], found.dof[at], found.shortfall[at], record.limited[at] = reading[:5]
+        found.position[at][: self.size] = self.landscape.decision
+        self.state.suspects[at], record.surveyed[at], record.reported[at] = None, True, False
+
+    def _round(self, points: Array, calls: float, fewest_rows: int = 2) -> Round:
+        return Round.at(points, self._streams(max(int(calls) // len(points), fewest_rows)))
+
+    def _streams(self, rows: int) -> Array:
+        self.state.rows[self.at] += rows
+        return KINDS * (self.state.rows[self.at] - np.arange(rows)[::-1]) + SURFACE
+
+    def _test(self) -> GradientTest:
+        return self.state.test.take((self.run, slice(self.system, self.system + 1)))
+
+    def _curve(self) -> TangentCurve:
+        assert isinstance(self.record.curve, TangentCurve)
+        return self.record.curve.take(self.at)
+
+    def _check(self) -> Round | None:
+        """A round that tests what the search or the certificate assumes, if one is due."""
+        hold, is_climbing = self.hold, self.record.climbing[self.at]
+        is_last = hold is not None and not hold.unsettled.any()
+        if hold and is_last and hold.audit == Audit.LADDER:
+            hold.audit = Audit.GRADIENTS if is_climbing else Audit.NOTHING
+            points = ladder(self.landscape, self.centre, np.random.default_rng(self.calls))
+            return self._round(points, _LADDER_SHARE * self.calls, fewest_rows=3)
+        if not is_climbing:
+            return None
+        had = self.state.test.count[self.at]
+        due = _TEST_SHARE * self.calls / 3 + _FEWEST_TESTS * (self.state.starts[self.at] - 1)
+        if hold and is_last and hold.audit == Audit.GRADIENTS:
+            fewest = max(self.terms.floor * (self.system in self.contest.references), _FEWEST_TESTS)
+            if had >= fewest and self._test().passes(self.room, self._curve().record.slope, self.record.optimum.position[self.at]):
+                hold.audit = Audit.NOTHING
+            else:
+                due = max(fewest, had * 1.3 + 4)
+        elif due < 2 * had + 2:
+            return None
+        if due <= had:
+            return None
+        # Far enough for the outputs to fall visibly, and no further, since that would dilute a jump.
+        curve = self._curve()
+        fall = max(4 * self.record.margins[self.at], np.sqrt(curve.record.noise) / 2)
+        curvature = curve.record.wandering()[1][: self.size] * self.size
+        spans = np.sqrt(2 * fall / (curvature + 1e-300)).clip(1e-8, 0.25)
+        return gradient_round(self.centre, spans, self._streams(int(due - had) + 1), np.random.default_rng(self.calls))
+
+    def _look(self) -> None:
+        """Hold the ascent against the surface, which is told what the ascent has seen."""
+        steps, at = self._curve().record, self.at
+        self.state.look_at[at] = _LOOK_GROWTH * self.calls
+        figures = np.array([[steps.count * steps.value]]), np.array([[0.0, steps.count - 1]]), np.array([[[0.0], [steps.squares[0]]]])
+        if self.record.spec.sharing is Sharing.NONE:
+            figures = figures[0], figures[1] * 0 + steps.count - 1, figures[2][:, ::-1]
+        site = Sites(self.centre[None], np.array([-1]), np.zeros(1), np.array([max(steps.count, 1)]), *figures)
+        landscape = replace(self.landscape, cloud=self.landscape.cloud._replace(centre=self.centre.copy()))
+        self._doubt((landscape.with_sites(site) if steps.count > 1 else landscape).fitted())
+
+    def _doubt(self, landscape: Landscape) -> None:
+        suspects, better = landscape.doubts(self.centre, self.room)
+        self.state.suspects[self.at] = suspects if len(suspects) and better is None else None
+        self.record.surveyed[self.at] = self.state.suspects[self.at] is None
+        if better is None:
+            return
+        if self.contest and self.hold:
+            self.contest.failures[self.system] += 1
+        if self.contest:
+            self.contest.give_up(self.system)
+        self.hold = None
+        if self.record.climbing[self.at]:
+            self._climb_from(better) if self.state.starts[self.at] < _MOST_STARTS else self._drop_gradients()
+
+    def _climb_from(self, point: Array) -> None:
+        record, at, earlier = self.record, self.at, int(self.state.starts[self.at])
+        assert self.ascent is not None
+        assert record.curve is not None
+        padding = 0, record.space.size - self.size
+        position = np.pad(point, padding, constant_values=0.5)
+        level = np.array(REGION_SHARE * self.terms.alpha * first_gets_most(earlier))
+        record.curve.put(at, TangentCurve.begin(record.margins[at], record.space.used[self.system], level))
+        self.ascent.put(at, Ascent.begin(position, np.pad(self.landscape.cloud.reach * 0.5**earlier, padding)))
+        record.optimum.position[at], record.surveyed[at] = position, False
+        self.state.starts[at] += 1
+        self.state.look_at[at] = self.calls + _MATURE * (1 + self.size)
+
+    def _drop_gradients(self) -> None:
+        """They come from one simulator, so no system's are trusted any more."""
+        self.record.misled[self.at] = True
+        for system in np.flatnonzero(self.record.climbing[self.run]).tolist():
+            self.record.climbing[self.run, system] = False
+            if self.contest:
+                self.contest.give_up(system)
+            replace(self, system=system).review()
+        self.hold = None
+
+
+def share_curves(record: Optima, run: int) -> None:
+    """Give each system the curve that the others of its dimension have shown in their openings."""
+    kin: dict[bytes, list[int]] = {}
+    for system, landscape in enumerate(record.landscapes[run]):
+        if landscape is not None and not record.climbing[run, system]:
+            kin.setdefault(landscape.opening.points.tobytes(), []).append(system)
+    for key, systems in kin.items():
+        if key and len(systems) >= _FEWEST_KIN and not P("ALONE",0):
+            landscapes = record.landscapes[run, systems]
+            curves = common_curves([each.opening for each in landscapes], landscapes[0].cloud.reach)
+            record.landscapes[run, systems] = [replace(*it[:1], common=it[1]) for it in zip(landscapes, curves, strict=True)]
