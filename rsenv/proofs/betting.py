@@ -133,8 +133,8 @@ class HandMade(Betting):
 class Gradual(HandMade):
     """For systems with a decision. A wager's `tolerance` is then the gain that the search expected of it."""
 
-    doubt_of_plan: float = 0.5  # the deviation of the true gain, as a share of the expected one
-    first_share: float = 0.75
+    doubt_of_plan: float = float(__import__('os').environ.get('DP',0.5))  # the deviation of the true gain, as a share of the expected one
+    first_share: float = 0.85
 
     def due(self, belief: Belief, purse: Purse) -> tuple[Array, Array]:
         return np.full(len(purse.reserve), np.inf), np.full(len(purse.reserve), self.first_share)

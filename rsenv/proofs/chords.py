@@ -10,8 +10,9 @@ from rsenv.record.curves.cloud import normal_pairs
 from rsenv.record.curves.landscape import DRAWS, Landscape, distinct
 from rsenv.spec.decisions import snapped
 
-_OFFSETS = 2.0 ** np.arange(-4, 3.1, 0.5)  # in reaches; every second is twice as far
-_CAUTION = 0.8  # standard errors, by which a plan allows for a chord's being higher than it seems
+_OFFSETS = 2.0 ** np.arange(-4, 2.1, 0.5)  # in reaches; every second is twice as far
+import os
+_CAUTION = float(os.environ.get("CC",1.0))  # standard errors, by which a plan allows for a chord's being higher than it seems
 _LEAST_NOISE = 0.25  # of the room
 
 
@@ -59,21 +60,22 @@ def plan_chords(landscape: Landscape, room: float, noise_between: float) -> Chor
     doubled = abs(x[:, None] - 2 * x).argmin(axis=0)
     across = triples[x[triples[:, 1]] * x[triples[:, 2]] < 0]
     fours = np.vstack([np.c_[across, doubled[across[:, at]]] for at in (1, 2)])
-    plans = []
-    for chosen in (triples, fours[(fours[:, 3:] != fours[:, :3]).all(axis=1)]):
-        if not len(chosen):
+    fives, plans = np.c_[across, doubled[across[:, 1:]]], []
+    for listed in (triples, fours, fives):
+        if not len(chosen := listed[(np.diff(np.sort(listed)) > 0).all(axis=1)]):
             continue
         order = x[chosen].argsort(axis=1)
         weights = chord_weights(centre + np.take_along_axis(x[chosen], order, axis=1), cloud.step[0])
         weights = np.take_along_axis(weights, order.argsort(axis=1)[:, None, None], axis=3)
         slack = np.einsum("ncsm,nm->ncs", weights, mean[chosen])
         spread = ((weights @ covariance[chosen[:, :, None], chosen[:, None]][:, None]) * weights).sum(axis=3)
-        edge = room - slack - _CAUTION * np.sqrt(spread.clip(0))
-        noise = own * ((weights - np.eye(chosen.shape[1])[0]) ** 2).sum(axis=3) + noise_between
+        edge = room - slack - _CAUTION * (doubt := np.sqrt(spread.clip(0)))
+        noise = own * ((weights - np.eye(chosen.shape[1])[0] * (not noise_between)) ** 2).sum(axis=3) + noise_between
         with np.errstate(all="ignore"):
             rows = np.where(edge > 0, 2 * noise / edge**2, np.where(np.isnan(edge), np.nan, 1e300))
-        side, effort = np.nanargmin(rows, axis=2), np.nanmin(rows, axis=2).max(axis=1)
-        best, places = effort.argmin(), np.arange(weights.shape[1])
-        used = best, places, side[best]
-        plans.append(Chords(line[chosen[best]], weights[used], slack[used], effort[best] * chosen.shape[1]))
+        used = np.arange(len(rows))[:, None], np.arange(rows.shape[1]), np.nanargmin(rows, axis=2)
+        # A point is called for as long as any wager that needs it is open.
+        effort = (rows[used][..., None] * ((weights[used] != 0) | (np.arange(chosen.shape[1]) == 0))).max(axis=1).sum(axis=1)
+        best = effort.argmin()
+        plans.append(Chords(line[chosen[best]], weights[used][best], (slack + doubt / 2)[used][best], effort[best]))
     return min(plans, key=lambda each: each.effort)

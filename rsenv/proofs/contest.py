@@ -10,7 +10,7 @@ from rsenv.proofs.base import Comparisons
 from rsenv.proofs.betting import Betting, Purse
 from rsenv.proofs.chords import Chords, plan_chords
 from rsenv.proofs.row_wagers import Gains
-from rsenv.record.curves.base import first_gets_most
+from rsenv.record.curves.base import TINY, first_gets_most
 from rsenv.record.curves.held import Column, Contest, Hold
 from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
 from rsenv.record.optima import Optima
@@ -19,10 +19,13 @@ P = lambda k, d: float(os.environ.get(k, d))
 
 # A search is ripe once its shortfall is this share of the room, and it has had so many times a plan's effort.
 _RIPE_SHORTFALL, _RIPE_EFFORT, _SLIGHT_EFFORT = P("RS",0.2), P("RE",0.5), 30.0
-_PATH_SLACK = 0.25  # of the tolerance: how far an ascent's tangents are expected to be above its decision
-_LEAST_STAKE = 0.03  # of the reserve; an answer with less is better frozen anew
-_LOOSE, _SURELY = 0.5, 2.0  # a hold fails if its edge is under this share of the plan's, by so many errors
-_RUINED = -5.0  # the log of a wealth that is not worth going on with
+_RIPE_OPENINGS = 2  # an opening alone can be wrong about the shape, and sure of it
+_USUAL_GAP = P("UG",1.0)  # in tolerances: what a wager expects of a race that is too close to call
+_PATH_SLACK = 0.15  # of the tolerance: how far an ascent's tangents are expected to be above its decision
+_LIKELY_STAKE = 0.2
+_LEAST_STAKE = 0.1  # of the reserve; an answer with less is better frozen anew
+_LOOSE, _SURELY = P("LOOSE",0.4), P("SURELY",3.0)  # a hold fails if its edge is under this share of the plan's, by so many errors
+_RUINED = -6.0  # the log of a wealth that is not worth going on with
 _FEWEST_ROWS, _MOST_FAILURES = 12, 6
 
 
@@ -38,21 +41,22 @@ class Judge:
 
     def __post_init__(self) -> None:
         if self.record.contests[self.run] is None:
-            self.record.contests[self.run] = Contest(*np.zeros((2, self.record.spec.systems)))
+            self.record.contests[self.run] = Contest(*np.zeros((3, self.record.spec.systems)))
         self.contest: Contest = self.record.contests[self.run]
         self.found = self.record.optimum.take(self.run)
         self.margins = self.record.margins[self.run]
+        self.alpha *= 1 - REGION_SHARE * (self.record.climbing | self.record.misled)[self.run].any()
 
     def update(self, belief: Belief) -> None:
         contest, record, run = self.contest, self.record, self.run
-        chosen, reserve = belief.selection[run].tolist(), 1 - contest.paid.sum()
-        short = [at for at in chosen if contest.answers.get(at, (None, 0))[1] < _LEAST_STAKE * reserve / len(chosen)]
+        chosen = belief.selection[run].tolist()
+        short = [at for at in chosen if not self._is_funded(at, len(chosen))]
         for system in short:
             if system in contest.holds and not contest.holds[system].is_path:
-                del contest.holds[system]  # so that it goes on searching
+                contest.give_up(system)  # so that it goes on searching
         if short and all(self._is_ripe(at, self.margins[at], 0.0) for at in chosen):
             self._freeze(belief.take(slice(run, run + 1)))
-        contest.references = [at for at in chosen if at in contest.answers]
+        contest.references = [at for at in chosen if self._is_funded(at, len(chosen))]
         for system in range(record.spec.systems) if contest.references else ():
             if system not in contest.holds:
                 self._hold(system, chosen[-1])
@@ -61,13 +65,17 @@ class Judge:
         record.withdrawn[run] |= contest.failures >= _MOST_FAILURES
         record.frozen[run] = np.nan
         for system in contest.references:
-            record.frozen[run, system] = self._padded(contest.answers[system][0].point)
+            record.frozen[run, system] = self._padded(contest.answers[system].point)
+
+    def _is_funded(self, system: int, places: int) -> bool:
+        contest = self.contest
+        return system in contest.answers and contest.stakes[system] * places > _LEAST_STAKE * (1 - contest.paid.sum())
 
     def _rooms(self, system: int) -> Array:
         """(K,) how far each other's value, with the margin, can be taken to be above this system's."""
         found, own = self.found, self.margins[system]
-        gap = found.value - found.value[system]
-        gap = np.maximum(gap - np.sqrt(found.variance + found.variance[system]), gap / 2)
+        gap, error = found.value - found.value[system], np.sqrt(found.variance + found.variance[system])
+        gap = np.maximum(gap - error, np.minimum(gap + error, _USUAL_GAP * own))
         rooms = np.maximum(gap + own * (system != self.claims.baseline), own / 4)
         rooms[system] = own
         return rooms
@@ -78,6 +86,8 @@ class Judge:
             return False
         if record.climbing[at]:
             return True
+        if record.calls[at] < _RIPE_OPENINGS * record.spec.opening[system]:
+            return False
         if record.space.dimensions[system] > 1:  # its gradients were dropped
             record.withdrawn[at] = True
             return False
@@ -101,16 +111,16 @@ class Judge:
         stakes *= min(0.9 * reserve / stakes.sum(), 1.0)
         sizes, positions = self.record.space.dimensions, self.found.position
         contest.answers = {
-            at: (Column(contest.unseen, positions[at, : sizes[at]].copy()), stakes[at])
+            at: Column(contest.unseen, positions[at, : sizes[at]].copy())
             for at in np.flatnonzero(stakes).tolist()
         }
-        contest.paid += stakes
+        contest.paid, contest.stakes = contest.paid + stakes, stakes
         contest.holds, contest.serials, contest.deposits = {}, {}, contest.deposits + 1
 
     def _hold(self, system: int, reference: int) -> None:
         contest, rooms, landscapes = self.contest, self._rooms(system), self.record.landscapes[self.run]
         room = rooms[system if system in contest.references else reference]
-        between = 0.0 if system in contest.references else 2 * landscapes[reference].noise_here()[0, 0]
+        between = 0.0 if system in contest.references else landscapes[reference].noise_here()[0, 0] + TINY
         if not self._is_ripe(system, room, between):
             return
         if self.record.climbing[self.run, system]:
@@ -119,10 +129,11 @@ class Judge:
         else:
             points, weights, slack, _ = self._plan(system, room, between)
             columns = [Column(contest.unseen, each) for each in points]
-            if system in contest.answers and np.array_equal(contest.answers[system][0].point, points[0]):
-                columns[0] = contest.answers[system][0]
+            if system in contest.answers and np.array_equal(contest.answers[system].point, points[0]):
+                columns[0] = contest.answers[system]
         serial = contest.serials[system] = contest.serials.get(system, -1) + 1
-        terms = rooms, np.sign(self.found.value[system]), np.ones(len(slack), bool)
+        may_win = contest.stakes[system] > _LIKELY_STAKE
+        terms = rooms, rooms[system] if may_win else room, np.sign(self.found.value[system]), np.ones(len(slack), bool)
         contest.holds[system] = Hold(contest.unseen, first_gets_most(serial), columns, weights, slack, *terms)
 
     def _settle(self, system: int, chosen: list[int]) -> None:
@@ -130,17 +141,25 @@ class Judge:
         against = [system] if system in chosen else chosen
         hold.unsettled[:] = not set(against) <= set(contest.references)
         for reference in set(against) & set(contest.references):
-            column, stake = contest.answers[reference]
-            answer = column.since(hold.first)
+            answer = contest.answers[reference].since(hold.first)
             lengths = tuple(np.minimum(hold.lengths(), len(answer)).tolist())
             before, peaks, shown = hold.verdicts.get(reference, ((), np.full(len(hold.slack), -np.inf), None))
             if lengths != before:
-                needed = -np.log((1 - REGION_SHARE) * self.alpha * stake * hold.share / len(chosen))
+                needed = -np.log(self.alpha * self._stake(system, reference) / len(chosen))
                 if (shown := self._wagers(system, reference, answer, peaks, needed)) is None:
-                    contest.give_up(system) if system == reference else contest.holds.pop(system)
+                    contest.give_up(system)
                     return
                 hold.verdicts[reference] = lengths, peaks, shown
             hold.unsettled |= ~shown
+
+    def _stake(self, system: int, reference: int) -> float:
+        """All the wagers against one system share one deposit. In a close race, its own gives up a part."""
+        stakes = self.contest.stakes
+        own = stakes[system] ** 2 / stakes.sum()
+        if system == reference:  # a frozen decision is given up with its first hold, so this is made once
+            return own
+        others = np.delete(stakes, system).sum()
+        return stakes[reference] / others * (stakes.sum() - own) * self.contest.holds[system].share
 
     def _wagers(self, system: int, reference: int, answer: Array, peaks: Array, needed: float) -> Array | None:
         """(C,) the claims that are shown; None if the hold has failed. `peaks` is brought up to date."""
@@ -181,7 +200,7 @@ class Judge:
         steps, curve = steps[:, 1:].reshape(len(steps), 3, size), self.record.curve
         lead = bound - answer[:, 0]
         if system == reference:  # the frozen decision's own tangent bounds that with far less noise
-            lead = (answer[:, 1 : 1 + size] * (steps[:, 1] - self._padded(self.contest.answers[system][0].point))).sum(axis=1)
+            lead = (answer[:, 1 : 1 + size] * (steps[:, 1] - self._padded(self.contest.answers[system].point))).sum(axis=1)
         assert isinstance(curve, TangentCurve)
         return Gains.of_tangents(margin - lead, steps, curve.region.low[self.run, system], curve.region.high[self.run, system])
 

@@ -45,10 +45,8 @@ class Gains(NamedTuple):
         variance *= 1 + _FEW_ROWS / length.clip(1)
         bets = bet_sizes(betting, PairHistory(length, lead, variance, worst, np.full(len(length), run)), edge)
         move, moves = np.minimum(bets * self.middle, 1.0), bets[:, None] * self.slopes
-        found = np.cumsum(move - move**2 / 2)
-        if moves.size:  # only for the last row, since the box is today's
-            found = found[-1:] - abs((1 - move) @ moves).sum() - abs(moves.T @ moves).sum() / 2
-        return found
+        tilt = abs(np.cumsum((1 - move[:, None]) * moves, axis=0)).sum(axis=1)
+        return np.cumsum(move - move**2 / 2) - tilt - abs(moves.T @ moves).sum() / 2
 
     def holds_in_hindsight(self, rarest: float | None, alpha: float) -> bool:
         """The second wager."""

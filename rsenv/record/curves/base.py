@@ -11,7 +11,7 @@ from rsenv.base.batch import Array, Batch, filled
 from rsenv.base.bounds import student_radius
 
 TINY = 1e-150
-_FIRST_SHARE = 0.8
+_FIRST_SHARE = 0.85
 
 
 @dataclass
@@ -66,7 +66,7 @@ def share_of(level: Array | float, serial: Array) -> Array:
 
 def first_gets_most(serial: int) -> float:
     """The same for a level of 1, where there is seldom a second attempt."""
-    return float(share_of(1 - _FIRST_SHARE, np.array(serial - 1))) if serial else _FIRST_SHARE
+    return _FIRST_SHARE * (1 - _FIRST_SHARE) ** serial
 
 
 def radius(count: Array, squares: Array | float, level: Any) -> Array:

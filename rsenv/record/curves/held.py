@@ -54,6 +54,7 @@ class Hold:
     weights: Array  # (C, columns) for each place where the optimum may be, a sum that bounds it from above
     slack: Array  # (C,) how far each was expected to be above the decision's value
     rooms: Array  # (K,) how far each system's value, with the margin, was expected to be above this one's
+    room: float  # that for which it was planned
     sign: float  # of its value, as expected
     unsettled: Array  # (C,)
     audit: Audit = Audit.LADDER
@@ -73,10 +74,11 @@ class Contest:
     """One run's. It changes in place."""
 
     paid: Array  # (K,) all deposits so far
+    stakes: Array  # (K,) the latest
     failures: Array  # (K,) holds that turned out too loose
     deposits: int = 0
     unseen: int = 0  # the first row that no system has had, or has been asked for
-    answers: dict[int, tuple[Column, float]] = field(default_factory=dict)  # frozen decisions, and stakes
+    answers: dict[int, Column] = field(default_factory=dict)  # the decisions that it froze
     holds: dict[int, Hold] = field(default_factory=dict)
     serials: dict[int, int] = field(default_factory=dict)  # each system's holds since the deposit
     references: list[int] = field(default_factory=list)  # the answers that are being certified
@@ -86,7 +88,7 @@ class Contest:
         """The rows that holds have had, and this system's frozen decision has not."""
         if system not in self.references:
             return np.zeros(0, np.int64)
-        column = self.answers[system][0]
+        column = self.answers[system]
         spans = {}
         for hold in self.holds.values():
             spans[hold.first] = max(spans.get(hold.first, 0), hold.lengths().max())
@@ -95,7 +97,7 @@ class Contest:
     def next_rows(self, system: int, calls: int) -> tuple[list[Column], Array] | None:
         """What to call next, unless the system is to search or to climb."""
         if len(rows := self.backlog(system)):
-            return [self.answers[system][0]], rows
+            return [self.answers[system]], rows
         if (hold := self.holds.get(system)) is None or hold.is_path:
             return None
         lengths = hold.lengths()

@@ -23,10 +23,11 @@ _SCALES = np.array([1.0, 1.0, 0.3, 2.2])[:, None, None]  # of the cloud, for the
 _WIDTH, _WIDTH_IN_NOISE = 4.0, 10.0  # of a warp: in the sites' median distances, or tolerances; in deviations
 # The search narrows until a typical candidate is so many standard errors, or tolerances, under the decision.
 _FALL_IN_ERRORS, _FALL_AT_KINK, _LEAST_FALL = P("FALL",3.0), P("KFALL",1.2), P("LEAST",0.1)
-_KINK_SCALES, _KINK_POWERS = (1.0, 2.5), (P("P0",1.5), P("P1",1.8))
+_KINK_SCALES, _KINK_POWERS = (1.0, 2.5), (P("P0",1.45), P("P1",1.75))
 _HIDDEN = P("HID",0.8)  # of the typical fall: how far a lopsided kink may rise above the smooth surface
 # In standard errors of a gain: it is suspect, and it is plain. Beyond a dip it is taken for so much more.
-_SUSPECT, _PLAINLY, _OTHER_HILL = P("SUS",1.3), 3.0, 3.0
+_SUSPECT, _PLAINLY, _OTHER_HILL = P("SUS",1.8), 3.0, 3.0
+_FEWEST_TO_BEAT = 4  # calls of a decision, before the surface is believed that it is better
 _RARELY = 0.015  # of the draws: a candidate that wins fewer is not worth a call
 
 
@@ -120,7 +121,7 @@ class Landscape:
         size, sites = len(self.decision), self.sites
         ends = np.array([[0.0], [1.0]]) * np.ones(size)
         spread = snapped(np.vstack([spread_points(size, FAR_POINTS), ends]), self.ground.step)
-        return np.vstack([spread, sites.points[self._order(sites.points)[:12]]])
+        return np.vstack([spread, sites.points[self._order(sites.points)[:16]]])
 
     def read(self, calls: int) -> "Landscape":
         """With the best decision, a cloud that suits what is now known, and a `reading`."""
@@ -163,7 +164,7 @@ class Landscape:
 
     def _kink(self, cloud: Cloud, normals: Array) -> float:
         """From 0 to 1: whether the mean falls from the decision in proportion to distance, or to its square."""
-        pairs = np.array([cloud.points(scale * normals) for scale in _KINK_SCALES])
+        pairs = np.array([cloud.points(scale * (1 + self.kink) * normals) for scale in _KINK_SCALES])
         means = self.processes[0].means(np.vstack([cloud.centre, *pairs]))
         falls = (means[0] - means[1:]).reshape(2, -1, 2).mean(axis=2)
         widths = np.linalg.norm(pairs[:, ::2] - pairs[:, 1::2], axis=2)
@@ -182,8 +183,9 @@ class Landscape:
         gain, error = (values[1:] - values[0]).mean(axis=1), (values[1:] - values[0]).std(axis=1) + TINY
         on_the_way = centre + np.array([0.4, 0.6, 0.8])[:, None, None] * (far - centre)
         dip = values[1:].mean(axis=1) - process.means(np.concatenate(on_the_way)).reshape(3, -1).min(axis=0)
-        score = (gain - margin / 2) / error + _OTHER_HILL * (dip > values[1:].std(axis=1))
-        is_better = (score > 0) & (gain > _PLAINLY * error) & (gain > margin / 3)
+        score = (gain - margin / 2) / error + _OTHER_HILL * (dip > 1.5 * error)
+        calls = (far[:, None] == self.sites.points).all(axis=2) @ self.sites.count
+        is_better = (calls >= _FEWEST_TO_BEAT) & (gain > _PLAINLY * error) & (gain > margin / 3)
         suspects = distinct(far[np.argsort(-score)[: min(np.count_nonzero(score > _SUSPECT), 3)]])
         return Doubts(suspects, far[np.where(is_better, gain, -np.inf).argmax()] if is_better.any() else None)
 

@@ -17,10 +17,9 @@ _STRIDE = 0.9  # the first step, in spreads of the recent iterates; later ones a
 _NEGLIGIBLE = 0.12  # of the standard error or the tolerance
 _MEMORY = 1 / 8  # the share of the steps so far that counts as recent
 _FIRST_SPREAD = 0.25
-# Probes wait until the iterates have found the optimum, and stop once the region adds little to the noise.
-_CALLS_BEFORE_PROBES, _PROBE_SHARE, _LITTLE_NOISE = 100, 1 / 12, 0.1
-# As the region's part of the standard error goes between so many tolerances, eager probes get these shares.
-_EAGER_SHARES = (0.04, 0.4), (0.04, 0.4)
+import os
+_STEPS_BEFORE_PROBES, _ROWS_PER_SWING = 40, float(os.environ.get("RPS",10.0))
+_PROBE_SHARES = (0.7, 0.15)  # of those rows, or of the steps: in one dimension, and in more
 # A round grows as a share of the root of the calls so far, and in the end as a share of the calls.
 _ROUNDS_PER_ROOT, _MOST_ROUNDS = 3, 150
 
@@ -91,7 +90,7 @@ class Ascent(Search):
             self.made += sizes
             if (ended := self.made >= np.maximum(self.size, turn.workers)).any():
                 self._end_rounds(curve, ended)
-                self._begin_rounds(curve, ended, turn.certifying)
+                self._begin_rounds(curve, ended, turn.rooms)
         return curve.optimum()
 
     def _end_rounds(self, curve: TangentCurve, ended: Array) -> None:
@@ -106,16 +105,13 @@ class Ascent(Search):
             (part := curve.take(checking)).narrow()
             curve.put(checking, part)
 
-    def _begin_rounds(self, curve: TangentCurve, cells: Array, certifying: bool) -> None:
-        calls, region, record = curve.calls, curve.region, curve.record
-        due = np.zeros(len(calls), bool)
-        if certifying:
-            added = ((region.high - region.low) ** 2 * record.slope_squares).sum(axis=1)
-            eager, error = curve.probes_eagerly, np.sqrt(added) / np.maximum(record.count, 1)
-            share = np.interp(error / (curve.tolerance + TINY), *_EAGER_SHARES)
-            due = region.calls < (calls - _CALLS_BEFORE_PROBES) * np.where(eager, share, _PROBE_SHARE)
-            due &= eager | (added > _LITTLE_NOISE * record.squares[:, 0])
-            if (unplaced := cells & due & (region.seen.count == 0)).any():
-                region.aim(unplaced, record, eager)
+    def _begin_rounds(self, curve: TangentCurve, cells: Array, rooms: Array) -> None:
+        """Probes go on while they cost less than the rows that a wide region would add to a wager."""
+        region, record, steps = curve.region, curve.record, curve.calls - curve.region.calls
+        swing = ((region.high - region.low) ** 2 / 4 * record.slope_squares).sum(axis=1) / record.count.clip(1)
+        share = np.where(curve.probes_eagerly, *_PROBE_SHARES)
+        due = region.calls < share * np.minimum(_ROWS_PER_SWING * swing / rooms**2, steps - _STEPS_BEFORE_PROBES)
+        if (unplaced := cells & due & (region.seen.count == 0)).any():
+            region.aim(unplaced, record, curve.probes_eagerly)
         self.probing[cells], self.made[cells] = due[cells], 0
-        self.size[cells] = np.maximum(1 + np.sqrt(calls) // _ROUNDS_PER_ROOT, calls // _MOST_ROUNDS)[cells]
+        self.size[cells] = np.maximum(1 + np.sqrt(steps) // _ROUNDS_PER_ROOT, steps // _MOST_ROUNDS)[cells]

@@ -22,7 +22,7 @@ P = lambda k, d: float(os.environ.get(k, d))
 
 GROWTH = P("GROWTH",0.35)  # of a system's calls, between two fits of its surface
 _MATURE, _LOOK_GROWTH = P("MATURE",12), 3  # an ascent is first held against the surface after so many calls a coordinate
-_LADDER_SHARE, _SUSPECT_SHARE, _TEST_SHARE = P("LADDER",0.06), 0.15, 0.04  # of a system's calls
+_LADDER_SHARE, _SUSPECT_SHARE, _TEST_SHARE = P("LADDER",0.02), 0.08, 0.02  # of a system's calls
 _FEWEST_TESTS, _MOST_STARTS = 12, 5
 _FEWEST_KIN = 3  # systems, for a common curve
 
@@ -45,10 +45,11 @@ class Pending(Batch):
     starts: Array  # of its ascent
     suspects: Array  # of objects: the decisions that cast doubt on its own
     test: GradientTest
+    retest: Array  # the rows that it is to have at once
 
     @classmethod
     def begin(cls, cells: tuple[int, int], tested: int) -> Self:
-        arrays = filled(cells, round=None, suspects=None, left=0, rows=0, look_at=0, starts=0)  # type: ignore[arg-type]
+        arrays = filled(cells, round=None, suspects=None, left=0, rows=0, look_at=0, starts=0, retest=0)  # type: ignore[arg-type]
         return cls(**arrays, test=GradientTest.empty(cells, 3 * tested))
 
 
@@ -85,8 +86,8 @@ class Explorer:
     def room(self) -> float:
         """By how much another decision would have to be better for that to matter."""
         found = self.record.optimum.take(self.run)
-        least = found.value - 2 * np.sqrt(found.variance + found.variance[self.system])
-        return float(self.record.margins[self.at] + max(least.max() - found.value[self.system], 0) / 2)
+        least = found.value - np.sqrt(found.variance + found.variance[self.system])
+        return float(self.record.margins[self.at] + max(least.max() - found.value[self.system], 0))
 
     def plan(self, asked: int) -> Round | None:
         """The next round, given that so many calls are `asked` for now. None leaves them to the ascent."""
@@ -118,8 +119,11 @@ class Explorer:
             test = self._test()
             padded = np.pad(done.points[: len(results)], ((0, 0), (0, 0), (0, record.space.size - self.size)))
             test.take_in(padded, outputs[..., 0], gradients)
-            if test.refutes(record.margins[at], record.optimum.position[at]):
-                self._drop_gradients()
+            is_refuted, retest = test.refutes(record.margins[at], record.optimum.position[at]), self.state.retest[at]
+            # The test is made often, so a first refutation only calls for another, on new rows.
+            self.state.retest[at] = 2 * test.count.item() * is_refuted
+            if is_refuted:
+                self._drop_gradients() if retest else test.clear(slice(None))
             return
         for place, column in enumerate(done.columns):
             column.put(done.streams[: len(results)] // KINDS, np.c_[outputs[:, place, :1], gradients[:, place]])
@@ -167,6 +171,9 @@ class Explorer:
         assert isinstance(self.record.curve, TangentCurve)
         return self.record.curve.take(self.at)
 
+    def _passes(self) -> bool:
+        return self._test().passes(self.room, self._curve().record.slope, self.record.optimum.position[self.at])
+
     def _check(self) -> Round | None:
         """A round that tests what the search or the certificate assumes, if one is due."""
         hold, is_climbing = self.hold, self.record.climbing[self.at]
@@ -179,19 +186,21 @@ class Explorer:
             return None
         had = self.state.test.count[self.at]
         due = _TEST_SHARE * self.calls / 3 + _FEWEST_TESTS * (self.state.starts[self.at] - 1)
-        if hold and is_last and hold.audit == Audit.GRADIENTS:
+        if self.state.retest[self.at]:
+            due = self.state.retest[self.at]
+        elif hold and is_last and hold.audit == Audit.GRADIENTS:
             fewest = max(self.terms.floor * (self.system in self.contest.references), _FEWEST_TESTS)
-            if had >= fewest and self._test().passes(self.room, self._curve().record.slope, self.record.optimum.position[self.at]):
+            if had >= fewest and self._passes():
                 hold.audit = Audit.NOTHING
             else:
                 due = max(fewest, had * 1.3 + 4)
-        elif due < 2 * had + 2:
+        elif due < 2 * had + 2 or (had >= _FEWEST_TESTS and self._passes()):
             return None
         if due <= had:
             return None
         # Far enough for the outputs to fall visibly, and no further, since that would dilute a jump.
         curve = self._curve()
-        fall = max(4 * self.record.margins[self.at], np.sqrt(curve.record.noise) / 2)
+        fall = max(4 * self.record.margins[self.at], np.sqrt(curve.record.noise))
         curvature = curve.record.wandering()[1][: self.size] * self.size
         spans = np.sqrt(2 * fall / (curvature + 1e-300)).clip(1e-8, 0.25)
         return gradient_round(self.centre, spans, self._streams(int(due - had) + 1), np.random.default_rng(self.calls))
@@ -208,7 +217,7 @@ class Explorer:
         self._doubt((landscape.with_sites(site) if steps.count > 1 else landscape).fitted())
 
     def _doubt(self, landscape: Landscape) -> None:
-        suspects, better = landscape.doubts(self.centre, self.room)
+        suspects, better = landscape.doubts(self.centre, (self.room + self.record.margins[self.at]) / 2)
         self.state.suspects[self.at] = suspects if len(suspects) and better is None else None
         self.record.surveyed[self.at] = self.state.suspects[self.at] is None
         if better is None:

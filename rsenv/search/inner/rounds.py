@@ -15,7 +15,7 @@ from rsenv.spec.decisions import snapped
 _MOST_OPENING = 24  # points
 _RUNGS, _MOST_AXES = 6, 6  # of a ladder: in each direction, and the coordinates that it tries
 _FEWEST_TO_REFUTE = 10  # rows of the test of gradients
-_REFUTED, _PASSED = 4.0, 1.5  # its standard errors
+_REFUTED, _PASSED = 3.5, 1.5  # its standard errors
 _HARMLESS = 0.05  # of the tolerance: what a bias must cost to be called one
 
 
@@ -95,7 +95,7 @@ class GradientTest(Scatter):
 
     def refutes(self, margin: float, position: Array) -> bool:
         is_enough = self.count.item() >= _FEWEST_TO_REFUTE
-        return is_enough and self.loss(-_REFUTED * (1 + 4 / self.count.item()), 0 * position, position) > _HARMLESS * margin + 1e-12
+        return is_enough and self.loss(-_REFUTED, 0 * position, position) > _HARMLESS * margin + 1e-12
 
     def passes(self, room: float, slope: Array, position: Array) -> bool:
         """`slope` is that of the ascent, which may press against a bound harder than any bias."""

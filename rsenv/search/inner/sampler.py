@@ -160,12 +160,12 @@ class InnerSampler(Sampler, Batch):
         sizes = np.minimum(left[cells], search.room(self.terms.workers)).clip(max=None if raw else most, min=0)
         run, arm = cells[0], cells[1] + evaluating * record.spec.systems
         calls = KINDS * record.calls[cells]
-        streams, paths = calls + STEP, {}
+        streams, paths, rooms = calls + STEP, {}, np.full(len(run), np.inf)
         for cell in np.flatnonzero(record.contests[run]).tolist():
             contest = record.contests[run[cell]]
             if hold := contest.holds.get(cells[1][cell]):
                 paths[cell] = contest, hold.columns[0], hold.first + hold.lengths()[0]
-                streams[cell] = KINDS * paths[cell][2] + HELD
+                streams[cell], rooms[cell] = KINDS * paths[cell][2] + HELD, hold.room
 
         def keep(cell: Array, numbers: Array) -> None:
             for at, (contest, column, row) in paths.items():
@@ -174,7 +174,7 @@ class InnerSampler(Sampler, Batch):
                     contest.unseen = max(contest.unseen, row + len(own))
 
         ask = partial(_collect, run, arm) if raw else partial(simulate_at, record, run, arm)
-        aims = evaluating, self.promising, bool(record.contests.any())
+        aims = evaluating, self.promising, rooms
         found = yield from search.advance(curve, Turn(sizes, ask, *aims, self.terms.workers, streams, calls + SPARE, keep))
         is_told = curve.calls > _FEWEST_CALLS * isinstance(search, Ascent)  # until then the surface knows more
         record.optimum.put(among(cells, is_told), found.take(is_told))

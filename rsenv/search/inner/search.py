@@ -27,7 +27,7 @@ class Turn(NamedTuple):
     ask: Callable[..., Generator[Calls, Outputs, Outputs]]
     evaluating: bool  # they are made at the current decision, and do not move it
     promising: bool  # calls that only serve a promise are worth while
-    certifying: bool  # and so are those for a certificate
+    rooms: Array  # (M,) within which a certificate is to bound each optimum; infinite if there is none
     workers: int
     step_stream: Array  # (M,) of the next step; later ones follow at intervals of `KINDS`
     spare_stream: Array  # (M,) likewise, for any other call
