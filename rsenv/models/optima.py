@@ -13,7 +13,7 @@ from rsenv.record.differences import Pairs
 from rsenv.record.optima import Optima
 import os
 
-# On the variance: the search chooses which calls count, and so flatters them. Without it,
+# On the variance: an ascent chooses which calls count, and so flatters them. Without it,
 # `benchmarks/inner_decisions.py posterior` falls just short on `newsvendor`.
 _CAUTION = float(os.environ.get("CAUTION",1.2))
 
@@ -26,8 +26,7 @@ class BestDecisions(Model):
         optimum, count = record.optimum, record.calls
         weight = np.maximum(count, 1)
         mean, variance = optimum.value.copy(), optimum.variance + record.unseen_squares() / weight**2 + TINY
-        if not isinstance(record.curve, BoundedCurve):
-            variance *= _CAUTION
+        variance *= np.where(record.climbing, _CAUTION, 1.0)
         if (prior := record.spec.prior) is not None:
             trust = prior.variance / (prior.variance + variance)
             mean, variance = prior.mean + trust * (mean - prior.mean), trust * variance

@@ -25,6 +25,7 @@ _PATH_SLACK = 0.15  # of the tolerance: how far an ascent's tangents are expecte
 _LIKELY_STAKE = 0.2
 _LEAST_STAKE = 0.1  # of the reserve; an answer with less is better frozen anew
 _LOOSE, _SURELY = P("LOOSE",0.4), P("SURELY",3.0)  # a hold fails if its edge is under this share of the plan's, by so many errors
+_PATH_FAILURE = 0.6, 2.5
 _RUINED = -6.0  # the log of a wealth that is not worth going on with
 _FEWEST_ROWS, _MOST_FAILURES = 12, 6
 
@@ -181,8 +182,9 @@ class Judge:
                 continue
             # A rival's hold is not to blame for an answer that trails.
             left = gains.typical if system == reference else room - (bound - numbers[0][:size, 0])
-            hoped = left.mean() + _SURELY * np.sqrt(left.var() / (size - 3))
-            if hoped < _LOOSE * edge * min(room / hold.rooms[reference], 1) and not (hold.is_path and system != reference):
+            loose, surely = _PATH_FAILURE if hold.is_path else (_LOOSE, _SURELY)
+            hoped = left.mean() + surely * np.sqrt(left.var() / (size - 3))
+            if hoped < loose * edge * min(room / hold.rooms[reference], 1) and not (hold.is_path and system != reference):
                 self.contest.failures[system] += 1
                 return None
             if growth[-1] < _RUINED and not hold.is_path:
@@ -197,7 +199,7 @@ class Judge:
         margin = may_lead * (self.record.tolerance + share * answer[:, 0]) / (1 - share * may_lead)
         if not hold.is_path:
             return Gains.plain(answer[:, 0] - bound + margin)
-        steps, curve = steps[:, 1:].reshape(len(steps), 3, size), self.record.curve
+        steps, curve = steps[:, 1:].reshape(len(steps), 4, size), self.record.curve
         lead = bound - answer[:, 0]
         if system == reference:  # the frozen decision's own tangent bounds that with far less noise
             lead = (answer[:, 1 : 1 + size] * (steps[:, 1] - self._padded(self.contest.answers[system].point))).sum(axis=1)

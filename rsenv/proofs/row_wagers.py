@@ -23,19 +23,21 @@ class Gains(NamedTuple):
     middle: Array  # (n,)
     slopes: Array  # (n, D)
     typical: Array  # (n,) the gain at a place that was settled before the row, to size the bets by
-    swing: Array  # (n,) the variance that other places add, as known before the row
+    drift: Array  # (n,) by how much the worst place has been worse, on the earlier rows
+    swing: Array  # (n,) the variance that it adds
 
     @classmethod
     def plain(cls, gains: Array) -> "Gains":
-        return cls(gains, np.zeros((len(gains), 0)), gains, np.zeros(len(gains)))
+        return cls(gains, np.zeros((len(gains), 0)), gains, *np.zeros((2, len(gains))))
 
     @classmethod
     def of_tangents(cls, gains: Array, steps: Array, low: Array, high: Array) -> "Gains":
-        """`gains` (n,) less G·(y − x), for y in a box. `steps` (n, 3, D) holds G, x and x's distance to the box's far side."""
-        gradient, position, furthest = steps.swapaxes(0, 1)
-        usual = np.vstack([position[:1], _before(position)[1:]])
+        """`gains` (n,) less G·(y − x), for y in a box. `steps` (n, 4, D) holds G, x and the box as it then was."""
+        gradient, position, *ends = steps.swapaxes(0, 1)
+        usual, reach = np.vstack([position[:1], _before(position)[1:]]), np.array(ends) - position
         middle, typical = (gains - (gradient * (y - position)).sum(axis=1) for y in ((low + high) / 2, usual))
-        return cls(middle, gradient * (high - low) / 2, typical, (_before(gradient**2) * furthest**2).sum(axis=1))
+        drift = (_before(gradient) * (np.array(ends) - usual)).max(axis=0).sum(axis=1)
+        return cls(middle, gradient * (high - low) / 2, typical, drift, (_before(gradient**2) * (reach**2).max(axis=0)).sum(axis=1))
 
     def growth(self, betting: Betting, edge: float, run: int) -> Array:
         """(n,) a bound under the log of what a stake has become. `edge` is the gain that was expected."""
@@ -43,7 +45,7 @@ class Gains(NamedTuple):
         lead, worst = _before(surprise), np.r_[0.0, np.minimum.accumulate(surprise)[:-1]]
         variance = (_before((surprise - surprise[0]) ** 2) - (lead - surprise[0]) ** 2).clip(0) + self.swing
         variance *= 1 + _FEW_ROWS / length.clip(1)
-        bets = bet_sizes(betting, PairHistory(length, lead, variance, worst, np.full(len(length), run)), edge)
+        bets = bet_sizes(betting, PairHistory(length, lead - self.drift, variance, worst - self.drift, np.full(len(length), run)), edge)
         move, moves = np.minimum(bets * self.middle, 1.0), bets[:, None] * self.slopes
         tilt = abs(np.cumsum((1 - move[:, None]) * moves, axis=0)).sum(axis=1)
         return np.cumsum(move - move**2 / 2) - tilt - abs(moves.T @ moves).sum() / 2

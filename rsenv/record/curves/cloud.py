@@ -59,8 +59,10 @@ class Cloud(NamedTuple):
         """(D,) its standard deviations."""
         return np.sqrt((self.root**2).sum(axis=1))
 
-    def points(self, normals: Array) -> Array:
+    def points(self, normals: Array, mirrored: bool = False) -> Array:
+        """What lies outside the cube is put on its face; or `mirrored` in that, which keeps its distance."""
         found = self.centre + normals @ self.root.T
+        found = 1 - abs(1 - abs(found)) if mirrored else found
         if not self.step.any():
             return found.clip(0, 1)
         for axis in np.argsort(-self.step, kind="stable")[: np.count_nonzero(self.step)]:
@@ -85,8 +87,9 @@ class Cloud(NamedTuple):
         """So that a typical point's fall is 1, alike in all directions. `falls` are those at the `normals`."""
         root, size = self.root, len(self.step)
         is_pinned = root.diagonal() <= 1.01 * _LEAST_WHOLE_REACH * self.step
-        stays = (self.points(normals) == self.centre)[:, is_pinned].all(axis=1)
-        typical = middle(falls[stays] if stays.any() and not is_pinned.all() else falls) + 1e-300
+        stays = self.points(normals, mirrored=True) == self.centre
+        counted = stays[:, is_pinned].all(axis=1) & ~stays.all(axis=1)
+        typical = middle(falls[counted | ~counted.any()]) + 1e-300
         weights = np.exp(-np.minimum(falls / typical, 50) * np.sqrt(size) / 2)
         weights = weights / weights.sum() - 1 / len(weights)
         change = (normals.T * weights) @ normals * min(2 * len(normals) / (size + 3) ** 2, 1.5)

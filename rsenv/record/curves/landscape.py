@@ -23,11 +23,12 @@ _SCALES = np.array([1.0, 1.0, 0.3, 2.2])[:, None, None]  # of the cloud, for the
 _WIDTH, _WIDTH_IN_NOISE = 4.0, 10.0  # of a warp: in the sites' median distances, or tolerances; in deviations
 # The search narrows until a typical candidate is so many standard errors, or tolerances, under the decision.
 _FALL_IN_ERRORS, _FALL_AT_KINK, _LEAST_FALL = P("FALL",3.0), P("KFALL",1.2), P("LEAST",0.1)
-_KINK_SCALES, _KINK_POWERS = (1.0, 2.5), (P("P0",1.45), P("P1",1.75))
-_HIDDEN = P("HID",0.8)  # of the typical fall: how far a lopsided kink may rise above the smooth surface
-# In standard errors of a gain: it is suspect, and it is plain. Beyond a dip it is taken for so much more.
-_SUSPECT, _PLAINLY, _OTHER_HILL = P("SUS",1.8), 3.0, 3.0
-_FEWEST_TO_BEAT = 4  # calls of a decision, before the surface is believed that it is better
+_KINK_SCALES, _KINK_POWERS = (1.6, 4.0), (P("P0",1.6), P("P1",1.84))
+_LEAST_DOUBT = P("LD",1.3)
+_CLEAR_SHAPE, _LOPSIDED = P("CS",12.0), P("LOP",0.02)
+_HIDDEN = P("HID",1.1)  # of the typical fall: how far a lopsided kink may rise above the smooth surface
+# A decision is suspect if it seems to gain by so many standard errors; beyond a dip, by so many fewer.
+_SUSPECT, _OTHER_HILL = P("SUS",1.8), 3.5
 _RARELY = 0.015  # of the draws: a candidate that wins fewer is not worth a call
 
 
@@ -53,11 +54,6 @@ class Reading(NamedTuple):
     limited: Array  # (L, 2) the mean and variance of each constraint's output there
     worth_calls: Array  # (m, D) the decision, and others that would tell most
     runner_up: Array  # (D,) the decision to fall back on
-
-
-class Doubts(NamedTuple):
-    suspects: Array  # (m, D)
-    better: Array | None  # (D,) one that is beyond doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +83,7 @@ class Landscape:
         return self.sites.noise()
 
     def noise_here(self) -> Array:
-        """(2, O) as in `Sites.noise`, at the decision."""
+        """(3, O) as in `Sites.noise`, at the decision."""
         apart = abs((self.sites.points - self.decision) / self.cloud.reach).sum(axis=1)
         return self.noise[0][(self.sites.count / (1 + apart**2)).argmax()]
 
@@ -106,9 +102,9 @@ class Landscape:
                 centre = centre if len(ground.limits) else max(centre, np.sort(values)[-2:][0])
                 margin = ground.margin(centre)
             least = 1e-4 * margin + 1e-9 * abs(centre) + 1e-7 * middle(abs(values - centre)) or 1e-12
-            variances = self.noise[0][..., output] + [least**2 + (margin * output) ** 2, 0]
+            variances = self.noise[0][..., output] + [least**2 + (margin * output) ** 2, 0, 0]
             widths = middle(abs(values - centre)), margin, least
-            width = max(_WIDTH * max(widths), _WIDTH_IN_NOISE * np.sqrt(self.noise_here()[:, output].sum()))
+            width = max(_WIDTH * max(widths), _WIDTH_IN_NOISE * np.sqrt(self.noise_here()[:2, output].sum()))
             common = None
             if self.common is not None and not output:
                 common = CommonCurve(self.common, centre - self.common.means(self.decision[None])[0])
@@ -129,23 +125,28 @@ class Landscape:
         normals = normal_pairs(calls % 61, min(12 + 6 * size, 128), size)
         cloud = self.cloud.climbed(self._order, np.vstack([self.decision, far]), normals)
         near = normals[: 4 * (quarter := 4 + min(2 * size, 20))].reshape(4, quarter, size) * _SCALES
-        points = np.vstack([cloud.centre, cloud.points(np.concatenate(near)), far])
+        points = np.vstack([cloud.centre, *map(cloud.points, near, (True, True, False, False)), far])
         values, rooms = self._draws(points)
         gains, own = values - values[0], slice(1, 1 + 2 * quarter)
         feasible = (rooms >= 0).all(axis=0)
         is_possible, best = feasible.any(axis=0), np.where(feasible, gains, -np.inf)
         shortfalls, margin = np.where(is_possible, best.max(axis=0), 0.0), ground.margin(values[0].mean())
 
-        kink = self._kink(cloud, normals[:40])
-        kink, doubt = (kink + self.kink) / 2 if self.reading else kink, middle(gains[own].std(axis=1))
+        moved = (points[own] != cloud.centre).any(axis=1)
+        least = _LEAST_DOUBT * np.sqrt(self.noise_here()[0, 0] * size / calls)
+        doubt = max(middle(gains[own].std(axis=1)[moved | ~moved.any()]), least)
+        kink = self._kink(cloud, normals[:40], doubt)
+        kink = (kink + self.kink) / 2 if self.reading else kink
         fall = max(np.interp(kink, (0, 1), (_FALL_IN_ERRORS, _FALL_AT_KINK)) * doubt, _LEAST_FALL * margin, TINY)
         slack = _FALL_IN_ERRORS * rooms[:, 0].std(axis=1) + ground.limits[:, 3]
-        falls = self._falls(cloud.centre, candidates := cloud.points(normals), fall, slack)
+        falls = self._falls(cloud.centre, candidates := cloud.points(normals, mirrored=True), fall, slack)
+        moved = (candidates != cloud.centre).any(axis=1)
+        typical = fall * middle(falls[moved | ~moved.any()])
         # Among many coordinates the candidates are too few to find what a doubt on the slope could gain.
         slope = ((gains[own][::2] - gains[own][1::2]) / 2).var(axis=1)
-        unseen = P("UNSEEN",1) * middle(slope) * size / 4 / max(middle(falls) * fall, np.sqrt(middle(slope)), TINY)
+        unseen = P("UNSEEN",1) * middle(slope) * size / 4 / max(typical, np.sqrt(middle(slope)), TINY)
         unseen = max(unseen - shortfalls.clip(0).mean(), 0.0) * (size > 1)
-        unseen += _HIDDEN * kink * size**0.6 * max(middle(falls) * fall, doubt) * (ground.step < cloud.reach / 2).any()
+        unseen += (_HIDDEN * kink * size**0.6 + _LOPSIDED * (size - 1)) * max(typical, doubt) * (ground.step < cloud.reach / 2).any()
         optima = values[0] + shortfalls + unseen
         error = max(optima.std(), (np.quantile(optima, 0.975) - optima.mean()) / 2)
 
@@ -162,32 +163,29 @@ class Landscape:
         )
         return replace(self, cloud=cloud.reshaped(normals, falls), reading=reading, kink=kink, fitted_at=calls)
 
-    def _kink(self, cloud: Cloud, normals: Array) -> float:
-        """From 0 to 1: whether the mean falls from the decision in proportion to distance, or to its square."""
-        pairs = np.array([cloud.points(scale * (1 + self.kink) * normals) for scale in _KINK_SCALES])
-        means = self.processes[0].means(np.vstack([cloud.centre, *pairs]))
-        falls = (means[0] - means[1:]).reshape(2, -1, 2).mean(axis=2)
-        widths = np.linalg.norm(pairs[:, ::2] - pairs[:, 1::2], axis=2)
-        # A bound makes a corner too, but one that hides nothing.
-        is_open = (abs(pairs[0, ::2] + pairs[0, 1::2] - 2 * cloud.centre) <= 1e-9 + cloud.step).any(axis=1)
-        if not (telling := is_open & (widths[1] > 2 * widths[0]) & (falls > 0).all(axis=0)).any():
-            return 0.0
-        falls, widths = falls[:, telling], widths[:, telling]
-        powers = np.log(falls[1] / falls[0]) / np.log(widths[1] / widths[0])
-        return float(np.interp(np.average(powers, weights=falls[0]), _KINK_POWERS, (1, 0)))
+    def _kink(self, cloud: Cloud, normals: Array, doubt: float) -> float:
+        """From 0 to 1: whether the mean may fall from the decision in proportion to distance, not its square."""
+        points = np.array([cloud.points(scale * (1 + self.kink / 2) * normals) for scale in _KINK_SCALES])
+        # The slope at a bound would pass for a kink in the other coordinates. But a peak may hide beside it.
+        points = np.where(on_bound := cloud.centre % 1 == 0, cloud.centre, points)
+        means = self.processes[0].means(np.vstack([cloud.centre, *points]))
+        falls, lengths = (means[0] - means[1:]).reshape(2, -1), np.linalg.norm(points - cloud.centre, axis=2)
+        if not (telling := (lengths[1] > 1.8 * lengths[0]) & (falls > 0).all(axis=0)).any():
+            return 1.0
+        (near, far), (short, long) = falls[:, telling].mean(axis=1), lengths[:, telling].mean(axis=1)
+        shown = np.interp(np.log(far / near) / np.log(long / short), _KINK_POWERS, (1, 0))
+        return float(max(shown, on_bound.mean() ** 2, 1 - far / (_CLEAR_SHAPE * doubt + TINY)))
 
-    def doubts(self, centre: Array, margin: float) -> "Doubts":
-        """Whether another decision seems to beat this one, or to lie on another hill that might."""
-        process, far = self.processes[0], np.vstack([self.decision, self.far_points()])
+    def suspects(self, centre: Array, margin: float, cleared: list[Array]) -> Array:
+        """(m, D) a few decisions that seem to beat this one, or to lie on another hill that might."""
+        process, far = self.processes[0], distinct(np.vstack([centre, *cleared, self.decision, self.far_points()]))
+        far = far[len(distinct(np.vstack([centre, *cleared]))) :]
         values = process.draws(np.vstack([centre, far]), normal_pairs(0, DRAWS // 2, 256).T)
         gain, error = (values[1:] - values[0]).mean(axis=1), (values[1:] - values[0]).std(axis=1) + TINY
         on_the_way = centre + np.array([0.4, 0.6, 0.8])[:, None, None] * (far - centre)
         dip = values[1:].mean(axis=1) - process.means(np.concatenate(on_the_way)).reshape(3, -1).min(axis=0)
         score = (gain - margin / 2) / error + _OTHER_HILL * (dip > 1.5 * error)
-        calls = (far[:, None] == self.sites.points).all(axis=2) @ self.sites.count
-        is_better = (calls >= _FEWEST_TO_BEAT) & (gain > _PLAINLY * error) & (gain > margin / 3)
-        suspects = distinct(far[np.argsort(-score)[: min(np.count_nonzero(score > _SUSPECT), 3)]])
-        return Doubts(suspects, far[np.where(is_better, gain, -np.inf).argmax()] if is_better.any() else None)
+        return far[np.argsort(-score)[: min(np.count_nonzero(score > _SUSPECT), 3)]]
 
     def _rooms(self, outputs: list[Array]) -> Array:
         """(L, ...) how far these values of each output are inside each limit."""

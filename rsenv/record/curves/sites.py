@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from rsenv.base.batch import Array
 
 _LEAST_SPAN = 1e-9
+_PRIOR_DOF = 4.0  # with this weight, the noise on shared streams is taken to be smooth
 
 
 class Sites(NamedTuple):
@@ -22,8 +23,10 @@ class Sites(NamedTuple):
     span: Array  # (n,) how far its block's points typically are from the first; 0 if it is alone
     count: Array  # (n,)
     sums: Array  # (n, O)
-    dof: Array  # (n, 2) of the squares
-    squares: Array  # (n, 2, O) of a call's own noise, and of that which a stream gives a whole block
+    dof: Array  # (n, 3) of the squares
+    # (n, 3, O) of a call's own noise; of what a stream adds to a whole block; and of the part of the first
+    # that is alike at neighbouring points
+    squares: Array
 
     @classmethod
     def of(cls, points: Array, outputs: Array, is_shared: bool) -> Self:
@@ -32,10 +35,21 @@ class Sites(NamedTuple):
         stream = deviations.mean(axis=1, keepdims=True) * is_shared
         own = ((deviations - stream) ** 2).sum(axis=0) * size / max(size - is_shared, 1)
         shared = ((stream**2).sum(axis=0) - own.mean(axis=0) / size).clip(0) + 0 * own
-        dof = np.full((size, 2), rows - 1.0) * (size > is_shared, 1)
+        smooth, apart = np.zeros(own.shape), points - points.mean(axis=0)
+        if is_shared and (free := size - 1 - np.linalg.matrix_rank(apart)) > 0:
+            residuals = np.moveaxis(deviations - stream, 1, 0).reshape(size, -1)
+            off_line = (residuals - apart @ np.linalg.lstsq(apart, residuals)[0]).reshape(size, rows, -1)
+            smooth = own * (1 - (off_line**2).sum(axis=(0, 1)) / free / (own.mean(axis=0) + 1e-300))
+        dof = np.full((size, 3), rows - 1.0) * (size > is_shared, 1, smooth.any())
         span = np.sqrt(((points - points[0]) ** 2).sum() / max(size - 1, 1))
         marks = (np.full(size, each) for each in (zlib.crc32(points.tobytes()), span, rows))
-        return cls(points, *marks, outputs.sum(axis=0), dof, np.stack([own, shared], axis=1))  # type: ignore[call-arg]
+        return cls(points, *marks, outputs.sum(axis=0), dof, np.stack([own, shared, smooth], axis=1))  # type: ignore[call-arg]
+
+    @classmethod
+    def alone(cls, point: Array, count: float, mean: float, squares: float, is_shared: bool) -> Self:
+        """A block of one site, from its statistics."""
+        dof, parts = np.array([[not is_shared, 1, 0]]) * (count - 1), np.eye(3)[[int(is_shared)], :, None]
+        return cls(point[None], np.array([-1]), np.zeros(1), np.array([count]), np.array([[count * mean]]), dof, parts * squares)
 
     @property
     def means(self) -> Array:
@@ -55,7 +69,7 @@ class Sites(NamedTuple):
         return Sites(*(each[np.sort(np.argsort(-both.count * apart)[:most])] for each in both))
 
     def noise(self) -> tuple[Array, Array]:
-        """(n, 2, O) the variances of both parts of one call's noise, and (n,) their degrees of freedom.
+        """(n, 3, O) the variances of the parts of one call's noise, and (n,) their degrees of freedom.
 
         A site has those of its neighbours, never its own alone: one that met a rare event would count less.
         On shared streams close decisions differ less, so there only blocks of a like span are pooled.
@@ -63,13 +77,18 @@ class Sites(NamedTuple):
         span = np.where(self.span > 0, self.span, self.span[self.span > 0].min(initial=1.0)).clip(_LEAST_SPAN)
         near = np.exp(-cdist(self.points, self.points, "sqeuclidean") / (2 * span[:, None] ** 2)) + 1e-30
         alike = np.exp(-2 * np.log(span[:, None] / span) ** 2 * self.squares[:, 1].any()) + 1e-30
-        weights = np.stack([near * alike, near])
+        weights = np.stack([near * alike, near, near * alike])
         dof = np.einsum("pkl,lp->kp", weights, self.dof) + 1e-300
         variances = np.einsum("pkl,lpo->kpo", weights, self.squares) / dof[..., None]
-        return variances * (1 + 2 / dof.clip(2))[..., None], dof[:, 1]
+        own, shared, smooth = np.moveaxis(variances * (1 + 2 / dof.clip(2))[..., None], 1, 0)
+        if self.squares[:, 1].any():  # a few streams may well agree by chance
+            own = own + shared / (2 + dof[:, :1]) ** 2
+            smooth = (smooth * dof[:, 2:] + _PRIOR_DOF * own).clip(0) / (dof[:, 2:] + _PRIOR_DOF)
+        return np.stack([own, shared, smooth], axis=1), dof[:, 1]
 
     def covariance(self, variances: Array) -> Array:
-        """(n, n) of one output's means, given its `variances` (n, 2)."""
-        own, shared = variances.T
-        together = (self.block[:, None] == self.block) / np.maximum.outer(self.count, self.count)
-        return np.diag(own / self.count) + together * np.sqrt(np.outer(shared, shared))
+        """(n, n) of one output's means, given its `variances` (n, 3)."""
+        (own, shared, smooth), block = variances.T, self.block[:, None] == self.block
+        alike = np.exp(-cdist(self.points, self.points, "sqeuclidean") / (2 * self.span**2 + _LEAST_SPAN**2))
+        together = np.sqrt(np.outer(shared, shared)) + np.sqrt(np.outer(smooth, smooth)) * alike
+        return np.diag(own / self.count) + block * together / np.maximum.outer(self.count, self.count)

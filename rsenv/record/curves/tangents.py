@@ -85,7 +85,10 @@ class Region(Batch):
         noise = np.tile(np.sqrt(around.slope_squares[rows]) + TINY, 2)
         face = (np.abs(reach) * noise * caution).argmax(axis=1)
         each = np.arange(len(rows))
+        failures = self.failures[rows, face]
         cut = np.where(eager[rows], _EAGER_CUT, _BOLDEST_CUT) * caution[each, face] ** 0.5
+        # A probe may fail for being too near the optimum, or for lying in a flat tail.
+        cut = np.where(eager[rows] & (failures % 2 == 1), 1 - (1 - _EAGER_CUT) * caution[each, face] ** 2, cut)
         centre[each, face % dimensions] += reach[each, face] * (1 - cut)
         self.point[rows], self.face[rows] = centre, face
 

@@ -83,8 +83,7 @@ class Ascent(Search):
             tangents.add(np.where(which[cell], cell, -1), vectors)
         curve.calls += sizes
         if not turn.evaluating:
-            furthest = np.maximum(region.high - points, points - region.low)
-            turn.keep(cell[stepping], np.hstack([vectors, furthest[cell]])[stepping])
+            turn.keep(cell[stepping], np.hstack([vectors, region.low[cell], region.high[cell]])[stepping])
             self.walk.pull += np.add.reduceat(outputs.gradient, np.cumsum(sizes) - sizes) * ~probing[:, None]
             region.calls += sizes * probing
             self.made += sizes

@@ -14,7 +14,7 @@ from rsenv.record.curves.sites import Sites
 from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
 from rsenv.record.optima import Optima
 from rsenv.search.inner.ascent import Ascent
-from rsenv.search.inner.rounds import GradientTest, Round, gradient_round, ladder, opening_points
+from rsenv.search.inner.rounds import FEWEST_TO_COMPARE, SPREAD, GradientTest, Round, compared, gradient_round, ladder, opening_points, scan_points
 from rsenv.search.inner.search import HELD, KINDS, SURFACE
 from rsenv.spec import Sharing
 import os
@@ -32,6 +32,15 @@ class SearchTerms(NamedTuple):
     alpha: float
     floor: int  # rows in which the rarest event shows
     workers: int
+    is_promised: bool
+
+
+class Doubts(NamedTuple):
+    """About a system's decision."""
+
+    suspects: Array  # (m, D) other decisions that are to be held against it
+    cleared: list[Array]  # those that have been, and were no better
+    rows: int  # of the next comparison
 
 
 @dataclass
@@ -43,14 +52,16 @@ class Pending(Batch):
     rows: Array  # of all its rounds so far
     look_at: Array  # the calls at which its ascent is next held against the surface
     starts: Array  # of its ascent
-    suspects: Array  # of objects: the decisions that cast doubt on its own
+    doubts: Array  # of objects: any `Doubts`
+    unscanned: Array  # its `scan_points` are yet to be tried
     test: GradientTest
+    spans: Array  # (B, K, D) of its rows
     retest: Array  # the rows that it is to have at once
 
     @classmethod
     def begin(cls, cells: tuple[int, int], tested: int) -> Self:
-        arrays = filled(cells, round=None, suspects=None, left=0, rows=0, look_at=0, starts=0, retest=0)  # type: ignore[arg-type]
-        return cls(**arrays, test=GradientTest.empty(cells, 3 * tested))
+        arrays = filled(cells, round=None, doubts=None, left=0, rows=0, look_at=0, starts=0, retest=0, unscanned=False)  # type: ignore[arg-type]
+        return cls(**arrays, test=GradientTest.empty(cells, 3 * tested), spans=np.zeros((*cells, tested)))
 
 
 @dataclass
@@ -64,6 +75,7 @@ class Explorer:
 
     def __post_init__(self) -> None:
         self.at, self.size = (self.run, self.system), int(self.record.space.dimensions[self.system])
+        self.is_shared = self.record.spec.sharing is not Sharing.NONE
         self.contest: Contest | None = self.record.contests[self.run]
         self.hold = self.contest.holds.get(self.system) if self.contest else None
 
@@ -89,16 +101,23 @@ class Explorer:
         least = found.value - np.sqrt(found.variance + found.variance[self.system])
         return float(self.record.margins[self.at] + max(least.max() - found.value[self.system], 0))
 
+    @property
+    def concern(self) -> float:
+        return (self.room + float(self.record.margins[self.at])) / 2
+
     def plan(self, asked: int) -> Round | None:
         """The next round, given that so many calls are `asked` for now. None leaves them to the ascent."""
         record, state, at = self.record, self.state, self.at
         if self.landscape is None:
             points = opening_points(record.space.step[self.system, : self.size], record.spec.first_stage)
-            return self._round(points, min(record.spec.opening[self.system], 48))
+            return self._round(points, min(record.spec.opening[self.system], 2 * SPREAD))
+        if state.unscanned[at]:
+            return Round.at(scan_points(self.landscape), self._streams(1))
         if record.climbing[at] and self.calls >= state.look_at[at]:
             self._look()
-        if (suspects := state.suspects[at]) is not None:
-            return self._round(np.vstack([self.centre, suspects]), _SUSPECT_SHARE * self.calls)
+        if doubts := state.doubts[at]:
+            points = np.vstack([self.centre, doubts.suspects])
+            return replace(self._round(points, _SUSPECT_SHARE * self.calls, doubts.rows), compares=True)
         if found := self._check():
             return found
         if self.contest and (wanted := self.contest.next_rows(self.system, asked)):
@@ -127,27 +146,32 @@ class Explorer:
             return
         for place, column in enumerate(done.columns):
             column.put(done.streams[: len(results)] // KINDS, np.c_[outputs[:, place, :1], gradients[:, place]])
-        sites = Sites.of(done.points[0], outputs, record.spec.sharing is not Sharing.NONE)
+        sites = Sites.of(done.points[0], outputs, self.is_shared)
         if self.landscape is None:
             step = record.space.step[self.system, : self.size]
             ground = Ground(step, record.tolerance, record.relative, self.terms.limits)
             record.landscapes[at] = Landscape.of(ground, sites)
             record.climbing[at] = bool(self.size and gradients.size and not record.misled[self.run].any())
+            self.state.unscanned[at] = self.terms.is_promised and len(scan_points(self.landscape)) > 0
             return
-        record.landscapes[at] = self.landscape.with_sites(sites)
-        if not done.columns or (self.calls >= (1 + GROWTH) * self.landscape.fitted_at and not record.climbing[at]):
+        record.landscapes[at], self.state.unscanned[at] = self.landscape.with_sites(sites), False
+        if done.compares and len(results) > 1:
+            self._judge(done.points[0], outputs[..., 0])
+        elif not done.columns or (self.calls >= (1 + GROWTH) * self.landscape.fitted_at and not record.climbing[at]):
             self.review()
 
     def review(self) -> None:
         """Fit the surface to all that it has been given."""
         if self.record.climbing[self.at] and self.state.starts[self.at]:
-            return self._look()
+            self._look()
+            return
         self._read()
-        if self.record.climbing[self.at]:
+        if self.record.climbing[self.at] and not self.state.unscanned[self.at]:
             self._climb_from(self.landscape.decision)
         elif self.hold and self.size:
-            self._doubt(self.landscape)
-        return None
+            self._suspect(self.landscape)
+        else:
+            self.state.doubts[self.at] = None
 
     def _read(self) -> None:
         record, at = self.record, self.at
@@ -155,7 +179,7 @@ class Explorer:
         found, reading = record.optimum, self.landscape.reading
         found.value[at], found.variance[at], found.dof[at], found.shortfall[at], record.limited[at] = reading[:5]
         found.position[at][: self.size] = self.landscape.decision
-        self.state.suspects[at], record.surveyed[at], record.reported[at] = None, True, False
+        record.surveyed[at], record.reported[at] = not self.state.unscanned[at], False
 
     def _round(self, points: Array, calls: float, fewest_rows: int = 2) -> Round:
         return Round.at(points, self._streams(max(int(calls) // len(points), fewest_rows)))
@@ -181,7 +205,7 @@ class Explorer:
         if hold and is_last and hold.audit == Audit.LADDER:
             hold.audit = Audit.GRADIENTS if is_climbing else Audit.NOTHING
             points = ladder(self.landscape, self.centre, np.random.default_rng(self.calls))
-            return self._round(points, _LADDER_SHARE * self.calls, fewest_rows=3)
+            return replace(self._round(points, _LADDER_SHARE * self.calls, 3), compares=len(points) > 1)
         if not is_climbing:
             return None
         had = self.state.test.count[self.at]
@@ -198,37 +222,46 @@ class Explorer:
             return None
         if due <= had:
             return None
-        # Far enough for the outputs to fall visibly, and no further, since that would dilute a jump.
-        curve = self._curve()
-        fall = max(4 * self.record.margins[self.at], np.sqrt(curve.record.noise))
-        curvature = curve.record.wandering()[1][: self.size] * self.size
-        spans = np.sqrt(2 * fall / (curvature + 1e-300)).clip(1e-8, 0.25)
-        return gradient_round(self.centre, spans, self._streams(int(due - had) + 1), np.random.default_rng(self.calls))
+        fall, spans = max(4 * self.record.margins[self.at], np.sqrt(self._curve().record.noise)), self.state.spans[self.at]
+        fitting = self._test().spans(fall, self.size)
+        if not had or (fitting < spans / 3).any():
+            self.state.spans[self.at] = spans = np.minimum(fitting, spans) if had or spans.any() else fitting
+            self._test().clear(slice(None))
+        return gradient_round(self.centre, spans[: self.size], self._streams(int(due - had) + 1), np.random.default_rng(self.calls))
 
     def _look(self) -> None:
         """Hold the ascent against the surface, which is told what the ascent has seen."""
         steps, at = self._curve().record, self.at
         self.state.look_at[at] = _LOOK_GROWTH * self.calls
-        figures = np.array([[steps.count * steps.value]]), np.array([[0.0, steps.count - 1]]), np.array([[[0.0], [steps.squares[0]]]])
-        if self.record.spec.sharing is Sharing.NONE:
-            figures = figures[0], figures[1] * 0 + steps.count - 1, figures[2][:, ::-1]
-        site = Sites(self.centre[None], np.array([-1]), np.zeros(1), np.array([max(steps.count, 1)]), *figures)
-        landscape = replace(self.landscape, cloud=self.landscape.cloud._replace(centre=self.centre.copy()))
-        self._doubt((landscape.with_sites(site) if steps.count > 1 else landscape).fitted())
+        site = Sites.alone(self.centre, steps.count, steps.value, steps.squares[0], self.is_shared)
+        cloud = self.landscape.cloud
+        landscape = replace(self.landscape, cloud=cloud._replace(centre=self.centre.copy(), root=cloud.root / 4))
+        self._suspect((landscape.with_sites(site) if steps.count > 1 else landscape).fitted())
 
-    def _doubt(self, landscape: Landscape) -> None:
-        suspects, better = landscape.doubts(self.centre, (self.room + self.record.margins[self.at]) / 2)
-        self.state.suspects[self.at] = suspects if len(suspects) and better is None else None
-        self.record.surveyed[self.at] = self.state.suspects[self.at] is None
-        if better is None:
-            return
-        if self.contest and self.hold:
-            self.contest.failures[self.system] += 1
-        if self.contest:
-            self.contest.give_up(self.system)
-        self.hold = None
-        if self.record.climbing[self.at]:
-            self._climb_from(better) if self.state.starts[self.at] < _MOST_STARTS else self._drop_gradients()
+    def _suspect(self, landscape: Landscape) -> None:
+        earlier = self.state.doubts[self.at] or Doubts(self.centre, [], FEWEST_TO_COMPARE)
+        suspects = landscape.suspects(self.centre, self.concern, earlier.cleared)
+        self.state.doubts[self.at] = earlier._replace(suspects=suspects) if len(suspects) else None
+        self.record.surveyed[self.at] = not len(suspects)
+
+    def _judge(self, points: Array, values: Array) -> None:
+        """The surface only names suspects. The outputs decide, since a kink or a cliff can mislead it."""
+        better, is_cleared = compared(values, self.concern)
+        earlier = self.state.doubts[self.at]
+        rows = max(len(values), FEWEST_TO_COMPARE) * (1 if is_cleared.all() or not earlier else 2)
+        self.state.doubts[self.at] = Doubts(points, [*(earlier.cleared if earlier else ()), *points[1:][is_cleared]], rows)
+        if better is not None:
+            self.state.doubts[self.at] = None
+            if self.contest:
+                self.contest.failures[self.system] += self.hold is not None
+                self.contest.give_up(self.system)
+            self.hold = None
+        if better is None or not self.record.climbing[self.at]:
+            self.review()
+        elif self.state.starts[self.at] < _MOST_STARTS:
+            self._climb_from(points[better])
+        else:
+            self._drop_gradients()
 
     def _climb_from(self, point: Array) -> None:
         record, at, earlier = self.record, self.at, int(self.state.starts[self.at])

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import stdtrit
 
 from rsenv.base.batch import Array
 from rsenv.record.curves.base import TINY, expected_gain
@@ -12,8 +14,10 @@ from rsenv.record.curves.held import Column
 from rsenv.record.curves.landscape import Landscape, distinct
 from rsenv.spec.decisions import snapped
 
-_MOST_OPENING = 24  # points
+SPREAD, SCANNED_ON_A_LINE = 24, 21  # the most points of an opening; and of one with the scan that follows it
 _RUNGS, _MOST_AXES = 6, 6  # of a ladder: in each direction, and the coordinates that it tries
+FEWEST_TO_COMPARE, _BY_CHANCE = 8, 0.003  # rows, and how often a decision may seem plainly better
+_WIDEST_SPAN = 0.25
 _FEWEST_TO_REFUTE = 10  # rows of the test of gradients
 _REFUTED, _PASSED = 3.5, 1.5  # its standard errors
 _HARMLESS = 0.05  # of the tolerance: what a bias must cost to be called one
@@ -27,6 +31,7 @@ class Round:
     streams: Array  # (rows,)
     columns: list[Column] = field(default_factory=list)  # in which a certificate wants the outputs
     tests_gradients: bool = False
+    compares: bool = False  # whether its first point is held against the others
     results: list[Array] = field(default_factory=list)  # (·, outputs + any gradient), in the order of the calls
 
     @classmethod
@@ -49,7 +54,15 @@ class Round:
 
 
 def opening_points(step: Array, first_stage: int) -> Array:
-    return distinct(snapped(spread_points(len(step), min(first_stage * max(len(step), 1), _MOST_OPENING)), step))
+    return distinct(snapped(spread_points(len(step), min(first_stage * max(len(step), 1), SPREAD)), step))
+
+
+def scan_points(landscape: Landscape) -> Array:
+    """Those that must be tried besides the opening's, before any promise."""
+    step, tried = landscape.ground.step, landscape.opening.points
+    points = np.linspace(0, 1, SCANNED_ON_A_LINE)[:, None] if len(step) == 1 else spread_points(len(step), SPREAD)
+    points = distinct(snapped(points, step))
+    return points[cdist(points, tried).min(axis=1) > 1e-9]
 
 
 def ladder(landscape: Landscape, centre: Array, rng: np.random.Generator) -> Array:
@@ -62,6 +75,16 @@ def ladder(landscape: Landscape, centre: Array, rng: np.random.Generator) -> Arr
             distances = nearest * (room / nearest) ** ((np.arange(rungs) + rng.random(rungs)) / max(rungs, 1))
             found += list(centre + side * np.outer(distances, np.eye(size)[axis]))
     return distinct(snapped(np.array(found).clip(0, 1), landscape.ground.step))
+
+
+def compared(values: Array, margin: float) -> tuple[int | None, Array]:
+    """Of the decisions whose `values` (rows, m) follow the first's: any that is plainly better, and (m − 1,)
+    those that are not better by half the `margin`."""
+    gains, rows = values[:, 1:] - values[:, :1], len(values)
+    gain, error = gains.mean(axis=0), gains.std(axis=0, ddof=1) / np.sqrt(rows)
+    is_better = (gain + stdtrit(rows - 1, _BY_CHANCE) * error > 0) & (gain > margin / 3) & (rows >= FEWEST_TO_COMPARE)
+    best = int(np.where(is_better, gain, -np.inf).argmax())
+    return (1 + best if is_better.any() else None), (gain + 2 * error < margin / 2) & (rows >= FEWEST_TO_COMPARE)
 
 
 def gradient_round(centre: Array, spans: Array, streams: Array, rng: np.random.Generator) -> Round:
@@ -92,6 +115,12 @@ class GradientTest(Scatter):
         error = np.sqrt(self.squares.reshape(3, -1)[0] / max(count * (count - 1), 1))
         bias = (abs(bias) + errors * error).clip(0) / (weight + TINY)
         return float(expected_gain(slope, bias, fall.clip(0) / (weight + TINY), position))
+
+    def spans(self, fall: float, size: int) -> Array:
+        """(D,) those at which the outputs would fall by so much. Wider ones dilute a jump."""
+        (_, weight, bend), count = self.mean.reshape(3, -1), max(self.count.item(), 1)
+        bend = (bend - 2 * np.sqrt(self.squares.reshape(3, -1)[2]) / count).clip(0) / (weight + TINY)
+        return np.sqrt(2 * fall / (size * bend + TINY)).clip(1e-8, _WIDEST_SPAN)
 
     def refutes(self, margin: float, position: Array) -> bool:
         is_enough = self.count.item() >= _FEWEST_TO_REFUTE

@@ -23,6 +23,7 @@ from rsenv.record.optima import Optima
 from rsenv.search.base import Sampler
 from rsenv.search.inner.ascent import Ascent
 from rsenv.search.inner.explorer import GROWTH, Explorer, Pending, SearchTerms, share_curves
+from rsenv.search.inner.rounds import SCANNED_ON_A_LINE
 from rsenv.search.inner.search import HELD, KINDS, SPARE, STEP, Collecting, DataCalls, Search, Turn
 from rsenv.search.inner.solving import Solving
 from rsenv.spec import Spec
@@ -46,7 +47,6 @@ class InnerSampler(Sampler, Batch):
     pending: Pending
     terms: SearchTerms
     limit: float  # of the cost
-    promising: bool
     # As in the record when it was last here.
     contests: Array
     searching: Array  # (B, K) on the surface
@@ -60,11 +60,11 @@ class InnerSampler(Sampler, Batch):
         # The order in which `blank_evidence` adds them to the record.
         columns = list(dict.fromkeys(each.output for each in sorted(limits, key=lambda each: -each.tolerance)))
         table = np.array([(1 + columns.index(it.output), it.limit, it.side, it.tolerance) for it in limits]).reshape(-1, 4)
-        terms = SearchTerms(table, goal.interval_alpha, floor(goal.rarest, goal.interval_alpha), goal.workers)
+        terms = SearchTerms(table, goal.interval_alpha, floor(goal.rarest, goal.interval_alpha), goal.workers, not goal.fixed_budget)
         record = Optima.begin(spec, goal.tolerance, runs, goal.terms.relative, tuple(it.output for it in limits), curve)
         pending = Pending.begin(cells, space.size * isinstance(search, Ascent))
         marks = record.contests, np.zeros(cells, bool), record.surveyed, record.withdrawn
-        return cls(search, pending, terms, goal.limit, not goal.fixed_budget, *marks), record
+        return cls(search, pending, terms, goal.limit, *marks), record
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         """A system that is given calls gets enough to finish a round, since fewer would show nothing."""
@@ -80,6 +80,7 @@ class InnerSampler(Sampler, Batch):
                     wanted[run, system] = False  # its calls say nothing by themselves
                     wanted[run, view.z[run].argmin()] = True
         least = np.where(self.pending.left > 0, self.pending.left, np.where(searching, GROWTH * had, least))
+        least = np.where(self.pending.unscanned, SCANNED_ON_A_LINE // 2 + 1, least)
         counts = np.maximum(np.maximum(counts, least.astype(np.int64)), _FEWEST_CALLS * ~self.surveyed + 1) * wanted
         counts = np.where(owed.any(axis=1, keepdims=True), owed, counts)
         return super().allocation(spec, counts * ~self.withdrawn.any(axis=1, keepdims=True), had, belief)
@@ -174,7 +175,7 @@ class InnerSampler(Sampler, Batch):
                     contest.unseen = max(contest.unseen, row + len(own))
 
         ask = partial(_collect, run, arm) if raw else partial(simulate_at, record, run, arm)
-        aims = evaluating, self.promising, rooms
+        aims = evaluating, self.terms.is_promised, rooms
         found = yield from search.advance(curve, Turn(sizes, ask, *aims, self.terms.workers, streams, calls + SPARE, keep))
         is_told = curve.calls > _FEWEST_CALLS * isinstance(search, Ascent)  # until then the surface knows more
         record.optimum.put(among(cells, is_told), found.take(is_told))
