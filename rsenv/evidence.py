@@ -121,7 +121,9 @@ class Evidence(Batch):
     def floor(self) -> int:
         """The replications in which an event of chance `goal.rarest` shows, whichever bad system hides it."""
         return floor(
-            self.goal.rarest, self.goal.interval_alpha, 1 if self.spec.surface else max(self.spec.systems - 1, 1)
+            self.goal.rarest,
+            self.goal.interval_alpha,
+            1 if self.spec.surface else max(self.spec.systems - 1, 1),
         )
 
     def short_of_floor(self, choice: Array) -> Array:
@@ -135,7 +137,10 @@ class Evidence(Batch):
 
     def settled(self, belief: Belief) -> Array:
         """(B,) whether the leader's own decision is good enough to return, under the average promise."""
-        return self.model.chance_tuned(self.record, belief.leader) >= 1 - _UNSETTLED_SHARE * self.goal.interval_alpha
+        return (
+            self.model.chance_tuned(self.record, belief.leader)
+            >= 1 - _UNSETTLED_SHARE * self.goal.interval_alpha
+        )
 
     def allocation(
         self,

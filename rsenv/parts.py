@@ -67,12 +67,13 @@ def check_question(spec: Spec, question: Question) -> None:
         return
     if spec.kind == "input":
         raise UsageError("with input data, the question can only be which is best, to a tolerance in numbers")
-    if spec.kind == "inner" and (question.limits or question.relative):
-        raise UsageError(
-            "the search for a decision cannot follow subject_to or a relative tolerance: list a few "
-            "decisions as systems of their own, as rsenv.grid does"
-        )
-    if question.top >= spec.systems:
+    if (
+        isinstance(space := spec.argument, Decisions)
+        and question.limits
+        and (space.solver or space.own_solver)
+    ):
+        raise UsageError("a solver knows nothing of subject_to: leave out the solver, and rsenv will search")
+    if question.top >= max(spec.systems, 2):
         raise UsageError(f"top must be under the number of systems, {spec.systems:,}, not {question.top:,}")
     if question.top * spec.systems > _MOST_PAIRS:
         raise UsageError(f"top times the number of systems can be at most {_MOST_PAIRS:,}")
@@ -86,12 +87,14 @@ def check_question(spec: Spec, question: Question) -> None:
 
 def check_promise(guarantee: str, spec: Spec, goal: Goal) -> None:
     """Raise a UsageError if the problem cannot carry the promise."""
-    if goal.is_compound and (guarantee == "average" or (guarantee == "posterior" and spec.kind == "inner")):
-        raise UsageError(f"the {guarantee} promise does not cover this question here: ask for certified")
+    if goal.is_compound and guarantee == "average":
+        raise UsageError("the average promise does not cover this question: ask for posterior")
     if spec.surface and guarantee in ("certified", "average"):
         raise UsageError(f"a surface cannot carry the {guarantee} promise: ask for screened or posterior")
-    if guarantee == "screened" and not spec.surface:
-        raise UsageError("the screened promise needs a surface, which picks the finalists")
+    if guarantee == "screened" and not (
+        spec.surface or (spec.kind == "inner" and not Decisions.of(spec).solver)
+    ):
+        raise UsageError("the screened promise needs a surface or a search, which picks the finalists")
     if guarantee == "average" and spec.kind == "paired":
         raise UsageError(
             "the average promise assumes independent systems: with crn, use certified or posterior"
@@ -101,14 +104,14 @@ def check_promise(guarantee: str, spec: Spec, goal: Goal) -> None:
     if guarantee == "average" and not goal.tolerance:
         raise UsageError("no decision is exactly optimal, so the average promise needs a tolerance")
     # With no tolerance a study just spends its budget, and claims nothing.
-    unbounded = decisions.gradient is False and decisions.size > 1 and decisions.own_solver is None
-    if guarantee == "certified" and goal.tolerance and unbounded:
-        remedy = (
-            "return (value, gradient) from the simulator"
-            if decisions.whole is None
-            else "list the choices as systems"
-        )
+    if guarantee != "certified" or not (goal.tolerance or goal.terms.relative):
+        return
+    instead = "ask for guarantee='screened' or guarantee='posterior'"
+    if goal.terms.limits:
+        raise UsageError(f"the best decision under subject_to cannot be certified: {instead}")
+    if decisions.gradient is False and decisions.size > 1 and decisions.own_solver is None:
+        remedy = "return (value, gradient) from the simulator, or " * (decisions.whole is None)
         raise UsageError(
             "without gradients, a decision of more than one coordinate cannot be certified: "
-            f"{remedy}, or ask for guarantee='posterior'"
+            f"{remedy}{instead}"
         )

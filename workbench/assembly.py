@@ -26,7 +26,7 @@ from rsenv.rules.base import SpendBudget
 _USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, and for a fixed budget
     "plain": (("learned", "alpharank", "kn", "rinott"), ("learned", "alpharank", "ocba", "equal")),
     "paired": (("top-two", "kn", "learned"), ("top-two", "equal")),
-    "inner": (("learned", "top-two"), ("learned", "top-two", "seo", "equal")),
+    "inner": (("top-two", "learned"), ("top-two", "learned", "seo", "equal")),
     "input": (("se-iu-pairwise", "kn"), ("se-iu-pairwise",)),
 }
 PROMISES = ("certified", "screened", *GUARANTEES[1:])
@@ -152,10 +152,10 @@ def assemble(
         return Ruled(method, SpendBudget())
     guarantee = guarantee or usual_guarantee(method, spec, goal)
     check_promise(guarantee, spec, goal)
-    if spec.surface:  # no network's own stop was trained on one
+    if spec.surface or guarantee == "screened":  # no network's own stop was trained on these
         screening = Ruled(method, RULES["posterior"])
         if guarantee == "screened":
-            return Screened(screening, _certifier, whole_number("finalists", finalists, 2))
+            return _screened_for(spec)(screening, _certifier, whole_number("finalists", finalists, 2))
         return screening
     if guarantee in RULES:
         return method.under(RULES[guarantee], spec, goal)
@@ -166,6 +166,16 @@ def assemble(
     return method.on_average(calibrate(method, problem, goal))
 
 
+def _screened_for(spec: Spec) -> type[Screened]:
+    if spec.kind != "inner":
+        return Screened
+    from rsenv.agents.procedures.screened_decisions import (
+        ScreenedDecisions,
+    )  # spares a plain study its imports
+
+    return ScreenedDecisions
+
+
 def _certifier(spec: Spec, goal: Goal) -> Agent:
     return assemble(load_method(usual_agent(spec, goal, "certified")), spec, goal, "certified", None)
 
@@ -173,7 +183,7 @@ def _certifier(spec: Spec, goal: Goal) -> Agent:
 def suits_surface(spec: Spec, goal: Goal, guarantee: str | None) -> bool:
     """Whether a surface is the default: where it measures better, or nothing else can be afforded."""
     if guarantee == "screened":
-        return True
+        return spec.kind != "inner"
     is_ours = (goal.is_compound or goal.question == Best()) and spec.prior is None
     if not (is_ours and (goal.fixed_budget or guarantee == "posterior")):
         return False
@@ -215,7 +225,9 @@ def as_played(problem: Problem, named: Named, guarantee: str | None, insists: bo
     Unless it says otherwise, it has a surface for the agent of that name and under the screened promise.
     """
     settings = settings_of(problem)
-    wants = guarantee == "screened" or registered_name(type(named.method), AGENTS) == SURFACE
+    wants = (guarantee == "screened" and problem.spec.kind != "inner") or registered_name(
+        type(named.method), AGENTS
+    ) == SURFACE
     if wants and isinstance(named.method, Allocator) and settings.get("surface", False) is None:
         problem = configured("problem", problem, {"surface": True})
     is_set = "crn" not in settings or (insists and settings["crn"] is not None)
@@ -230,7 +242,7 @@ def check_prior(spec: Spec) -> None:
 
 
 def usual_entrants(spec: Spec, goal: Goal, guarantee: str | None = None) -> tuple[str, ...]:
-    if spec.surface or guarantee == "screened":
+    if spec.surface or (guarantee == "screened" and spec.kind != "inner"):
         return SURFACE, "top-two"
     if suits_surface(spec, goal, guarantee):
         return (SURFACE, "top-two")[: 1 + (goal.limit >= spec.opening_cost)]

@@ -1,5 +1,6 @@
 """The model of systems that are each worth their best decision."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,10 @@ from rsenv.models.belief import Belief
 from rsenv.record.curves.base import TINY, BoundedCurve
 from rsenv.record.differences import Pairs
 from rsenv.record.optima import Optima
-import os
 
 # On the variance: an ascent chooses which calls count, and so flatters them. Without it,
 # `benchmarks/inner_decisions.py posterior` falls just short on `newsvendor`.
-_CAUTION = float(os.environ.get("CAUTION",1.2))
+_CAUTION = float(os.environ.get("CAUTION", 1.2))
 
 
 class BestDecisions(Model):
@@ -39,7 +39,11 @@ class BestDecisions(Model):
         return limited[..., 0], limited[..., 1], record.optimum.dof
 
     def knows(self, record: Optima) -> Array:
-        return record.reported | (record.optimum.dof > 1) | ((record.calls > 0) & isinstance(record.curve, BoundedCurve))
+        return (
+            record.reported
+            | (record.optimum.dof > 1)
+            | ((record.calls > 0) & isinstance(record.curve, BoundedCurve))
+        )
 
     def shortfall(self, record: Optima, system: Array) -> Array:
         return pick(record.optimum.shortfall, system)

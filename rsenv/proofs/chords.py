@@ -12,7 +12,10 @@ from rsenv.spec.decisions import snapped
 
 _OFFSETS = 2.0 ** np.arange(-4, 2.1, 0.5)  # in reaches; every second is twice as far
 import os
-_CAUTION = float(os.environ.get("CC",1.0))  # standard errors, by which a plan allows for a chord's being higher than it seems
+
+_CAUTION = float(
+    os.environ.get("CC", 1.0)
+)  # standard errors, by which a plan allows for a chord's being higher than it seems
 _LEAST_NOISE = 0.25  # of the room
 
 
@@ -36,7 +39,9 @@ def chord_weights(points: Array, step: float) -> Array:
     for place, side in np.ndindex(size + 1, 2):
         near, far = (place, place + 1) if side else (place - 1, place - 2)
         if 0 <= far < size:
-            beyond = (ends[:, place + 1] - ends[:, place] - step).clip(0) / abs(points[:, near] - points[:, far])
+            beyond = (ends[:, place + 1] - ends[:, place] - step).clip(0) / abs(
+                points[:, near] - points[:, far]
+            )
             found[:, place, side] = each[near] + np.outer(beyond, each[near] - each[far])
     own = np.broadcast_to(each[:, None], (count, size, 2, size))
     return np.concatenate([found, own], axis=1) if step else found
@@ -49,7 +54,9 @@ def plan_chords(landscape: Landscape, room: float, noise_between: float) -> Chor
     """
     centre, cloud = landscape.decision, landscape.cloud
     own = landscape.noise_here()[0, 0] + (_LEAST_NOISE * room) ** 2
-    offsets = np.outer((-1, 1), np.maximum(_OFFSETS * cloud.reach.sum(), cloud.step.sum() * np.minimum(_OFFSETS * 16, 2)))
+    offsets = np.outer(
+        (-1, 1), np.maximum(_OFFSETS * cloud.reach.sum(), cloud.step.sum() * np.minimum(_OFFSETS * 16, 2))
+    )
     line = distinct(np.vstack([centre, snapped((centre + offsets.reshape(-1, 1)).clip(0, 1), cloud.step)]))
     if len(line) < 3:  # they are all the decisions that there are
         return Chords(line, np.eye(len(line)), np.zeros(len(line)), (own + noise_between) / room**2)
@@ -70,12 +77,21 @@ def plan_chords(landscape: Landscape, room: float, noise_between: float) -> Chor
         slack = np.einsum("ncsm,nm->ncs", weights, mean[chosen])
         spread = ((weights @ covariance[chosen[:, :, None], chosen[:, None]][:, None]) * weights).sum(axis=3)
         edge = room - slack - _CAUTION * (doubt := np.sqrt(spread.clip(0)))
-        noise = own * ((weights - np.eye(chosen.shape[1])[0] * (not noise_between)) ** 2).sum(axis=3) + noise_between
+        noise = (
+            own * ((weights - np.eye(chosen.shape[1])[0] * (not noise_between)) ** 2).sum(axis=3)
+            + noise_between
+        )
         with np.errstate(all="ignore"):
             rows = np.where(edge > 0, 2 * noise / edge**2, np.where(np.isnan(edge), np.nan, 1e300))
         used = np.arange(len(rows))[:, None], np.arange(rows.shape[1]), np.nanargmin(rows, axis=2)
         # A point is called for as long as any wager that needs it is open.
-        effort = (rows[used][..., None] * ((weights[used] != 0) | (np.arange(chosen.shape[1]) == 0))).max(axis=1).sum(axis=1)
+        effort = (
+            (rows[used][..., None] * ((weights[used] != 0) | (np.arange(chosen.shape[1]) == 0)))
+            .max(axis=1)
+            .sum(axis=1)
+        )
         best = effort.argmin()
-        plans.append(Chords(line[chosen[best]], weights[used][best], (slack + doubt / 2)[used][best], effort[best]))
+        plans.append(
+            Chords(line[chosen[best]], weights[used][best], (slack + doubt / 2)[used][best], effort[best])
+        )
     return min(plans, key=lambda each: each.effort)

@@ -1,5 +1,6 @@
 """The certificate for systems with a decision. docs/proofs/inner-decisions.md has the argument."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,17 +15,20 @@ from rsenv.record.curves.base import TINY, first_gets_most
 from rsenv.record.curves.held import Column, Contest, Hold
 from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
 from rsenv.record.optima import Optima
-import os
+
 P = lambda k, d: float(os.environ.get(k, d))
 
 # A search is ripe once its shortfall is this share of the room, and it has had so many times a plan's effort.
-_RIPE_SHORTFALL, _RIPE_EFFORT, _SLIGHT_EFFORT = P("RS",0.2), P("RE",0.5), 30.0
+_RIPE_SHORTFALL, _RIPE_EFFORT, _SLIGHT_EFFORT = P("RS", 0.2), P("RE", 0.5), 30.0
 _RIPE_OPENINGS = 2  # an opening alone can be wrong about the shape, and sure of it
-_USUAL_GAP = P("UG",1.0)  # in tolerances: what a wager expects of a race that is too close to call
+_USUAL_GAP = P("UG", 1.0)  # in tolerances: what a wager expects of a race that is too close to call
 _PATH_SLACK = 0.15  # of the tolerance: how far an ascent's tangents are expected to be above its decision
 _LIKELY_STAKE = 0.2
 _LEAST_STAKE = 0.1  # of the reserve; an answer with less is better frozen anew
-_LOOSE, _SURELY = P("LOOSE",0.4), P("SURELY",3.0)  # a hold fails if its edge is under this share of the plan's, by so many errors
+_LOOSE, _SURELY = (
+    P("LOOSE", 0.4),
+    P("SURELY", 3.0),
+)  # a hold fails if its edge is under this share of the plan's, by so many errors
 _PATH_FAILURE = 0.6, 2.5
 _RUINED = -6.0  # the log of a wealth that is not worth going on with
 _FEWEST_ROWS, _MOST_FAILURES = 12, 6
@@ -70,7 +74,9 @@ class Judge:
 
     def _is_funded(self, system: int, places: int) -> bool:
         contest = self.contest
-        return system in contest.answers and contest.stakes[system] * places > _LEAST_STAKE * (1 - contest.paid.sum())
+        return system in contest.answers and contest.stakes[system] * places > _LEAST_STAKE * (
+            1 - contest.paid.sum()
+        )
 
     def _rooms(self, system: int) -> Array:
         """(K,) how far each other's value, with the margin, can be taken to be above this system's."""
@@ -92,7 +98,9 @@ class Judge:
         if record.space.dimensions[system] > 1:  # its gradients were dropped
             record.withdrawn[at] = True
             return False
-        return self._plan(system, room, noise_between).effort <= max(record.calls[at] / _RIPE_EFFORT, _SLIGHT_EFFORT)
+        return self._plan(system, room, noise_between).effort <= max(
+            record.calls[at] / _RIPE_EFFORT, _SLIGHT_EFFORT
+        )
 
     def _plan(self, system: int, room: float, noise_between: float) -> Chords:
         landscape = self.record.landscapes[self.run, system]
@@ -134,7 +142,12 @@ class Judge:
                 columns[0] = contest.answers[system]
         serial = contest.serials[system] = contest.serials.get(system, -1) + 1
         may_win = contest.stakes[system] > _LIKELY_STAKE
-        terms = rooms, rooms[system] if may_win else room, np.sign(self.found.value[system]), np.ones(len(slack), bool)
+        terms = (
+            rooms,
+            rooms[system] if may_win else room,
+            np.sign(self.found.value[system]),
+            np.ones(len(slack), bool),
+        )
         contest.holds[system] = Hold(contest.unseen, first_gets_most(serial), columns, weights, slack, *terms)
 
     def _settle(self, system: int, chosen: list[int]) -> None:
@@ -162,7 +175,9 @@ class Judge:
         others = np.delete(stakes, system).sum()
         return stakes[reference] / others * (stakes.sum() - own) * self.contest.holds[system].share
 
-    def _wagers(self, system: int, reference: int, answer: Array, peaks: Array, needed: float) -> Array | None:
+    def _wagers(
+        self, system: int, reference: int, answer: Array, peaks: Array, needed: float
+    ) -> Array | None:
         """(C,) the claims that are shown; None if the hold has failed. `peaks` is brought up to date."""
         hold, shown = self.contest.holds[system], np.zeros(len(peaks), bool)
         numbers = [each.since(hold.first)[: len(answer)] for each in hold.columns]
@@ -184,7 +199,9 @@ class Judge:
             left = gains.typical if system == reference else room - (bound - numbers[0][:size, 0])
             loose, surely = _PATH_FAILURE if hold.is_path else (_LOOSE, _SURELY)
             hoped = left.mean() + surely * np.sqrt(left.var() / (size - 3))
-            if hoped < loose * edge * min(room / hold.rooms[reference], 1) and not (hold.is_path and system != reference):
+            if hoped < loose * edge * min(room / hold.rooms[reference], 1) and not (
+                hold.is_path and system != reference
+            ):
                 self.contest.failures[system] += 1
                 return None
             if growth[-1] < _RUINED and not hold.is_path:
@@ -193,7 +210,11 @@ class Judge:
 
     def _gains(self, system: int, reference: int, answer: Array, bound: Array, steps: Array) -> Gains:
         """The answer's outputs and the margin, less the `bound`: at most 0 on average if the answer is bad."""
-        hold, size, may_lead = self.contest.holds[system], self.record.space.size, system != self.claims.baseline or system == reference
+        hold, size, may_lead = (
+            self.contest.holds[system],
+            self.record.space.size,
+            system != self.claims.baseline or system == reference,
+        )
         # A lead f − v is at most r·|f| if it is at most r·s·v / (1 − r·s), for either sign s.
         share = self.claims.relative * hold.sign
         margin = may_lead * (self.record.tolerance + share * answer[:, 0]) / (1 - share * may_lead)
@@ -202,9 +223,13 @@ class Judge:
         steps, curve = steps[:, 1:].reshape(len(steps), 4, size), self.record.curve
         lead = bound - answer[:, 0]
         if system == reference:  # the frozen decision's own tangent bounds that with far less noise
-            lead = (answer[:, 1 : 1 + size] * (steps[:, 1] - self._padded(self.contest.answers[system].point))).sum(axis=1)
+            lead = (
+                answer[:, 1 : 1 + size] * (steps[:, 1] - self._padded(self.contest.answers[system].point))
+            ).sum(axis=1)
         assert isinstance(curve, TangentCurve)
-        return Gains.of_tangents(margin - lead, steps, curve.region.low[self.run, system], curve.region.high[self.run, system])
+        return Gains.of_tangents(
+            margin - lead, steps, curve.region.low[self.run, system], curve.region.high[self.run, system]
+        )
 
     def _padded(self, point: Array | None) -> Array:
         assert point is not None

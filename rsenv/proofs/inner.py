@@ -59,7 +59,9 @@ class SolverBounds(CredibleOptima):
         levels = _LOWER_SHARE * alpha / max(pairs.behind, 1), _UPPER_SHARE * alpha / pairs.ahead
         leads = leads_between(self.intervals(record, *levels), pairs)
         lower, upper = self.intervals(record, *[_OWN_SHARE * alpha / 2] * 2)
-        leads[np.arange(record.runs), pairs.reference] = pick(upper - lower, pairs.reference) if record.tolerance else np.inf
+        leads[np.arange(record.runs), pairs.reference] = (
+            pick(upper - lower, pairs.reference) if record.tolerance else np.inf
+        )
         return leads
 
 

@@ -37,7 +37,13 @@ class Gains(NamedTuple):
         usual, reach = np.vstack([position[:1], _before(position)[1:]]), np.array(ends) - position
         middle, typical = (gains - (gradient * (y - position)).sum(axis=1) for y in ((low + high) / 2, usual))
         drift = (_before(gradient) * (np.array(ends) - usual)).max(axis=0).sum(axis=1)
-        return cls(middle, gradient * (high - low) / 2, typical, drift, (_before(gradient**2) * (reach**2).max(axis=0)).sum(axis=1))
+        return cls(
+            middle,
+            gradient * (high - low) / 2,
+            typical,
+            drift,
+            (_before(gradient**2) * (reach**2).max(axis=0)).sum(axis=1),
+        )
 
     def growth(self, betting: Betting, edge: float, run: int) -> Array:
         """(n,) a bound under the log of what a stake has become. `edge` is the gain that was expected."""
@@ -45,7 +51,11 @@ class Gains(NamedTuple):
         lead, worst = _before(surprise), np.r_[0.0, np.minimum.accumulate(surprise)[:-1]]
         variance = (_before((surprise - surprise[0]) ** 2) - (lead - surprise[0]) ** 2).clip(0) + self.swing
         variance *= 1 + _FEW_ROWS / length.clip(1)
-        bets = bet_sizes(betting, PairHistory(length, lead - self.drift, variance, worst - self.drift, np.full(len(length), run)), edge)
+        bets = bet_sizes(
+            betting,
+            PairHistory(length, lead - self.drift, variance, worst - self.drift, np.full(len(length), run)),
+            edge,
+        )
         move, moves = np.minimum(bets * self.middle, 1.0), bets[:, None] * self.slopes
         tilt = abs(np.cumsum((1 - move[:, None]) * moves, axis=0)).sum(axis=1)
         return np.cumsum(move - move**2 / 2) - tilt - abs(moves.T @ moves).sum() / 2

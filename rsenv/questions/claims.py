@@ -82,7 +82,9 @@ def _by_intervals(terms: Terms, known: Known, places: Array, alpha: float) -> Pr
     least = upper - terms.comparisons.margins(finite(upper), record.tolerance)
     cleared = np.stack([least <= pick(lower, member)[:, None] for member in places.T], axis=1)
     # A selected system's decision must be near its own best.
-    vouched = (upper - lower <= record.tolerance + terms.relative * np.maximum(lower, -upper)) | (not known.model.doubts_leader)
+    vouched = (upper - lower <= record.tolerance + terms.relative * np.maximum(lower, -upper)) | (
+        not known.model.doubts_leader
+    )
     dismissed = np.zeros_like(vouched)
     for limit in terms.limits:
         rooms = limit.room(np.array(known.proof.other_intervals(record, limit.output, level)))

@@ -34,7 +34,13 @@ class Optima(Record):
 
     @classmethod
     def begin(
-        cls, spec: Spec, tolerance: float, runs: int, relative: float, limited: tuple[str, ...], curve: Curve | None
+        cls,
+        spec: Spec,
+        tolerance: float,
+        runs: int,
+        relative: float,
+        limited: tuple[str, ...],
+        curve: Curve | None,
     ) -> Self:
         cells = runs, spec.systems
         points = (*cells, Decisions.of(spec).size)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from rsenv.evidence import Evidence
 from rsenv.models.belief import Belief

@@ -9,7 +9,6 @@ import numpy as np
 from rsenv.base.batch import Array
 from rsenv.messages import Allocation, Calls, Work
 from rsenv.models.belief import Belief
-from rsenv.proofs.base import Proof
 from rsenv.spec import Spec
 
 

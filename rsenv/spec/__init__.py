@@ -114,7 +114,7 @@ class Spec:
     surface: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
-        if whole_number("the number of systems", self.systems, 0) < 2:
+        if whole_number("the number of systems", self.systems, 0) < 2 - bool(self.argument.coordinates):
             raise UsageError(f"selection needs at least two systems, not {self.systems}")
         whole_number("first_stage", self.first_stage, 0)
         if self.surface:

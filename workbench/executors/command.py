@@ -73,6 +73,7 @@ class Command:
 
     def run(self, trial: Trial) -> Any:
         fields = {name: _as_text(getattr(trial, name)) for name in _FIELDS}
+        fields["x"] = "" if trial.x is None else fields["x"]
         words = [_PLACEHOLDER.sub(lambda found: fields.get(found[1], found[0]), word) for word in self.words]
         attempts, shown = 0, visible(shlex.join(words))
         while True:
@@ -92,7 +93,9 @@ class Command:
             if not gradient:
                 return value
             if trial.x is not None:
-                return value, (gradient[0] if np.ndim(trial.x) == 0 and len(gradient) == 1 else gradient)
+                return value, (
+                    gradient[0] if isinstance(trial.x, int | float) and len(gradient) == 1 else gradient
+                )
         except ValueError:
             pass
         printed = f"{line!r:.120} as its last line" if line else "nothing"

@@ -25,6 +25,7 @@ class TrialExecutor:
     def __init__(
         self, simulate: Simulator, takes_x: bool, systems: Sequence[Any], workers: int | Executor = 1
     ) -> None:
+        self._takes_x = takes_x
         self._command = simulate if isinstance(simulate, Command) else None
         self._workers, self._watch = workers, SeedWatch()
         self._travel_notes: Callable[[], Iterable[str]] = tuple
@@ -73,7 +74,7 @@ class TrialExecutor:
     def _arguments(self, trial: Trial) -> tuple:
         if self._command:
             return (trial,)
-        x = () if trial.x is None else (trial.x,)
+        x = (trial.x,) if self._takes_x else ()
         return trial.arm, x, trial.entropy, trial.stream, self._watch.wants(trial)
 
     def _deliver(self, source: TrialSource, trial: Trial, answer: Callable[[], Any]) -> None:

@@ -60,8 +60,10 @@ class Grid:
         """(N,) linearly between the `values` (points,), for N systems at their decisions (N, D)."""
         found = np.empty(len(system))
         for each in np.unique(system).tolist():
-            curve = RegularGridInterpolator(self.axes[each], self.shaped(values, each))
-            found[system == each] = curve(x[system == each, : len(self.axes[each])])
+            own, axes = self.shaped(values, each), self.axes[each]
+            found[system == each] = (
+                RegularGridInterpolator(axes, own)(x[system == each, : len(axes)]) if axes else own
+            )
         return found
 
     def near(self, system: Array, x: Array | None, states: Array) -> Array:

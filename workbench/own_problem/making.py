@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rsenv.core import Array, Calls, Decisions
+from rsenv.core import Array, Decisions
 from rsenv.errors import UsageError, positive_number, true_or_false, whole_number
 from rsenv.questions.asking import read_limits
 from rsenv.questions.limits import Limit
@@ -103,6 +103,11 @@ def problem_from(
     check_simulator(simulate, takes_x=bounds is not None)
     adapter = make_adapter(Arguments(systems, **terms))  # type: ignore[arg-type]
     pose(adapter, output, **asked)
+    if bounds is not None and adapter.spec.outputs:
+        raise UsageError(
+            "decisions under subject_to cannot be scored by brute force: list some as systems, with "
+            "rsenv.grid"
+        )
     if bounds is not None and Decisions.of(adapter.spec).gradient is None:
         terms["gradient"] = _gives_gradient(simulate, adapter)
         pose(adapter := make_adapter(Arguments(adapter.systems, **terms)), output, **asked)
@@ -146,8 +151,10 @@ def problem_from(
 
 
 def _gives_gradient(simulate: Any, adapter: Adapter) -> bool:
-    centre = Decisions.of(adapter.spec).place(0, np.array([[0.5]]))
-    trial = Trial(adapter.names[0], adapter.x(Calls(np.zeros(1), np.zeros(1), centre), 0), 1, 0, 0, ())
+    system = int((space := Decisions.of(adapter.spec)).dimensions.argmax())
+    trial = Trial(
+        adapter.names[system], adapter.as_given(system, space.place(system, np.array(0.5))), 1, system, 0, ()
+    )
     output = output_of(trial, lambda: TrialExecutor(simulate, True, adapter.systems).call(trial))
     output = adapter.named_outputs.split(output)[0]
     return len(output) > 1 if isinstance(output, tuple | list) else np.size(output) > 1

@@ -86,7 +86,11 @@ def caveats(result: Advice | Result) -> list[str]:
 
 def _headline(result: Advice | Result) -> str:
     chosen, is_advice = _chosen(result), isinstance(result, Advice)
-    names = [_called(it.name) + ("" if it.x is None else f" at x = {shown(it.x)}") for it in chosen]
+    names = [
+        _called(it.name)
+        + ("" if it.x is None else f" at {'x = ' * (not isinstance(it.x, dict))}{shown(it.x)}")
+        for it in chosen
+    ]
     name = names[0] if len(names) == 1 else listed(names, _MOST_NAMED)
     if not is_final(result):
         so_far = f"{name} lead{'s' * (len(names) == 1)}" if names else "no system meets the constraints"
@@ -178,7 +182,7 @@ def _promise(result: Advice | Result) -> str:
     )
     return {
         "certified": f"With {level} confidence {claim} (certified).",
-        "screened": f"A model over the factors picked {finalists:,} finalists, and that part has no proof. "
+        "screened": f"A model of the outputs picked {finalists:,} finalists, and that part has no proof. "
         f"Among them, on fresh replications, with {level} confidence {claim} (screened).",
         "posterior": f"Given these samples, {claim} with probability at least {level} (posterior).",
         "average": f"Over problems drawn from the stated prior, {level} of selections made this way "
@@ -207,6 +211,8 @@ def _next_round(advice: Advice) -> str:
 
 
 def of_intervals(result: Advice | Result) -> str:
+    if any(each.x is not None for each in result.systems):
+        return "The intervals on the means are estimates of the search, and no part of any certificate."
     return (
         f"The intervals on the means hold all together with {percent(result.confidence or 0.95)} confidence. "
         "They can overlap even where a difference is clear, since differences are measured more sharply."

@@ -72,6 +72,7 @@ class Response(NamedTuple):
     system: int  # its place in `Result.systems`
     x: Array  # (N, D)
     output: Array  # (N,)
+    names: tuple[str, ...] = ()  # of the coordinates, if they have any
 
 
 @dataclass(frozen=True, kw_only=True)

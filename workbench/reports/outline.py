@@ -100,7 +100,7 @@ def _systems(result: Advice | Result) -> Section:
     fine = _narrowest(each.difference_interval for each in systems) or scale
     columns = dict[str, list[str]]()
     if any(each.x is not None for each in systems):
-        columns["x"] = [shown(each.x) for each in systems]
+        columns["x"] = ["" if each.x is None else shown(each.x) for each in systems]
     columns["mean"] = [rounded(each.mean, min(scale * 0.1, fine) or fine) for each in systems]
     if result.factors:
         columns["mean"] = [

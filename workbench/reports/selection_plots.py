@@ -159,17 +159,21 @@ def _effort(result: Advice | Result) -> Plot:
 
 
 def _decisions(result: Result) -> list[Plot]:
-    """One plot for each of the first coordinates."""
+    """One plot for each of the first coordinates, or named parameters."""
     size, found = max((each.x.shape[1] for each in result.responses), default=0), []
-    for axis in range(min(size, _MOST_COORDINATES)):
-        coordinate = "x" if size == 1 else f"x[{axis}]"
-        axes, lines, names = new_axes(coordinate, literal(result.output or "output")), [], []
-        for response, colour in zip(result.responses, COLOURS, strict=False):
-            if axis < response.x.shape[1]:
-                (dots, means), system = profile(response, axis), result.systems[response.system]
+    unnamed = ["x"] if size == 1 else [f"x[{axis}]" for axis in range(size)]
+    own = [list(each.names or unnamed[: each.x.shape[1]]) for each in result.responses]
+    coordinates = list(dict.fromkeys(name for each in own for name in each))
+    for number, coordinate in enumerate(coordinates[:_MOST_COORDINATES]):
+        axes, lines, names = new_axes(literal(coordinate), literal(result.output or "output")), [], []
+        for response, its, colour in zip(result.responses, own, COLOURS, strict=False):
+            if coordinate in its:
+                axis, system = its.index(coordinate), result.systems[response.system]
+                dots, means = profile(response, axis)
                 axes.plot(*dots, ".", color=colour, alpha=0.2, markersize=3)
                 lines += axes.plot(*means, color=colour, linewidth=1.5, zorder=3)
-                axes.axvline(np.ravel(system.x)[axis], color=colour, linewidth=1, linestyle="--")
+                decision = system.x[coordinate] if response.names else np.ravel(system.x)[axis]
+                axes.axvline(decision, color=colour, linewidth=1, linestyle="--")
                 names.append(system.name)
         factors, labels = short_labels(names)
         legend(axes, lines, [literal(each, 44) for each in labels])
@@ -177,6 +181,6 @@ def _decisions(result: Result) -> list[Plot]:
         caption += " The other coordinates vary too." * (size > 1) + f" The legend lists {factors}." * bool(
             factors
         )
-        name = "decisions" if size == 1 else f"decisions-{axis}"
+        name = "decisions" if len(coordinates) == 1 else f"decisions-{number}"
         found.append(Plot.of(name, f"Outputs of the leading systems against {coordinate}", caption, axes))
     return found

@@ -126,5 +126,9 @@ class Adapter:
         behind = min(counts[chosen], evidence.proof.rests_on(evidence.record)[0, chosen])
         return int(behind), "replications of the leading system"
 
+    def remarks(self, evidence: Evidence, selected: list[int]) -> list[str]:
+        """Notes that have no bearing on the promise."""
+        return []
+
     def findings(self, evidence: Evidence, reached: bool) -> Findings:
         return Findings(reached)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from inspect import signature
 from os import PathLike
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -81,7 +82,8 @@ def taking(
 
 
 def make_adapter(given: Arguments) -> Adapter:
-    listed, sign = list_systems(given.systems), 1.0 if true_or_false("maximize", given.maximize) else -1.0
+    listed = list_systems(given.systems, 2 if given.bounds is None else 1)
+    sign = 1.0 if true_or_false("maximize", given.maximize) else -1.0
     output_range, prior = given.output_range, given.prior
     if output_range is not None:
         low, high = sorted(sign * end for end in interval("output_range", output_range))
@@ -91,9 +93,15 @@ def make_adapter(given: Arguments) -> Adapter:
             raise UsageError(f"prior must be an rsenv.Prior(mean, variance, noise_variance), not {prior!r}")
         prior = replace(prior, mean=sign * prior.mean)
     first_stage = whole_number("first_stage", given.first_stage, 2)
-    spec = Spec(systems=len(listed), first_stage=first_stage, prior=prior, output_range=output_range)
-    if given.costs is not None:
-        spec = replace(spec, costs=read_costs(given.costs, listed))
+    costs = None if given.costs is None else read_costs(given.costs, listed)
+    spec = partial(
+        Spec,
+        systems=len(listed),
+        first_stage=first_stage,
+        prior=prior,
+        output_range=output_range,
+        costs=costs,
+    )
     bounds, gradient, integer, solver, data = (
         given.bounds,
         given.gradient,
@@ -108,10 +116,13 @@ def make_adapter(given: Arguments) -> Adapter:
             "estimates and give bounds, or list a few decisions as systems of their own and give data"
         )
     is_wanted = given.surface is not None and true_or_false("surface", given.surface)
-    is_wanted |= given.guarantee == "screened" or (isinstance(given.agent, str) and given.agent == "surface")
+    is_wanted |= (given.guarantee == "screened" and bounds is None) or (
+        isinstance(given.agent, str) and given.agent == "surface"
+    )
     if (is_wanted or given.factors is not None) and not (bounds is data is prior is None):
         raise UsageError(
-            "a surface, and so the screened promise, is for systems without bounds, data or a prior"
+            "surface, factors and the screened promise need systems without data or a prior; and with "
+            "bounds, which have a surface of their own, leave out surface and factors"
         )
     about_x = {
         "gradient": gradient is not None,
@@ -133,9 +144,9 @@ def make_adapter(given: Arguments) -> Adapter:
     if data is not None:
         from rsenv.workbench.study.data_adapter import DataAdapter
 
-        return DataAdapter(listed, spec, sign, data)
+        return DataAdapter(listed, spec(), sign, data)
     factors = None if given.surface is False else read_factors(listed, given.factors, is_wanted)
-    return Adapter(listed, replace(spec, factors=factors), sign)
+    return Adapter(listed, spec(factors=factors), sign)
 
 
 def check_simulator(simulate: Any, takes_x: bool) -> None:

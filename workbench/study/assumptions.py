@@ -27,6 +27,10 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     """One sentence. `counts` (K,) are the systems' replications."""
     spec, record, rarest = evidence.spec, evidence.record, evidence.goal.rarest
     subject = "No promise is made, and the intervals assume" if guarantee == "none" else "The promise assumes"
+    if guarantee == "screened" and not spec.surface:
+        return (
+            f"The screening assumes independent replications{adapter.further_assumptions(evidence, chosen)}."
+        )
     if spec.surface:
         allowed = f" The answer's own replications allow for an event as rare as rarest={rarest}."
         rests = "The screening assumes" if guarantee == "screened" else subject

@@ -112,11 +112,12 @@ class Rounds:
 
     def entry(self, trial: Trial, output: list[float], named: dict[str, float] | None = None) -> Entry:
         """For the log, of a trial that is waiting."""
-        if trial.x is None:
+        x = {} if trial.x is None and self._adapter.spec.argument.coordinates else trial.x  # nothing to tune
+        if x is None:
             return Entry(trial.arm, trial.replication, None, output, named)
         assert trial.ticket is not None
         stream = None if self._rounds[trial.ticket.round].calls.stream is None else list(trial.stream)
-        return Entry(trial.arm, trial.replication, json_value(trial.x, identity=True), output, named, stream)
+        return Entry(trial.arm, trial.replication, json_value(x, identity=True), output, named, stream)
 
     def fill(self, trial: Trial, slot: int) -> None:
         assert trial.ticket is not None

@@ -25,7 +25,8 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
         simulate: `simulate(system, rng)` runs one replication. It returns a number, or several in a dict,
             Series, dataclass or named tuple. With `bounds` or `data` it is `simulate(system, x, rng)`.
             `rng` is a numpy Generator; for an integer instead, write `seed: int`.
-        systems: at least two objects of any kind; `result.best` is one of them. See `grid` and `named`.
+        systems: objects of any kind, at least two unless there are `bounds`; `result.best` is one of them.
+            See `grid` and `named`.
         tolerance: the largest loss that still counts as good, or a share of the best mean such as "2%". It
             may be left out if there is a budget.
         output: the name of the output to compare. The others are stored and reported too.
@@ -36,9 +37,10 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
         confidence: the probability of a good selection to reach. None spends the whole budget instead.
         maximize: False if smaller outputs are better.
         budget: the most replications to run or, with `costs`, the most to spend.
-        bounds: each system has a decision `x` to tune within (low, high); or a mapping to such pairs.
+        bounds: each system has a decision `x` to tune within (low, high), or a mapping from the names of
+            its parameters to such pairs; or a mapping from system to either, or to None for nothing to tune.
         guarantee: "certified" holds on every instance, "posterior" given these data, and "average" on
-            average over `prior`. "screened" is certified against the finalists that a surface picks.
+            average over `prior`. "screened" is certified against the finalists that a surface or a search picks.
         agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
         surface: whether one model over the systems' factors takes the place of the first stage. By default
             it does under "posterior" or on a fixed budget, given about 16 systems or more for each factor.
@@ -59,7 +61,8 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
         crn: give replication r of every system the same random numbers, and compare systems in pairs.
             By default that is done wherever the promise and the agent allow it.
         gradient: with `bounds`, whether `simulate` returns (value, gradient).
-        integer: with `bounds`, True if `x` takes whole numbers only; or one such flag for each coordinate.
+        integer: with `bounds`, True if `x` takes whole numbers only; one such flag for each coordinate; or
+            the names of the whole parameters.
         solver: with `bounds`, `solver(system, data)` returns the best `x` for these observations, and its
             mean output on them. `simulate` then returns (value, observation).
         data: the sources of input data, when the simulator's inputs are estimated too.

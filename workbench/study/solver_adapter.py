@@ -23,13 +23,15 @@ class SolverAdapter(DecisionAdapter):
     def __init__(
         self,
         systems: Systems,
-        spec: Spec,
+        spec: Callable[..., Spec],
         sign: float,
         bounds: list[Bounds],
         solver: Callable[..., Any],
     ) -> None:
         if not callable(solver):
             raise UsageError(f"solver must be a function of (system, data), not {solver!r:.80}")
+        if not all(each.box for each in bounds):
+            raise UsageError("with a solver, every system needs bounds")
         super().__init__(systems, spec, sign, bounds, gradient=False)
         self._solver, self._widths = solver, dict[int, int]()  # of each system's observations
         self.spec = replace(self.spec, argument=replace(self._space, own_solver=self._solve))
@@ -66,7 +68,7 @@ class SolverAdapter(DecisionAdapter):
     def further_assumptions(self, evidence: Evidence, chosen: int) -> str:
         return (
             ", a solver that finds the best x for its data, and outputs that vary no more at a system's "
-            "best x than at the one returned"
+            "best x than at the decisions that were tried and may be as good"
         )
 
     def _solve(self, system: int, data: Array) -> tuple[Array, float]:
@@ -83,7 +85,7 @@ class SolverAdapter(DecisionAdapter):
 
     def _decision(self, system: int, given: Any) -> Array:
         space, size = self._space, self._space.dimensions[system]
-        if (parts := np.array(given, dtype=object)).ndim > 1 or parts.size != size:
+        if (parts := self._bounds[system].coordinates(given)).ndim > 1 or parts.size != size:
             raise UsageError(
                 f"returned an x of shape {parts.shape}, and the bounds have {size} coordinate(s)"
             )

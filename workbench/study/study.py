@@ -110,7 +110,12 @@ class Study:
     def history(self) -> list[Sample]:
         """Every output so far, in the order told."""
         return [
-            Sample(self._adapter.names[arm], x, replication, named or (output if output[1:] else output[0]))
+            Sample(
+                self._adapter.names[arm],
+                None if x == {} else x,
+                replication,
+                named or (output if output[1:] else output[0]),
+            )
             for arm, replication, x, output, named, _ in self._stored.log
             if output
         ]

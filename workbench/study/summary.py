@@ -105,7 +105,7 @@ def judge(rounds: Rounds, goal: Goal, log: OutputLog, doubt: str | None = None) 
             summaries, among = with_final(found, summaries, final)
             contending = np.isin(np.arange(len(systems)), final.systems[among.contending])
             assumed += among.assumes.replace("The promise", " The certificate among the finalists", 1)
-    notes = [*(findings.notes or _ending(evidence, end))]
+    notes = [*(findings.notes or _ending(evidence, end)), *adapter.remarks(evidence, chosen)]
     if end is not None and (unused := len(log) - rounds.used):
         notes.append(f"{unused:,} stored results were not asked for again. They count as samples.")
     notes += [*_repeated(systems.names), *found.shape_notes()]

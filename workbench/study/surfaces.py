@@ -15,7 +15,7 @@ from rsenv.workbench.study.systems import Systems
 def with_surfaces(outputs: list[dict[str, Estimate]], evidence: Evidence) -> list[dict[str, Estimate]]:
     """`SystemSummary.outputs`, with the surface's estimates of each output that has a limit."""
     record, level = evidence.record, evidence.goal.interval_alpha / 2
-    for name in record.others if evidence.spec.surface else ():
+    for name in record.others if evidence.spec.surface or evidence.spec.argument.coordinates else ():
         means = evidence.model.of_output(record, name)[0][0].tolist()
         ends = np.concatenate(evidence.proof.other_intervals(record, name, level)).T.tolist()
         for at in np.flatnonzero(evidence.model.knows(record)[0]).tolist():
@@ -51,6 +51,8 @@ def with_final(
         )
         for each in summaries
     ]
-    for at, each in zip(places, fresh, strict=True):
-        merged[at] = replace(each, count=summaries[at].count)
+    # Of two decisions of one system, the answer's or else the first stands for it.
+    for place in [*reversed(range(len(places))), *among.selected]:
+        own = summaries[places[place]]
+        merged[places[place]] = replace(fresh[place], count=own.count, x=own.x)
     return tuple(merged), among

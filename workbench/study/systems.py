@@ -107,7 +107,7 @@ def named(systems: Any) -> Systems:
     return Systems(listed, names)
 
 
-def list_systems(systems: Iterable[Any]) -> Systems:
+def list_systems(systems: Iterable[Any], fewest: int = 2) -> Systems:
     if isinstance(systems, Systems):
         if len(systems.names) != len(systems):
             raise UsageError("systems were added or removed after rsenv.named: call it again on all of them")
@@ -117,7 +117,7 @@ def list_systems(systems: Iterable[Any]) -> Systems:
         given, meant = ("keys", "values") if isinstance(systems, Mapping) else ("column names", "rows")
         hint = f". The systems are the {given} of what you passed: for its {meant}, pass rsenv.named(...)"
     listed = Systems(_listed("systems", systems), hint=hint)
-    if len(listed) < 2:
+    if len(listed) < fewest:
         raise UsageError(f"selection needs at least two systems, not {len(listed)}{hint}")
     return listed
 

@@ -2,10 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import stdtrit
 
 from rsenv.base.batch import Array, Batch, filled
 from rsenv.base.bounds import student_radius
@@ -40,7 +39,9 @@ class Curve(Batch):
     @classmethod
     def fresh(cls, tolerance: float, used: Array, **subclass_fields: Any) -> Self:
         """Cells that have seen nothing."""
-        return cls(used=used.copy(), **filled(used.shape[:-1], tolerance=tolerance, calls=0), **subclass_fields)
+        return cls(
+            used=used.copy(), **filled(used.shape[:-1], tolerance=tolerance, calls=0), **subclass_fields
+        )
 
 
 class BoundedCurve(Curve, ABC):

@@ -41,7 +41,9 @@ class Cloud(NamedTuple):
     """A normal distribution, whose points are put back in the cube and on whole numbers."""
 
     centre: Array  # (D,)
-    root: Array  # (D, D) a move for each coordinate. Continuous ones follow a whole one's, and not the reverse
+    root: (
+        Array  # (D, D) a move for each coordinate. Continuous ones follow a whole one's, and not the reverse
+    )
     step: Array  # (D,) between whole numbers; 0 for a continuous coordinate
 
     @classmethod

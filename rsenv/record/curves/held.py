@@ -82,7 +82,9 @@ class Contest:
     holds: dict[int, Hold] = field(default_factory=dict)
     serials: dict[int, int] = field(default_factory=dict)  # each system's holds since the deposit
     references: list[int] = field(default_factory=list)  # the answers that are being certified
-    plans: dict[int, tuple[tuple[int, float], object]] = field(default_factory=dict)  # the latest, with its basis
+    plans: dict[int, tuple[tuple[int, float], object]] = field(
+        default_factory=dict
+    )  # the latest, with its basis
 
     def backlog(self, system: int) -> Array:
         """The rows that holds have had, and this system's frozen decision has not."""
@@ -92,7 +94,9 @@ class Contest:
         spans = {}
         for hold in self.holds.values():
             spans[hold.first] = max(spans.get(hold.first, 0), hold.lengths().max())
-        return np.unique(np.concatenate([column.missing(*each) for each in [(column.first, 0), *spans.items()]]))
+        return np.unique(
+            np.concatenate([column.missing(*each) for each in [(column.first, 0), *spans.items()]])
+        )
 
     def next_rows(self, system: int, calls: int) -> tuple[list[Column], Array] | None:
         """What to call next, unless the system is to search or to climb."""
@@ -105,7 +109,9 @@ class Contest:
         needed[0] = True
         least = lengths[needed].min()
         behind, ahead = needed & (lengths == least), lengths[needed & (lengths > least)]
-        size = int(ahead.min(initial=least + max(calls // behind.sum(), _GROWTH * least, _FEWEST_ROWS)) - least)
+        size = int(
+            ahead.min(initial=least + max(calls // behind.sum(), _GROWTH * least, _FEWEST_ROWS)) - least
+        )
         self.unseen = max(self.unseen, hold.first + least + size)
         return [hold.columns[at] for at in np.flatnonzero(behind)], hold.first + least + np.arange(size)
 

@@ -1,5 +1,6 @@
 """What one system's surface says: its best decision, what that is worth, and which others are in question."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -14,7 +15,7 @@ from rsenv.record.curves.process import CommonCurve, Process, process_of
 from rsenv.record.curves.sites import Sites
 from rsenv.record.surface.fit import Warp
 from rsenv.spec.decisions import snapped
-import os
+
 P = lambda k, d: float(os.environ.get(k, d))
 
 DRAWS = 128
@@ -22,13 +23,13 @@ FAR_POINTS = 48  # candidates that are spread over the whole box
 _SCALES = np.array([1.0, 1.0, 0.3, 2.2])[:, None, None]  # of the cloud, for the near ones
 _WIDTH, _WIDTH_IN_NOISE = 4.0, 10.0  # of a warp: in the sites' median distances, or tolerances; in deviations
 # The search narrows until a typical candidate is so many standard errors, or tolerances, under the decision.
-_FALL_IN_ERRORS, _FALL_AT_KINK, _LEAST_FALL = P("FALL",3.0), P("KFALL",1.2), P("LEAST",0.1)
-_KINK_SCALES, _KINK_POWERS = (1.6, 4.0), (P("P0",1.6), P("P1",1.84))
-_LEAST_DOUBT = P("LD",1.3)
-_CLEAR_SHAPE, _LOPSIDED = P("CS",12.0), P("LOP",0.02)
-_HIDDEN = P("HID",1.1)  # of the typical fall: how far a lopsided kink may rise above the smooth surface
+_FALL_IN_ERRORS, _FALL_AT_KINK, _LEAST_FALL = P("FALL", 3.0), P("KFALL", 1.2), P("LEAST", 0.1)
+_KINK_SCALES, _KINK_POWERS = (1.6, 4.0), (P("P0", 1.6), P("P1", 1.84))
+_LEAST_DOUBT = P("LD", 1.3)
+_CLEAR_SHAPE, _LOPSIDED = P("CS", 12.0), P("LOP", 0.02)
+_HIDDEN = P("HID", 1.1)  # of the typical fall: how far a lopsided kink may rise above the smooth surface
 # A decision is suspect if it seems to gain by so many standard errors; beyond a dip, by so many fewer.
-_SUSPECT, _OTHER_HILL = P("SUS",1.8), 3.5
+_SUSPECT, _OTHER_HILL = P("SUS", 1.8), 3.5
 _RARELY = 0.015  # of the draws: a candidate that wins fewer is not worth a call
 
 
@@ -137,16 +138,22 @@ class Landscape:
         doubt = max(middle(gains[own].std(axis=1)[moved | ~moved.any()]), least)
         kink = self._kink(cloud, normals[:40], doubt)
         kink = (kink + self.kink) / 2 if self.reading else kink
-        fall = max(np.interp(kink, (0, 1), (_FALL_IN_ERRORS, _FALL_AT_KINK)) * doubt, _LEAST_FALL * margin, TINY)
+        fall = max(
+            np.interp(kink, (0, 1), (_FALL_IN_ERRORS, _FALL_AT_KINK)) * doubt, _LEAST_FALL * margin, TINY
+        )
         slack = _FALL_IN_ERRORS * rooms[:, 0].std(axis=1) + ground.limits[:, 3]
         falls = self._falls(cloud.centre, candidates := cloud.points(normals, mirrored=True), fall, slack)
         moved = (candidates != cloud.centre).any(axis=1)
         typical = fall * middle(falls[moved | ~moved.any()])
         # Among many coordinates the candidates are too few to find what a doubt on the slope could gain.
         slope = ((gains[own][::2] - gains[own][1::2]) / 2).var(axis=1)
-        unseen = P("UNSEEN",1) * middle(slope) * size / 4 / max(typical, np.sqrt(middle(slope)), TINY)
+        unseen = P("UNSEEN", 1) * middle(slope) * size / 4 / max(typical, np.sqrt(middle(slope)), TINY)
         unseen = max(unseen - shortfalls.clip(0).mean(), 0.0) * (size > 1)
-        unseen += (_HIDDEN * kink * size**0.6 + _LOPSIDED * (size - 1)) * max(typical, doubt) * (ground.step < cloud.reach / 2).any()
+        unseen += (
+            (_HIDDEN * kink * size**0.6 + _LOPSIDED * (size - 1))
+            * max(typical, doubt)
+            * (ground.step < cloud.reach / 2).any()
+        )
         optima = values[0] + shortfalls + unseen
         error = max(optima.std(), (np.quantile(optima, 0.975) - optima.mean()) / 2)
 
@@ -161,7 +168,9 @@ class Landscape:
             distinct(np.array(wanted)),
             points[_runner_up(points, gains, rooms, ground.limits[:, 3])],
         )
-        return replace(self, cloud=cloud.reshaped(normals, falls), reading=reading, kink=kink, fitted_at=calls)
+        return replace(
+            self, cloud=cloud.reshaped(normals, falls), reading=reading, kink=kink, fitted_at=calls
+        )
 
     def _kink(self, cloud: Cloud, normals: Array, doubt: float) -> float:
         """From 0 to 1: whether the mean may fall from the decision in proportion to distance, not its square."""
@@ -178,7 +187,10 @@ class Landscape:
 
     def suspects(self, centre: Array, margin: float, cleared: list[Array]) -> Array:
         """(m, D) a few decisions that seem to beat this one, or to lie on another hill that might."""
-        process, far = self.processes[0], distinct(np.vstack([centre, *cleared, self.decision, self.far_points()]))
+        process, far = (
+            self.processes[0],
+            distinct(np.vstack([centre, *cleared, self.decision, self.far_points()])),
+        )
         far = far[len(distinct(np.vstack([centre, *cleared]))) :]
         values = process.draws(np.vstack([centre, far]), normal_pairs(0, DRAWS // 2, 256).T)
         gain, error = (values[1:] - values[0]).mean(axis=1), (values[1:] - values[0]).std(axis=1) + TINY
@@ -245,8 +257,13 @@ def common_curves(openings: list[Sites], reach: Array) -> list[Process]:
     noises = np.array([each.noise()[0][:, 0, 0] / each.count for each in openings])
     found, others = [], len(openings) - 1
     for mean, noise in zip(means, noises, strict=True):
-        values, variances = (means.sum(axis=0) - mean) / others, (noises.sum(axis=0) - noise).clip(0) / others**2
-        width = max(_WIDTH * middle(values.max() - values), _WIDTH_IN_NOISE * np.sqrt(variances.mean())) or 1.0
+        values, variances = (
+            (means.sum(axis=0) - mean) / others,
+            (noises.sum(axis=0) - noise).clip(0) / others**2,
+        )
+        width = (
+            max(_WIDTH * middle(values.max() - values), _WIDTH_IN_NOISE * np.sqrt(variances.mean())) or 1.0
+        )
         noise = np.diag(variances + (1e-6 * width) ** 2)
         found.append(process_of(openings[0].points, values, noise, Warp(values.max(), width), reach))
     return found

@@ -13,7 +13,10 @@ _AMPLITUDES = 10.0 ** np.arange(-5, 2.1, 1 / 3)  # over that which would just ex
 _FIRST_LENGTHS, _LATER_LENGTHS = 2.0 ** np.arange(-2, 4), np.array([0.6, 1, 1.6])
 _LENGTH_RANGE = (1.0, 60.0)  # in reaches of the search, unless the sites lie further apart
 import os
-_CAUTION = float(os.environ.get("AC",0.7))  # the power of the amplitude in its prior, so that a curve is as rough as the data allow
+
+_CAUTION = float(
+    os.environ.get("AC", 0.7)
+)  # the power of the amplitude in its prior, so that a curve is as rough as the data allow
 
 
 class Process(NamedTuple):
@@ -77,7 +80,10 @@ def process_of(
     undo = solve_triangular(cholesky(noise * np.outer(slope, slope)), np.eye(len(values)), lower=True)
     levels, scale = warp.of(values), float(np.linalg.norm(reach)) or 1.0
     targets = np.array([levels, *([] if common is None else [levels - warp.of(common.at(points))])])
-    spread, extent = levels.var() + (noise.diagonal() * slope**2).mean(), np.sqrt((points / reach).var(0).sum())
+    spread, extent = (
+        levels.var() + (noise.diagonal() * slope**2).mean(),
+        np.sqrt((points / reach).var(0).sum()),
+    )
     # In reaches along each coordinate, as is the sites' `extent`.
     tried = _FIRST_LENGTHS * extent if last is None else _LATER_LENGTHS * np.linalg.norm(last.lengths) / scale
     least, most = np.sqrt(max(len(reach), 1)) * np.array(_LENGTH_RANGE)

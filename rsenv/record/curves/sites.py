@@ -49,7 +49,15 @@ class Sites(NamedTuple):
     def alone(cls, point: Array, count: float, mean: float, squares: float, is_shared: bool) -> Self:
         """A block of one site, from its statistics."""
         dof, parts = np.array([[not is_shared, 1, 0]]) * (count - 1), np.eye(3)[[int(is_shared)], :, None]
-        return cls(point[None], np.array([-1]), np.zeros(1), np.array([count]), np.array([[count * mean]]), dof, parts * squares)
+        return cls(
+            point[None],
+            np.array([-1]),
+            np.zeros(1),
+            np.array([count]),
+            np.array([[count * mean]]),
+            dof,
+            parts * squares,
+        )
 
     @property
     def means(self) -> Array:
@@ -75,13 +83,14 @@ class Sites(NamedTuple):
         On shared streams close decisions differ less, so there only blocks of a like span are pooled.
         """
         span = np.where(self.span > 0, self.span, self.span[self.span > 0].min(initial=1.0)).clip(_LEAST_SPAN)
+        is_shared = self.squares[:, 1:].any()
         near = np.exp(-cdist(self.points, self.points, "sqeuclidean") / (2 * span[:, None] ** 2)) + 1e-30
-        alike = np.exp(-2 * np.log(span[:, None] / span) ** 2 * self.squares[:, 1].any()) + 1e-30
+        alike = np.exp(-2 * np.log(span[:, None] / span) ** 2 * is_shared) + 1e-30
         weights = np.stack([near * alike, near, near * alike])
         dof = np.einsum("pkl,lp->kp", weights, self.dof) + 1e-300
         variances = np.einsum("pkl,lpo->kpo", weights, self.squares) / dof[..., None]
         own, shared, smooth = np.moveaxis(variances * (1 + 2 / dof.clip(2))[..., None], 1, 0)
-        if self.squares[:, 1].any():  # a few streams may well agree by chance
+        if is_shared:  # a few streams may well agree by chance
             own = own + shared / (2 + dof[:, :1]) ** 2
             smooth = (smooth * dof[:, 2:] + _PRIOR_DOF * own).clip(0) / (dof[:, 2:] + _PRIOR_DOF)
         return np.stack([own, shared, smooth], axis=1), dof[:, 1]

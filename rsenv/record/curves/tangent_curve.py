@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, filled
+from rsenv.base.batch import Array
 from rsenv.record.curves.base import Curve, Optimum, expected_gain
 from rsenv.record.curves.tangents import Region, Tangents
 

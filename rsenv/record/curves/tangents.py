@@ -88,7 +88,9 @@ class Region(Batch):
         failures = self.failures[rows, face]
         cut = np.where(eager[rows], _EAGER_CUT, _BOLDEST_CUT) * caution[each, face] ** 0.5
         # A probe may fail for being too near the optimum, or for lying in a flat tail.
-        cut = np.where(eager[rows] & (failures % 2 == 1), 1 - (1 - _EAGER_CUT) * caution[each, face] ** 2, cut)
+        cut = np.where(
+            eager[rows] & (failures % 2 == 1), 1 - (1 - _EAGER_CUT) * caution[each, face] ** 2, cut
+        )
         centre[each, face % dimensions] += reach[each, face] * (1 - cut)
         self.point[rows], self.face[rows] = centre, face
 

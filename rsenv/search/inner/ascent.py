@@ -18,7 +18,8 @@ _NEGLIGIBLE = 0.12  # of the standard error or the tolerance
 _MEMORY = 1 / 8  # the share of the steps so far that counts as recent
 _FIRST_SPREAD = 0.25
 import os
-_STEPS_BEFORE_PROBES, _ROWS_PER_SWING = 40, float(os.environ.get("RPS",10.0))
+
+_STEPS_BEFORE_PROBES, _ROWS_PER_SWING = 40, float(os.environ.get("RPS", 10.0))
 _PROBE_SHARES = (0.7, 0.15)  # of those rows, or of the steps: in one dimension, and in more
 # A round grows as a share of the root of the calls so far, and in the end as a share of the calls.
 _ROUNDS_PER_ROOT, _MOST_ROUNDS = 3, 150
@@ -73,7 +74,11 @@ class Ascent(Search):
     def advance(self, curve: TangentCurve, turn: Turn) -> Progress:
         sizes, (cell, number), region = turn.sizes, spread_out(turn.sizes), curve.region
         probing = self.probing & (not turn.evaluating)
-        points = curve.decision() if turn.evaluating else np.where(probing[:, None], region.point, self.walk.position)
+        points = (
+            curve.decision()
+            if turn.evaluating
+            else np.where(probing[:, None], region.point, self.walk.position)
+        )
         stepping = ~probing[cell] & (not turn.evaluating)
         streams = np.where(stepping, turn.step_stream[cell], turn.spare_stream[cell]) + KINDS * number
         outputs = yield from turn.ask(cell, points[cell], streams)
@@ -107,9 +112,13 @@ class Ascent(Search):
     def _begin_rounds(self, curve: TangentCurve, cells: Array, rooms: Array) -> None:
         """Probes go on while they cost less than the rows that a wide region would add to a wager."""
         region, record, steps = curve.region, curve.record, curve.calls - curve.region.calls
-        swing = ((region.high - region.low) ** 2 / 4 * record.slope_squares).sum(axis=1) / record.count.clip(1)
+        swing = ((region.high - region.low) ** 2 / 4 * record.slope_squares).sum(axis=1) / record.count.clip(
+            1
+        )
         share = np.where(curve.probes_eagerly, *_PROBE_SHARES)
-        due = region.calls < share * np.minimum(_ROWS_PER_SWING * swing / rooms**2, steps - _STEPS_BEFORE_PROBES)
+        due = region.calls < share * np.minimum(
+            _ROWS_PER_SWING * swing / rooms**2, steps - _STEPS_BEFORE_PROBES
+        )
         if (unplaced := cells & due & (region.seen.count == 0)).any():
             region.aim(unplaced, record, curve.probes_eagerly)
         self.probing[cells], self.made[cells] = due[cells], 0

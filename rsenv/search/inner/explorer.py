@@ -1,5 +1,6 @@
 """One system's search and checks, round by round."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -14,15 +15,28 @@ from rsenv.record.curves.sites import Sites
 from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
 from rsenv.record.optima import Optima
 from rsenv.search.inner.ascent import Ascent
-from rsenv.search.inner.rounds import FEWEST_TO_COMPARE, SPREAD, GradientTest, Round, compared, gradient_round, ladder, opening_points, scan_points
+from rsenv.search.inner.rounds import (
+    FEWEST_TO_COMPARE,
+    SPREAD,
+    GradientTest,
+    Round,
+    compared,
+    gradient_round,
+    ladder,
+    opening_points,
+    scan_points,
+)
 from rsenv.search.inner.search import HELD, KINDS, SURFACE
 from rsenv.spec import Sharing
-import os
+
 P = lambda k, d: float(os.environ.get(k, d))
 
-GROWTH = P("GROWTH",0.35)  # of a system's calls, between two fits of its surface
-_MATURE, _LOOK_GROWTH = P("MATURE",12), 3  # an ascent is first held against the surface after so many calls a coordinate
-_LADDER_SHARE, _SUSPECT_SHARE, _TEST_SHARE = P("LADDER",0.02), 0.08, 0.02  # of a system's calls
+GROWTH = P("GROWTH", 0.35)  # of a system's calls, between two fits of its surface
+_MATURE, _LOOK_GROWTH = (
+    P("MATURE", 12),
+    3,
+)  # an ascent is first held against the surface after so many calls a coordinate
+_LADDER_SHARE, _SUSPECT_SHARE, _TEST_SHARE = P("LADDER", 0.02), 0.08, 0.02  # of a system's calls
 _FEWEST_TESTS, _MOST_STARTS = 12, 5
 _FEWEST_KIN = 3  # systems, for a common curve
 
@@ -60,7 +74,9 @@ class Pending(Batch):
 
     @classmethod
     def begin(cls, cells: tuple[int, int], tested: int) -> Self:
-        arrays = filled(cells, round=None, doubts=None, left=0, rows=0, look_at=0, starts=0, retest=0, unscanned=False)  # type: ignore[arg-type]
+        arrays = filled(
+            cells, round=None, doubts=None, left=0, rows=0, look_at=0, starts=0, retest=0, unscanned=False
+        )  # type: ignore[arg-type]
         return cls(**arrays, test=GradientTest.empty(cells, 3 * tested), spans=np.zeros((*cells, tested)))
 
 
@@ -124,7 +140,9 @@ class Explorer:
             return Round.at(np.array([each.point for each in wanted[0]]), KINDS * wanted[1] + HELD, wanted[0])
         if record.climbing[at]:
             return None
-        return self._round(self.landscape.reading.worth_calls, max(asked, GROWTH * self.calls, self.terms.workers))
+        return self._round(
+            self.landscape.reading.worth_calls, max(asked, GROWTH * self.calls, self.terms.workers)
+        )
 
     def evaluation(self, calls: int) -> Round:
         return self._round(self.centre[None], calls, fewest_rows=1)
@@ -138,14 +156,19 @@ class Explorer:
             test = self._test()
             padded = np.pad(done.points[: len(results)], ((0, 0), (0, 0), (0, record.space.size - self.size)))
             test.take_in(padded, outputs[..., 0], gradients)
-            is_refuted, retest = test.refutes(record.margins[at], record.optimum.position[at]), self.state.retest[at]
+            is_refuted, retest = (
+                test.refutes(record.margins[at], record.optimum.position[at]),
+                self.state.retest[at],
+            )
             # The test is made often, so a first refutation only calls for another, on new rows.
             self.state.retest[at] = 2 * test.count.item() * is_refuted
             if is_refuted:
                 self._drop_gradients() if retest else test.clear(slice(None))
             return
         for place, column in enumerate(done.columns):
-            column.put(done.streams[: len(results)] // KINDS, np.c_[outputs[:, place, :1], gradients[:, place]])
+            column.put(
+                done.streams[: len(results)] // KINDS, np.c_[outputs[:, place, :1], gradients[:, place]]
+            )
         sites = Sites.of(done.points[0], outputs, self.is_shared)
         if self.landscape is None:
             step = record.space.step[self.system, : self.size]
@@ -157,7 +180,9 @@ class Explorer:
         record.landscapes[at], self.state.unscanned[at] = self.landscape.with_sites(sites), False
         if done.compares and len(results) > 1:
             self._judge(done.points[0], outputs[..., 0])
-        elif not done.columns or (self.calls >= (1 + GROWTH) * self.landscape.fitted_at and not record.climbing[at]):
+        elif not done.columns or (
+            self.calls >= (1 + GROWTH) * self.landscape.fitted_at and not record.climbing[at]
+        ):
             self.review()
 
     def review(self) -> None:
@@ -177,8 +202,12 @@ class Explorer:
         record, at = self.record, self.at
         record.landscapes[at] = self.landscape.fitted().read(self.calls)
         found, reading = record.optimum, self.landscape.reading
-        found.value[at], found.variance[at], found.dof[at], found.shortfall[at], record.limited[at] = reading[:5]
+        found.value[at], found.variance[at], found.dof[at], found.shortfall[at], record.limited[at] = reading[
+            :5
+        ]
         found.position[at][: self.size] = self.landscape.decision
+        if not self.terms.is_promised:  # the answer is then the best decision found, whatever others might hide
+            found.value[at] -= reading.shortfall
         record.surveyed[at], record.reported[at] = not self.state.unscanned[at], False
 
     def _round(self, points: Array, calls: float, fewest_rows: int = 2) -> Round:
@@ -196,7 +225,9 @@ class Explorer:
         return self.record.curve.take(self.at)
 
     def _passes(self) -> bool:
-        return self._test().passes(self.room, self._curve().record.slope, self.record.optimum.position[self.at])
+        return self._test().passes(
+            self.room, self._curve().record.slope, self.record.optimum.position[self.at]
+        )
 
     def _check(self) -> Round | None:
         """A round that tests what the search or the certificate assumes, if one is due."""
@@ -222,12 +253,20 @@ class Explorer:
             return None
         if due <= had:
             return None
-        fall, spans = max(4 * self.record.margins[self.at], np.sqrt(self._curve().record.noise)), self.state.spans[self.at]
+        fall, spans = (
+            max(4 * self.record.margins[self.at], np.sqrt(self._curve().record.noise)),
+            self.state.spans[self.at],
+        )
         fitting = self._test().spans(fall, self.size)
         if not had or (fitting < spans / 3).any():
             self.state.spans[self.at] = spans = np.minimum(fitting, spans) if had or spans.any() else fitting
             self._test().clear(slice(None))
-        return gradient_round(self.centre, spans[: self.size], self._streams(int(due - had) + 1), np.random.default_rng(self.calls))
+        return gradient_round(
+            self.centre,
+            spans[: self.size],
+            self._streams(int(due - had) + 1),
+            np.random.default_rng(self.calls),
+        )
 
     def _look(self) -> None:
         """Hold the ascent against the surface, which is told what the ascent has seen."""
@@ -235,7 +274,9 @@ class Explorer:
         self.state.look_at[at] = _LOOK_GROWTH * self.calls
         site = Sites.alone(self.centre, steps.count, steps.value, steps.squares[0], self.is_shared)
         cloud = self.landscape.cloud
-        landscape = replace(self.landscape, cloud=cloud._replace(centre=self.centre.copy(), root=cloud.root / 4))
+        landscape = replace(
+            self.landscape, cloud=cloud._replace(centre=self.centre.copy(), root=cloud.root / 4)
+        )
         self._suspect((landscape.with_sites(site) if steps.count > 1 else landscape).fitted())
 
     def _suspect(self, landscape: Landscape) -> None:
@@ -249,7 +290,9 @@ class Explorer:
         better, is_cleared = compared(values, self.concern)
         earlier = self.state.doubts[self.at]
         rows = max(len(values), FEWEST_TO_COMPARE) * (1 if is_cleared.all() or not earlier else 2)
-        self.state.doubts[self.at] = Doubts(points, [*(earlier.cleared if earlier else ()), *points[1:][is_cleared]], rows)
+        self.state.doubts[self.at] = Doubts(
+            points, [*(earlier.cleared if earlier else ()), *points[1:][is_cleared]], rows
+        )
         if better is not None:
             self.state.doubts[self.at] = None
             if self.contest:
@@ -271,7 +314,9 @@ class Explorer:
         position = np.pad(point, padding, constant_values=0.5)
         level = np.array(REGION_SHARE * self.terms.alpha * first_gets_most(earlier))
         record.curve.put(at, TangentCurve.begin(record.margins[at], record.space.used[self.system], level))
-        self.ascent.put(at, Ascent.begin(position, np.pad(self.landscape.cloud.reach * 0.5**earlier, padding)))
+        self.ascent.put(
+            at, Ascent.begin(position, np.pad(self.landscape.cloud.reach * 0.5**earlier, padding))
+        )
         record.optimum.position[at], record.surveyed[at] = position, False
         self.state.starts[at] += 1
         self.state.look_at[at] = self.calls + _MATURE * (1 + self.size)
@@ -294,7 +339,9 @@ def share_curves(record: Optima, run: int) -> None:
         if landscape is not None and not record.climbing[run, system]:
             kin.setdefault(landscape.opening.points.tobytes(), []).append(system)
     for key, systems in kin.items():
-        if key and len(systems) >= _FEWEST_KIN and not P("ALONE",0):
+        if key and len(systems) >= _FEWEST_KIN and not P("ALONE", 0):
             landscapes = record.landscapes[run, systems]
             curves = common_curves([each.opening for each in landscapes], landscapes[0].cloud.reach)
-            record.landscapes[run, systems] = [replace(*it[:1], common=it[1]) for it in zip(landscapes, curves, strict=True)]
+            record.landscapes[run, systems] = [
+                replace(*it[:1], common=it[1]) for it in zip(landscapes, curves, strict=True)
+            ]

@@ -32,7 +32,9 @@ class Round:
     columns: list[Column] = field(default_factory=list)  # in which a certificate wants the outputs
     tests_gradients: bool = False
     compares: bool = False  # whether its first point is held against the others
-    results: list[Array] = field(default_factory=list)  # (·, outputs + any gradient), in the order of the calls
+    results: list[Array] = field(
+        default_factory=list
+    )  # (·, outputs + any gradient), in the order of the calls
 
     @classmethod
     def at(cls, points: Array, streams: Array, columns: list[Column] | None = None) -> "Round":
@@ -60,7 +62,9 @@ def opening_points(step: Array, first_stage: int) -> Array:
 def scan_points(landscape: Landscape) -> Array:
     """Those that must be tried besides the opening's, before any promise."""
     step, tried = landscape.ground.step, landscape.opening.points
-    points = np.linspace(0, 1, SCANNED_ON_A_LINE)[:, None] if len(step) == 1 else spread_points(len(step), SPREAD)
+    points = (
+        np.linspace(0, 1, SCANNED_ON_A_LINE)[:, None] if len(step) == 1 else spread_points(len(step), SPREAD)
+    )
     points = distinct(snapped(points, step))
     return points[cdist(points, tried).min(axis=1) > 1e-9]
 
@@ -82,9 +86,13 @@ def compared(values: Array, margin: float) -> tuple[int | None, Array]:
     those that are not better by half the `margin`."""
     gains, rows = values[:, 1:] - values[:, :1], len(values)
     gain, error = gains.mean(axis=0), gains.std(axis=0, ddof=1) / np.sqrt(rows)
-    is_better = (gain + stdtrit(rows - 1, _BY_CHANCE) * error > 0) & (gain > margin / 3) & (rows >= FEWEST_TO_COMPARE)
+    is_better = (
+        (gain + stdtrit(rows - 1, _BY_CHANCE) * error > 0) & (gain > margin / 3) & (rows >= FEWEST_TO_COMPARE)
+    )
     best = int(np.where(is_better, gain, -np.inf).argmax())
-    return (1 + best if is_better.any() else None), (gain + 2 * error < margin / 2) & (rows >= FEWEST_TO_COMPARE)
+    return (1 + best if is_better.any() else None), (gain + 2 * error < margin / 2) & (
+        rows >= FEWEST_TO_COMPARE
+    )
 
 
 def gradient_round(centre: Array, spans: Array, streams: Array, rng: np.random.Generator) -> Round:
@@ -92,7 +100,9 @@ def gradient_round(centre: Array, spans: Array, streams: Array, rng: np.random.G
 
     If gradients are unbiased, that one's gives on average the difference of the other two's outputs.
     """
-    offsets = spans * rng.choice([-1, 1], (len(streams), len(spans))) * rng.uniform(0.6, 1.4, (len(streams), 1))
+    offsets = (
+        spans * rng.choice([-1, 1], (len(streams), len(spans))) * rng.uniform(0.6, 1.4, (len(streams), 1))
+    )
     start, end = (centre - offsets).clip(0, 1), (centre + offsets).clip(0, 1)
     between = start + rng.random((len(streams), 1)) * (end - start)
     return Round(np.stack([start, end, between], axis=1), streams, tests_gradients=True)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from rsenv.base.batch import Array, Batch, one_hot
+from rsenv.base.batch import Array, Batch
 from rsenv.goal import Goal
 from rsenv.messages import Allocation, Calls, Outputs, Work
 from rsenv.models.belief import Belief
@@ -36,6 +36,10 @@ _MOST_CALLS_AT_ONCE = 1 << 21  # bounds the memory
 class Routine(ABC):
     """An `Allocation.detail` that takes the place of the self-tuning searches, as for a paper's procedure."""
 
+    def runs_in(self, optima: Optima) -> Array:
+        """(B,) the runs that it takes over."""
+        return np.ones(optima.runs, bool)
+
     @abstractmethod
     def carry_out(self, optima: Optima, counts: Array) -> Work:
         """Make the calls of `counts` (B, 2K), and `report` what they found."""
@@ -56,19 +60,36 @@ class InnerSampler(Sampler, Batch):
     @classmethod
     def begin(cls, spec: Spec, goal: Goal, runs: int) -> tuple[Self, Optima]:
         space, limits = Decisions.of(spec), goal.terms.limits
-        search, curve = _fresh(space, np.indices(cells := (runs, spec.systems))[1], goal.tolerance, bool(limits))
+        search, curve = _fresh(
+            space, np.indices(cells := (runs, spec.systems))[1], goal.tolerance, bool(limits)
+        )
         # The order in which `blank_evidence` adds them to the record.
-        columns = list(dict.fromkeys(each.output for each in sorted(limits, key=lambda each: -each.tolerance)))
-        table = np.array([(1 + columns.index(it.output), it.limit, it.side, it.tolerance) for it in limits]).reshape(-1, 4)
-        terms = SearchTerms(table, goal.interval_alpha, floor(goal.rarest, goal.interval_alpha), goal.workers, not goal.fixed_budget)
-        record = Optima.begin(spec, goal.tolerance, runs, goal.terms.relative, tuple(it.output for it in limits), curve)
+        columns = list(
+            dict.fromkeys(each.output for each in sorted(limits, key=lambda each: -each.tolerance))
+        )
+        table = np.array(
+            [(1 + columns.index(it.output), it.limit, it.side, it.tolerance) for it in limits]
+        ).reshape(-1, 4)
+        terms = SearchTerms(
+            table,
+            goal.interval_alpha,
+            floor(goal.rarest, goal.interval_alpha),
+            goal.workers,
+            not goal.fixed_budget,
+        )
+        record = Optima.begin(
+            spec, goal.tolerance, runs, goal.terms.relative, tuple(it.output for it in limits), curve
+        )
         pending = Pending.begin(cells, space.size * isinstance(search, Ascent))
         marks = record.contests, np.zeros(cells, bool), record.surveyed, record.withdrawn
         return cls(search, pending, terms, goal.limit, *marks), record
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         """A system that is given calls gets enough to finish a round, since fewer would show nothing."""
-        wanted, least = (counts > 0) | ~self.surveyed, _LEAST_STEP * had * (not isinstance(self.search, Collecting | Solving))
+        wanted, least = (
+            (counts > 0) | ~self.surveyed,
+            _LEAST_STEP * had * (not isinstance(self.search, Collecting | Solving)),
+        )
         owed, searching = np.zeros_like(counts), self.searching.copy()
         for run in np.flatnonzero(self.contests).tolist():
             contest = self.contests[run]
@@ -76,28 +97,44 @@ class InnerSampler(Sampler, Batch):
             for system in contest.references:
                 owed[run, system] = len(contest.backlog(system))
                 is_done = contest.is_settled(system) and contest.holds[system].audit == Audit.NOTHING
-                if is_done and wanted[run, system] and self.surveyed[run, system] and (view := belief()).is_rival[run].any():
+                if (
+                    is_done
+                    and wanted[run, system]
+                    and self.surveyed[run, system]
+                    and (view := belief()).is_rival[run].any()
+                ):
                     wanted[run, system] = False  # its calls say nothing by themselves
                     wanted[run, view.z[run].argmin()] = True
         least = np.where(self.pending.left > 0, self.pending.left, np.where(searching, GROWTH * had, least))
         least = np.where(self.pending.unscanned, SCANNED_ON_A_LINE // 2 + 1, least)
-        counts = np.maximum(np.maximum(counts, least.astype(np.int64)), _FEWEST_CALLS * ~self.surveyed + 1) * wanted
+        counts = (
+            np.maximum(np.maximum(counts, least.astype(np.int64)), _FEWEST_CALLS * ~self.surveyed + 1)
+            * wanted
+        )
         counts = np.where(owed.any(axis=1, keepdims=True), owed, counts)
         return super().allocation(spec, counts * ~self.withdrawn.any(axis=1, keepdims=True), had, belief)
 
     def carry_out(self, paid: Allocation, record: Optima) -> Work:
+        counts = paid.counts.copy()
         if isinstance(paid.detail, Routine):
-            yield from paid.detail.carry_out(record, paid.counts)
-            record.effort += paid.counts
-            return
+            own = counts * paid.detail.runs_in(record)[:, None]
+            yield from paid.detail.carry_out(record, own)
+            record.effort += own
+            counts -= own
         is_solved = isinstance(record.curve, BoundedCurve)
-        for evaluating, left in zip((False, True), np.hsplit(paid.counts.copy(), 2), strict=True):
+        for evaluating, left in zip((False, True), np.hsplit(counts, 2), strict=True):
             while left.any():
                 cells = np.nonzero(left)
-                planned = np.zeros(len(cells[0]), bool) if is_solved else self._plan(record, cells, left, evaluating)
+                planned = (
+                    np.zeros(len(cells[0]), bool)
+                    if is_solved
+                    else self._plan(record, cells, left, evaluating)
+                )
                 advance = self._call_rounds if planned.any() else self._advance
                 cells = among(cells, planned) if planned.any() else cells
-                yield from advance(record, cells, left, evaluating, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1))
+                yield from advance(
+                    record, cells, left, evaluating, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1)
+                )
         is_spent = record.effort @ record.spec.prices + record.spec.prices.min() > self.limit
         self._finish(record, np.nonzero((self.pending.left > 0) & is_spent[:, None]))
         self.contests, self.surveyed, self.withdrawn = record.contests, record.surveyed, record.withdrawn
@@ -110,17 +147,23 @@ class InnerSampler(Sampler, Batch):
     def _plan(self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool) -> Array:
         """(M,) which of these cells have a round for their surface or their certificate."""
         pending = self.pending
-        for run, system in zip(*(each.tolist() for each in among(cells, pending.left[cells] == 0)), strict=True):
+        for run, system in zip(
+            *(each.tolist() for each in among(cells, pending.left[cells] == 0)), strict=True
+        ):
             explorer, asked = self._explorer(record, run, system), int(left[run, system])
             if evaluating:
-                found = explorer.evaluation(asked) if explorer.hold or not record.climbing[run, system] else None
+                found = (
+                    explorer.evaluation(asked) if explorer.hold or not record.climbing[run, system] else None
+                )
             else:
                 found = explorer.plan(asked)
             if found is not None:
                 pending.round[run, system], pending.left[run, system] = found, found.size
         return pending.left[cells] > 0
 
-    def _call_rounds(self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool, most: int) -> Work:
+    def _call_rounds(
+        self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool, most: int
+    ) -> Work:
         pending, (run, system) = self.pending, cells
         sizes, rounds = np.minimum(left[cells], pending.left[cells]).clip(max=most), pending.round[cells]
         ends, positions = sizes.cumsum(), np.full((sizes.sum(), record.space.size), 0.5)
@@ -153,12 +196,20 @@ class InnerSampler(Sampler, Batch):
             if each.landscape is not None:
                 each.review()
 
-    def _advance(self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool, most: int) -> Work:
+    def _advance(
+        self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool, most: int
+    ) -> Work:
         """One turn of these cells' ascents or solvers; raw data come in any number."""
         assert self.search is not None
         assert record.curve is not None
-        search, curve, raw = self.search.take(cells), record.curve.take(cells), record.space.solver is not None
-        sizes = np.minimum(left[cells], search.room(self.terms.workers)).clip(max=None if raw else most, min=0)
+        search, curve, raw = (
+            self.search.take(cells),
+            record.curve.take(cells),
+            record.space.solver is not None,
+        )
+        sizes = np.minimum(left[cells], search.room(self.terms.workers)).clip(
+            max=None if raw else most, min=0
+        )
         run, arm = cells[0], cells[1] + evaluating * record.spec.systems
         calls = KINDS * record.calls[cells]
         streams, paths, rooms = calls + STEP, {}, np.full(len(run), np.inf)
@@ -176,8 +227,12 @@ class InnerSampler(Sampler, Batch):
 
         ask = partial(_collect, run, arm) if raw else partial(simulate_at, record, run, arm)
         aims = evaluating, self.terms.is_promised, rooms
-        found = yield from search.advance(curve, Turn(sizes, ask, *aims, self.terms.workers, streams, calls + SPARE, keep))
-        is_told = curve.calls > _FEWEST_CALLS * isinstance(search, Ascent)  # until then the surface knows more
+        found = yield from search.advance(
+            curve, Turn(sizes, ask, *aims, self.terms.workers, streams, calls + SPARE, keep)
+        )
+        is_told = curve.calls > _FEWEST_CALLS * isinstance(
+            search, Ascent
+        )  # until then the surface knows more
         record.optimum.put(among(cells, is_told), found.take(is_told))
         self.search.put(cells, search)
         record.curve.put(cells, curve)
@@ -186,7 +241,9 @@ class InnerSampler(Sampler, Batch):
         left[cells] -= sizes
 
 
-def _fresh(space: Decisions, system: Array, tolerance: float, has_limits: bool) -> tuple[Search | None, Curve | None]:
+def _fresh(
+    space: Decisions, system: Array, tolerance: float, has_limits: bool
+) -> tuple[Search | None, Curve | None]:
     used = space.used[system]
     if space.solver is not None:
         return Collecting(), SampleAverage.begin(tolerance, used, space)
@@ -194,7 +251,9 @@ def _fresh(space: Decisions, system: Array, tolerance: float, has_limits: bool) 
         return Solving.begin(system.shape), SolvedCurve.begin(tolerance, system, space)
     if space.gradient is False or has_limits:  # an ascent cannot keep to a constraint
         return None, None
-    return Ascent.begin(*np.zeros((2, *used.shape))), TangentCurve.begin(tolerance, used, np.zeros(system.shape))
+    return Ascent.begin(*np.zeros((2, *used.shape))), TangentCurve.begin(
+        tolerance, used, np.zeros(system.shape)
+    )
 
 
 def simulate_at(

@@ -29,10 +29,15 @@ class Solving(Search):
     def advance(self, curve: SolvedCurve, turn: Turn) -> Progress:
         (cell, number), sizes = spread_out(turn.sizes), turn.sizes
         count, calls = curve.probed.count, curve.calls[:, None]
-        due = np.minimum(calls // PROBES // 2, np.maximum(_FIRST_PROBES, _PROBE_SHARE * calls * curve.doubtful_probes()))
+        due = np.minimum(
+            calls // PROBES // 2, np.maximum(_FIRST_PROBES, _PROBE_SHARE * calls * curve.doubtful_probes())
+        )
         ends = ((due - count).clip(0) * turn.promising).astype(np.int64).cumsum(axis=1)
         probe = (number[:, None] >= ends[cell]).sum(axis=1)
-        probing, points = probe < PROBES, np.concatenate([curve.probes(), curve.found.position[:, None]], axis=1)
+        probing, points = (
+            probe < PROBES,
+            np.concatenate([curve.probes(), curve.found.position[:, None]], axis=1),
+        )
         outputs = yield from turn.ask(cell, points[cell, probe], curve.calls[cell] + number)
         assert outputs.observation is not None
         curve.probed.add(np.where(probing, cell * PROBES + probe, -1), outputs.value[:, None])
