@@ -8,6 +8,7 @@ import numpy as np
 from rsenv.agents.procedures.screened import FINALS, Final, Screened, add_calls
 from rsenv.base.batch import spread_out
 from rsenv.core import (
+    Allocation,
     Array,
     Evidence,
     Sharing,
@@ -24,6 +25,12 @@ class ScreenedDecisions(Screened):
     """The finalists are systems at frozen decisions."""
 
     kinds = ("inner",)
+
+    def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
+        Optima.of(evidence.record).withdrawn[:] = (
+            False  # a search that has stalled offers the best that it tried
+        )
+        return super().decide(evidence, rng)
 
     def _final(self, evidence: Evidence) -> Final:
         optima, systems, terms = Optima.of(evidence.record), self._ranked(evidence), evidence.goal.terms

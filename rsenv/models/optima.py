@@ -1,6 +1,5 @@
 """The model of systems that are each worth their best decision."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from rsenv.record.optima import Optima
 
 # On the variance: an ascent chooses which calls count, and so flatters them. Without it,
 # `benchmarks/inner_decisions.py posterior` falls just short on `newsvendor`.
-_CAUTION = float(os.environ.get("CAUTION", 1.2))
+_CAUTION = 1.2
 
 
 class BestDecisions(Model):

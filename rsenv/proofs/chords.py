@@ -11,7 +11,6 @@ from rsenv.record.curves.landscape import DRAWS, Landscape, distinct
 from rsenv.spec.decisions import snapped
 
 _OFFSETS = 2.0 ** np.arange(-4, 2.1, 0.5)  # in reaches; every second is twice as far
-import os
 
 _CAUTION = float(
     os.environ.get("CC", 1.0)
@@ -23,6 +22,7 @@ class Chords(NamedTuple):
     points: Array  # (m, D) the decision first
     weights: Array  # as in `Hold`
     slack: Array
+    noise: Array  # (C,) the variance that each is expected to have, less the decision's value
     effort: float  # about how many calls make the hardest wager's wealth grow by a factor of e
 
 
@@ -59,7 +59,7 @@ def plan_chords(landscape: Landscape, room: float, noise_between: float) -> Chor
     )
     line = distinct(np.vstack([centre, snapped((centre + offsets.reshape(-1, 1)).clip(0, 1), cloud.step)]))
     if len(line) < 3:  # they are all the decisions that there are
-        return Chords(line, np.eye(len(line)), np.zeros(len(line)), (own + noise_between) / room**2)
+        return Chords(line, np.eye(len(line)), *np.zeros((2, len(line))), (own + noise_between) / room**2)
     draws = landscape.processes[0].draws(line, normal_pairs(0, DRAWS // 2, 256).T)
     mean, covariance, x = (draws - draws[0]).mean(axis=1), np.cov(draws - draws[0]), line[:, 0] - centre
     triples = np.array([(0, *pair) for pair in combinations(range(1, len(line)), 2)])
@@ -92,6 +92,13 @@ def plan_chords(landscape: Landscape, room: float, noise_between: float) -> Chor
         )
         best = effort.argmin()
         plans.append(
-            Chords(line[chosen[best]], weights[used][best], (slack + doubt / 2)[used][best], effort[best])
+            Chords(
+                line[chosen[best]],
+                weights[used][best],
+                (slack + doubt / 2)[used][best],
+                landscape.noise_here()[0, 0]
+                * ((weights[used][best] - np.eye(chosen.shape[1])[0]) ** 2).sum(axis=1),
+                effort[best],
+            )
         )
     return min(plans, key=lambda each: each.effort)

@@ -1,6 +1,5 @@
 """The certificate for systems with a decision. docs/proofs/inner-decisions.md has the argument."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,25 +11,25 @@ from rsenv.proofs.betting import Betting, Purse
 from rsenv.proofs.chords import Chords, plan_chords
 from rsenv.proofs.row_wagers import Gains
 from rsenv.record.curves.base import TINY, first_gets_most
-from rsenv.record.curves.held import Column, Contest, Hold
+from rsenv.record.curves.held import Audit, Column, Contest, Hold
 from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
 from rsenv.record.optima import Optima
 
-P = lambda k, d: float(os.environ.get(k, d))
-
 # A search is ripe once its shortfall is this share of the room, and it has had so many times a plan's effort.
-_RIPE_SHORTFALL, _RIPE_EFFORT, _SLIGHT_EFFORT = P("RS", 0.2), P("RE", 0.5), 30.0
+_RIPE_SHORTFALL, _RIPE_EFFORT, _SLIGHT_EFFORT = 0.2, 0.5, 30.0
 _RIPE_OPENINGS = 2  # an opening alone can be wrong about the shape, and sure of it
-_USUAL_GAP = P("UG", 1.0)  # in tolerances: what a wager expects of a race that is too close to call
+# In tolerances, what is expected of a race that is too close to call: by bets on tangents, and by the places of
+# chords, which cannot adapt.
+_USUAL_GAPS = (1.0, 0.4)
 _PATH_SLACK = 0.15  # of the tolerance: how far an ascent's tangents are expected to be above its decision
 _LIKELY_STAKE = 0.2
 _LEAST_STAKE = 0.1  # of the reserve; an answer with less is better frozen anew
 _LOOSE, _SURELY = (
-    P("LOOSE", 0.4),
-    P("SURELY", 3.0),
+    0.4,
+    3.0,
 )  # a hold fails if its edge is under this share of the plan's, by so many errors
 _PATH_FAILURE = 0.6, 2.5
-_RUINED = -6.0  # the log of a wealth that is not worth going on with
+_OVERDUE = 2.5  # times the planned rows; a wager that is still far from won is then given up
 _FEWEST_ROWS, _MOST_FAILURES = 12, 6
 
 
@@ -82,21 +81,25 @@ class Judge:
         """(K,) how far each other's value, with the margin, can be taken to be above this system's."""
         found, own = self.found, self.margins[system]
         gap, error = found.value - found.value[system], np.sqrt(found.variance + found.variance[system])
-        gap = np.maximum(gap - error, np.minimum(gap + error, _USUAL_GAP * own))
+        gap = np.maximum(
+            gap - error,
+            np.minimum(gap + error, _USUAL_GAPS[not self.record.climbing[self.run, system]] * own),
+        )
         rooms = np.maximum(gap + own * (system != self.claims.baseline), own / 4)
         rooms[system] = own
         return rooms
 
     def _is_ripe(self, system: int, room: float, noise_between: float) -> bool:
         record, at = self.record, (self.run, system)
-        if not (record.surveyed[at] and room > 0 and self.found.shortfall[system] <= _RIPE_SHORTFALL * room):
+        if not (record.surveyed[at] and room > 0 and self.found.shortfall[system] <= room):
             return False
+        is_near = self.found.shortfall[system] <= _RIPE_SHORTFALL * room
         if record.climbing[at]:
-            return True
+            return is_near
         if record.calls[at] < _RIPE_OPENINGS * record.spec.opening[system]:
             return False
         if record.space.dimensions[system] > 1:  # its gradients were dropped
-            record.withdrawn[at] = True
+            record.withdrawn[at] = is_near
             return False
         return self._plan(system, room, noise_between).effort <= max(
             record.calls[at] / _RIPE_EFFORT, _SLIGHT_EFFORT
@@ -115,7 +118,10 @@ class Judge:
         purse = Purse(contest.paid[None], np.array([reserve]), np.array([contest.deposits + 1]))
         asked, chosen = self.betting.deposits(belief, purse), belief.chosen[0]
         stakes = np.zeros(len(chosen)) if asked is None else np.nan_to_num(asked[0], posinf=0.0).clip(0)
-        stakes *= self.found.shortfall <= 2 * _RIPE_SHORTFALL * self.margins
+        stakes *= chosen | (
+            self.found.shortfall
+            <= self.margins * np.where(self.record.climbing[self.run], 2 * _RIPE_SHORTFALL, 1)
+        )
         stakes = np.maximum(stakes, chosen * reserve / 10 / chosen.sum())
         stakes *= min(0.9 * reserve / stakes.sum(), 1.0)
         sizes, positions = self.record.space.dimensions, self.found.position
@@ -133,10 +139,10 @@ class Judge:
         if not self._is_ripe(system, room, between):
             return
         if self.record.climbing[self.run, system]:
-            columns, weights = [Column(contest.unseen, None)], np.ones((1, 1))
+            columns, weights, noise = [Column(contest.unseen, None)], np.ones((1, 1)), np.zeros(1)
             slack = np.array([min(_PATH_SLACK * self.margins[system], room / 2)])
         else:
-            points, weights, slack, _ = self._plan(system, room, between)
+            points, weights, slack, noise, _ = self._plan(system, room, between)
             columns = [Column(contest.unseen, each) for each in points]
             if system in contest.answers and np.array_equal(contest.answers[system].point, points[0]):
                 columns[0] = contest.answers[system]
@@ -147,8 +153,11 @@ class Judge:
             rooms[system] if may_win else room,
             np.sign(self.found.value[system]),
             np.ones(len(slack), bool),
+            Audit.LADDER if columns[0].point is not None else Audit.GRADIENTS,
         )
-        contest.holds[system] = Hold(contest.unseen, first_gets_most(serial), columns, weights, slack, *terms)
+        contest.holds[system] = Hold(
+            contest.unseen, first_gets_most(serial), columns, weights, slack, noise, *terms
+        )
 
     def _settle(self, system: int, chosen: list[int]) -> None:
         contest, hold = self.contest, self.contest.holds[system]
@@ -190,7 +199,7 @@ class Judge:
             gains = self._gains(system, reference, answer[:size], bound, numbers[0][:size])
             edge = max(hold.rooms[reference] - hold.slack[claim], hold.rooms[reference] / 8)
             if peaks[claim] < needed:
-                growth = gains.growth(self.betting, edge, self.run)
+                growth = gains.growth(self.betting, edge, hold.noise[claim], self.run)
                 peaks[claim] = max(peaks[claim], growth.max())
             if peaks[claim] >= needed:
                 shown[claim] = gains.holds_in_hindsight(self.record.allowed_for, self.alpha)
@@ -198,13 +207,22 @@ class Judge:
             # A rival's hold is not to blame for an answer that trails.
             left = gains.typical if system == reference else room - (bound - numbers[0][:size, 0])
             loose, surely = _PATH_FAILURE if hold.is_path else (_LOOSE, _SURELY)
-            hoped = left.mean() + surely * np.sqrt(left.var() / (size - 3))
+            hoped = left.mean() + surely * np.sqrt(max(left.var(), hold.noise[claim]) / (size - 3))
             if hoped < loose * edge * min(room / hold.rooms[reference], 1) and not (
                 hold.is_path and system != reference
             ):
                 self.contest.failures[system] += 1
                 return None
-            if growth[-1] < _RUINED and not hold.is_path:
+            expected = (
+                size
+                * edge**2
+                / (2 * (max(gains.typical.var(), hold.noise[claim]) + gains.swing[-1]) + edge**2)
+            )
+            if (
+                expected > _OVERDUE * needed
+                and growth[-1] < needed / 3
+                and room >= _LOOSE * hold.rooms[reference]
+            ):
                 return None
         return shown
 

@@ -15,6 +15,7 @@ from rsenv.proofs.wagers import bet_sizes
 from rsenv.record.differences import PairHistory
 
 _FEW_ROWS = 6.0  # a variance from so many is doubled, since one that is too small makes for ruinous bets
+_PLAN_ROWS = 20.0  # what the expected noise is worth; the first rows may have no jump among them
 
 
 class Gains(NamedTuple):
@@ -45,12 +46,12 @@ class Gains(NamedTuple):
             (_before(gradient**2) * (reach**2).max(axis=0)).sum(axis=1),
         )
 
-    def growth(self, betting: Betting, edge: float, run: int) -> Array:
-        """(n,) a bound under the log of what a stake has become. `edge` is the gain that was expected."""
+    def growth(self, betting: Betting, edge: float, noise: float, run: int) -> Array:
+        """(n,) a bound under the log of what a stake has become. `edge` and `noise` are as expected of a gain."""
         length, surprise = np.arange(len(self.middle)), self.typical - edge
         lead, worst = _before(surprise), np.r_[0.0, np.minimum.accumulate(surprise)[:-1]]
         variance = (_before((surprise - surprise[0]) ** 2) - (lead - surprise[0]) ** 2).clip(0) + self.swing
-        variance *= 1 + _FEW_ROWS / length.clip(1)
+        variance = variance * (1 + _FEW_ROWS / length.clip(1)) + noise * _PLAN_ROWS / (_PLAN_ROWS + length)
         bets = bet_sizes(
             betting,
             PairHistory(length, lead - self.drift, variance, worst - self.drift, np.full(len(length), run)),

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from rsenv.base.batch import Array, pick
 from rsenv.evidence import Evidence
@@ -46,7 +46,9 @@ class Posterior(Rule):
         doubts_leader = evidence.model.doubts_leader or evidence.goal.question.doubts_leader
         if doubts_leader:  # so it may need calls when no rival does
             each = _LEFT_ALONE / 2 * evidence.goal.alpha / max(evidence.spec.systems - 1, 1)
-            near = belief.z < -ndtri(each)
+            # A compound question's z is not yet a normal score, and a search may know a level from few streams.
+            dof = belief.dof if evidence.goal.is_compound and evidence.model.doubts_leader else np.inf
+            near = belief.z < -stdtrit(dof, each)
             return Ruling(stop, near | (belief.is_leader & evidence.goal.question.doubts_leader))
         many = evidence.spec.systems >= _MANY
         return Ruling(stop, _worth_sampling(belief, evidence.goal.alpha) if many else None)

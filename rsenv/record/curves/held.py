@@ -37,10 +37,10 @@ class Column:
 
 
 class Audit(IntEnum):
-    """What is next to be checked, once a hold's wagers are won."""
+    """What is next to be checked of a hold."""
 
-    LADDER = 0
-    GRADIENTS = 1
+    GRADIENTS = 0
+    LADDER = 1  # once the wagers are won
     NOTHING = 2
 
 
@@ -53,11 +53,12 @@ class Hold:
     columns: list[Column]  # the decision's comes first
     weights: Array  # (C, columns) for each place where the optimum may be, a sum that bounds it from above
     slack: Array  # (C,) how far each was expected to be above the decision's value
+    noise: Array  # (C,) and how much that was expected to vary
     rooms: Array  # (K,) how far each system's value, with the margin, was expected to be above this one's
     room: float  # that for which it was planned
     sign: float  # of its value, as expected
     unsettled: Array  # (C,)
-    audit: Audit = Audit.LADDER
+    audit: Audit
     # By answer: the rows when last judged; (C,) the most that each wealth has been; and whether all is shown.
     verdicts: dict[int, tuple[tuple[int, ...], Array, Array]] = field(default_factory=dict)
 

@@ -1,7 +1,6 @@
 """What one system's surface says: its best decision, what that is worth, and which others are in question."""
 
-import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -16,20 +15,20 @@ from rsenv.record.curves.sites import Sites
 from rsenv.record.surface.fit import Warp
 from rsenv.spec.decisions import snapped
 
-P = lambda k, d: float(os.environ.get(k, d))
-
 DRAWS = 128
 FAR_POINTS = 48  # candidates that are spread over the whole box
 _SCALES = np.array([1.0, 1.0, 0.3, 2.2])[:, None, None]  # of the cloud, for the near ones
-_WIDTH, _WIDTH_IN_NOISE = 4.0, 10.0  # of a warp: in the sites' median distances, or tolerances; in deviations
+_WIDTH, _WIDTH_IN_NOISE = 2.0, 10.0  # of a warp: in the sites' median distances, or tolerances; in deviations
 # The search narrows until a typical candidate is so many standard errors, or tolerances, under the decision.
-_FALL_IN_ERRORS, _FALL_AT_KINK, _LEAST_FALL = P("FALL", 3.0), P("KFALL", 1.2), P("LEAST", 0.1)
-_KINK_SCALES, _KINK_POWERS = (1.6, 4.0), (P("P0", 1.6), P("P1", 1.84))
-_LEAST_DOUBT = P("LD", 1.3)
-_CLEAR_SHAPE, _LOPSIDED = P("CS", 12.0), P("LOP", 0.02)
-_HIDDEN = P("HID", 1.1)  # of the typical fall: how far a lopsided kink may rise above the smooth surface
+_FALLS_IN_ERRORS, _LEAST_FALL, _FARTHEST_FALL = (3.0, 1.2), 0.1, 5.0
+_PATIENCE, _PATIENCE_IN_NOISE = 1500, 500
+_KINK_SCALES, _KINK_POWERS = (1.6, 4.0), (1.6, 1.84)
+_LEAST_DOUBT = 1.3
+_CLEAR_SHAPE, _LOPSIDED = 12.0, 0.02
+_HIDDEN = 1.1  # of the typical fall: how far a lopsided kink may rise above the smooth surface
 # A decision is suspect if it seems to gain by so many standard errors; beyond a dip, by so many fewer.
-_SUSPECT, _OTHER_HILL = P("SUS", 1.8), 3.5
+_SUSPECT, _OTHER_HILL = 1.8, 3.5
+_MANY = 24  # systems
 _RARELY = 0.015  # of the draws: a candidate that wins fewer is not worth a call
 
 
@@ -49,6 +48,7 @@ class Reading(NamedTuple):
     """Of the posterior."""
 
     value: float  # of the optimum
+    own_value: float  # of the decision
     variance: float
     dof: float
     shortfall: float  # of the decision
@@ -68,7 +68,8 @@ class Landscape:
     common: Process | None = None  # the other systems' curve
     processes: tuple[Process, ...] = ()  # of each output
     reading: Reading | None = None
-    kink: float = 0.0
+    kink: Array = field(default_factory=lambda: np.zeros(2))  # as `_kink` gives them, over the last fits
+    is_stalled: bool = False  # far more calls than a smooth or kinked curve needs have not settled it
     fitted_at: int = 0  # calls
 
     @classmethod
@@ -122,68 +123,98 @@ class Landscape:
 
     def read(self, calls: int) -> "Landscape":
         """With the best decision, a cloud that suits what is now known, and a `reading`."""
+        if self.is_stalled:
+            return self._read_best_site(calls)
         size, ground, far = len(self.decision), self.ground, self.far_points()
         normals = normal_pairs(calls % 61, min(12 + 6 * size, 128), size)
         cloud = self.cloud.climbed(self._order, np.vstack([self.decision, far]), normals)
         near = normals[: 4 * (quarter := 4 + min(2 * size, 20))].reshape(4, quarter, size) * _SCALES
         points = np.vstack([cloud.centre, *map(cloud.points, near, (True, True, False, False)), far])
         values, rooms = self._draws(points)
-        gains, own = values - values[0], slice(1, 1 + 2 * quarter)
-        feasible = (rooms >= 0).all(axis=0)
-        is_possible, best = feasible.any(axis=0), np.where(feasible, gains, -np.inf)
-        shortfalls, margin = np.where(is_possible, best.max(axis=0), 0.0), ground.margin(values[0].mean())
+        gains, typical = values - values[0], slice(1, 1 + 2 * quarter)
+        feasible, margin = (rooms >= 0).all(axis=0), ground.margin(values[0].mean())
+        is_possible, allowed = feasible.any(axis=0), np.where(feasible, gains, -np.inf)
+        shortfalls = np.where(is_possible, allowed.max(axis=0), 0.0)
 
-        moved = (points[own] != cloud.centre).any(axis=1)
-        least = _LEAST_DOUBT * np.sqrt(self.noise_here()[0, 0] * size / calls)
-        doubt = max(middle(gains[own].std(axis=1)[moved | ~moved.any()]), least)
-        kink = self._kink(cloud, normals[:40], doubt)
-        kink = (kink + self.kink) / 2 if self.reading else kink
-        fall = max(
-            np.interp(kink, (0, 1), (_FALL_IN_ERRORS, _FALL_AT_KINK)) * doubt, _LEAST_FALL * margin, TINY
+        # The standard error of a typical candidate's fall under the decision, and how far it should fall.
+        (own, shared, _), moved = self.noise_here()[:, 0], (points[typical] != cloud.centre).any(axis=1)
+        doubt = max(
+            middle(gains[typical].std(axis=1)[moved | ~moved.any()]),
+            _LEAST_DOUBT * np.sqrt(own * size / calls),
         )
-        slack = _FALL_IN_ERRORS * rooms[:, 0].std(axis=1) + ground.limits[:, 3]
-        falls = self._falls(cloud.centre, candidates := cloud.points(normals, mirrored=True), fall, slack)
+        shown, possible = self._kink(cloud, normals[:40], doubt)
+        kink = (np.array([shown, possible]) + self.kink) / 2 if self.reading else np.array([0.0, possible])
+        nearby = allowed[: 1 + 4 * quarter].max(axis=0).clip(0).mean()
+        wanted = max(
+            np.interp(kink[0], (0, 1), _FALLS_IN_ERRORS) * doubt,
+            3 * nearby,
+            _LEAST_FALL * margin,
+            TINY,
+        )
+        slack = _FALLS_IN_ERRORS[0] * rooms[:, 0].std(axis=1) + ground.limits[:, 3]
+        falls = self._falls(cloud.centre, candidates := cloud.points(normals, mirrored=True), wanted, slack)
         moved = (candidates != cloud.centre).any(axis=1)
-        typical = fall * middle(falls[moved | ~moved.any()])
-        # Among many coordinates the candidates are too few to find what a doubt on the slope could gain.
-        slope = ((gains[own][::2] - gains[own][1::2]) / 2).var(axis=1)
-        unseen = P("UNSEEN", 1) * middle(slope) * size / 4 / max(typical, np.sqrt(middle(slope)), TINY)
-        unseen = max(unseen - shortfalls.clip(0).mean(), 0.0) * (size > 1)
-        unseen += (
-            (_HIDDEN * kink * size**0.6 + _LOPSIDED * (size - 1))
-            * max(typical, doubt)
-            * (ground.step < cloud.reach / 2).any()
-        )
-        optima = values[0] + shortfalls + unseen
-        error = max(optima.std(), (np.quantile(optima, 0.975) - optima.mean()) / 2)
+        fall = max(wanted * middle(falls[moved | ~moved.any()]), doubt)
 
-        wanted = [cloud.centre, *candidates[falls < 5][: 2 * min(size + 1, 60)]]
-        wanted += list(points[_winners(best > max(margin, fall) / 2, 2 + size // 2)])
+        # Among many coordinates the candidates are too few to find what a doubt on the slope could gain.
+        slope = middle(((gains[typical][::2] - gains[typical][1::2]) / 2).var(axis=1))
+        unseen = max(slope * size / 4 / (fall + TINY) - shortfalls.clip(0).mean(), 0.0) * (size > 1)
+        if (ground.step < cloud.reach / 2).any():  # nothing hides between whole numbers
+            unseen += (_HIDDEN * kink[1] * size**0.6 + _LOPSIDED * (size - 1)) * fall
+        optima, shortfall = values[0] + shortfalls + unseen, shortfalls.clip(0).mean() + unseen
+        # A gain beyond the noise is a guess from a poor fit: it widens the estimate, but must not make a leader.
+        value = min(optima.mean(), values[0].mean() + margin + np.sqrt(own + shared) / 2)
+        error = max(optima.std(), (np.quantile(optima, 0.975) - value) / 2)
+
+        # On shared streams each further point leaves fewer streams, which alone tell the system's level.
+        pairs = min(size + (shared <= own), 60) * (shared <= own or values[0].std() < 2 * shortfall)
+        winners = points[_winners(allowed > max(margin, wanted) / 2, 2 + size // 2)]
         reading = Reading(
-            optima.mean(),
+            value,
+            values[0].mean(),
             error**2 + unseen**2 / 4,
-            max(self.noise[1].max(), 2.0),
-            shortfalls.clip(0).mean() + unseen,
+            self._dof,
+            shortfall,
             self._limited(rooms[:, 0], is_possible.mean()),
-            distinct(np.array(wanted)),
+            distinct(np.vstack([cloud.centre, candidates[falls < _FARTHEST_FALL][: 2 * pairs], winners])),
             points[_runner_up(points, gains, rooms, ground.limits[:, 3])],
         )
-        return replace(
-            self, cloud=cloud.reshaped(normals, falls), reading=reading, kink=kink, fitted_at=calls
+        cloud = cloud.reshaped(normals, falls)
+        is_stalled = (
+            bool(size) and shortfall > margin / 2 > 0 and self.cloud.reach.max() < 2 * cloud.reach.max()
         )
+        is_stalled &= calls > size * (_PATIENCE + _PATIENCE_IN_NOISE * size * own / (margin**2 + TINY))
+        return replace(self, cloud=cloud, reading=reading, kink=kink, fitted_at=calls, is_stalled=is_stalled)
 
-    def _kink(self, cloud: Cloud, normals: Array, doubt: float) -> float:
-        """From 0 to 1: whether the mean may fall from the decision in proportion to distance, not its square."""
-        points = np.array([cloud.points(scale * (1 + self.kink / 2) * normals) for scale in _KINK_SCALES])
+    @property
+    def _dof(self) -> float:
+        return max(self.noise[1].max(), 2.0)
+
+    def _read_best_site(self, calls: int) -> "Landscape":
+        points = self.sites.points[self._order(self.sites.points)]
+        values, rooms = self._draws(points[:1])
+        limited, others = self._limited(rooms[:, 0], 0.0), distinct(points)
+        reading = Reading(
+            values.mean(), values.mean(), values.var(), self._dof, 0.0, limited, points[:1], others[:2][-1]
+        )
+        return replace(self, cloud=self.cloud._replace(centre=points[0]), reading=reading, fitted_at=calls)
+
+    def _kink(self, cloud: Cloud, normals: Array, doubt: float) -> tuple[float, float]:
+        """From 0 to 1, how far the data show a kink, and how far they allow one.
+
+        At a kink the mean falls from the decision in proportion to the distance, and not to its square.
+        """
+        points = np.array([cloud.points(scale * (1 + self.kink[0] / 2) * normals) for scale in _KINK_SCALES])
         # The slope at a bound would pass for a kink in the other coordinates. But a peak may hide beside it.
         points = np.where(on_bound := cloud.centre % 1 == 0, cloud.centre, points)
         means = self.processes[0].means(np.vstack([cloud.centre, *points]))
         falls, lengths = (means[0] - means[1:]).reshape(2, -1), np.linalg.norm(points - cloud.centre, axis=2)
         if not (telling := (lengths[1] > 1.8 * lengths[0]) & (falls > 0).all(axis=0)).any():
-            return 1.0
+            return float(on_bound.all()), 1.0
         (near, far), (short, long) = falls[:, telling].mean(axis=1), lengths[:, telling].mean(axis=1)
-        shown = np.interp(np.log(far / near) / np.log(long / short), _KINK_POWERS, (1, 0))
-        return float(max(shown, on_bound.mean() ** 2, 1 - far / (_CLEAR_SHAPE * doubt + TINY)))
+        shown = float(np.interp(np.log(far / near) / np.log(long / short), _KINK_POWERS, (1, 0)))
+        clarity = min(far / (_CLEAR_SHAPE * doubt + TINY), 1.0)
+        return shown * clarity, max(shown, on_bound.mean() ** 2, 1 - clarity)
 
     def suspects(self, centre: Array, margin: float, cleared: list[Array]) -> Array:
         """(m, D) a few decisions that seem to beat this one, or to lie on another hill that might."""
@@ -253,17 +284,16 @@ def _runner_up(points: Array, gains: Array, rooms: Array, tolerances: Array) -> 
 
 def common_curves(openings: list[Sites], reach: Array) -> list[Process]:
     """For each of some systems that opened at the same points, the curve that the others have on average."""
-    means = np.array([each.means[:, 0] for each in openings])
+    means, found = np.array([each.means[:, 0] for each in openings]), []
     noises = np.array([each.noise()[0][:, 0, 0] / each.count for each in openings])
-    found, others = [], len(openings) - 1
-    for mean, noise in zip(means, noises, strict=True):
-        values, variances = (
-            (means.sum(axis=0) - mean) / others,
-            (noises.sum(axis=0) - noise).clip(0) / others**2,
-        )
+    # Among many, one system's own part is too small to matter. The median ignores a few that are unlike.
+    for own in range(len(openings)) if len(openings) <= _MANY else [[]]:
+        others = np.delete(means, own, axis=0)
+        values = np.median(others - np.median(others, axis=1, keepdims=True), axis=0)
+        variances = np.pi / 2 * np.median(np.delete(noises, own, axis=0), axis=0) / len(others)
         width = (
             max(_WIDTH * middle(values.max() - values), _WIDTH_IN_NOISE * np.sqrt(variances.mean())) or 1.0
         )
         noise = np.diag(variances + (1e-6 * width) ** 2)
         found.append(process_of(openings[0].points, values, noise, Warp(values.max(), width), reach))
-    return found
+    return found * (len(openings) // len(found))

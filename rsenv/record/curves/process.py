@@ -12,7 +12,6 @@ from rsenv.record.surface.kernel import cholesky, correlations
 _AMPLITUDES = 10.0 ** np.arange(-5, 2.1, 1 / 3)  # over that which would just explain the sites' spread
 _FIRST_LENGTHS, _LATER_LENGTHS = 2.0 ** np.arange(-2, 4), np.array([0.6, 1, 1.6])
 _LENGTH_RANGE = (1.0, 60.0)  # in reaches of the search, unless the sites lie further apart
-import os
 
 _CAUTION = float(
     os.environ.get("AC", 0.7)

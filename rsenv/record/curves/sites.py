@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from rsenv.base.batch import Array
 
 _LEAST_SPAN = 1e-9
+_WIDER = 2.0
 _PRIOR_DOF = 4.0  # with this weight, the noise on shared streams is taken to be smooth
 
 
@@ -34,13 +35,13 @@ class Sites(NamedTuple):
         (rows, size, _), deviations = outputs.shape, outputs - outputs.mean(axis=0)
         stream = deviations.mean(axis=1, keepdims=True) * is_shared
         own = ((deviations - stream) ** 2).sum(axis=0) * size / max(size - is_shared, 1)
-        shared = ((stream**2).sum(axis=0) - own.mean(axis=0) / size).clip(0) + 0 * own
+        shared = ((stream**2).sum(axis=0) - own.mean(axis=0) / size).clip(0) / size + 0 * own
         smooth, apart = np.zeros(own.shape), points - points.mean(axis=0)
-        if is_shared and (free := size - 1 - np.linalg.matrix_rank(apart)) > 0:
+        if is_shared and size > 2 and (free := size - 1 - np.linalg.matrix_rank(apart)) > 0:
             residuals = np.moveaxis(deviations - stream, 1, 0).reshape(size, -1)
             off_line = (residuals - apart @ np.linalg.lstsq(apart, residuals)[0]).reshape(size, rows, -1)
             smooth = own * (1 - (off_line**2).sum(axis=(0, 1)) / free / (own.mean(axis=0) + 1e-300))
-        dof = np.full((size, 3), rows - 1.0) * (size > is_shared, 1, smooth.any())
+        dof = np.full((size, 3), rows - 1.0) * (size > is_shared, 1 / size if is_shared else 1, smooth.any())
         span = np.sqrt(((points - points[0]) ** 2).sum() / max(size - 1, 1))
         marks = (np.full(size, each) for each in (zlib.crc32(points.tobytes()), span, rows))
         return cls(points, *marks, outputs.sum(axis=0), dof, np.stack([own, shared, smooth], axis=1))  # type: ignore[call-arg]
@@ -91,8 +92,16 @@ class Sites(NamedTuple):
         variances = np.einsum("pkl,lpo->kpo", weights, self.squares) / dof[..., None]
         own, shared, smooth = np.moveaxis(variances * (1 + 2 / dof.clip(2))[..., None], 1, 0)
         if is_shared:  # a few streams may well agree by chance
+            shared = shared + own / (1 + dof[:, 1:2]) ** 2
             own = own + shared / (2 + dof[:, :1]) ** 2
-            smooth = (smooth * dof[:, 2:] + _PRIOR_DOF * own).clip(0) / (dof[:, 2:] + _PRIOR_DOF)
+            # A wide block has at least the noise of narrow ones, grown as that of rare jumps would grow.
+            wider = near * (span[:, None] > _WIDER * span) * self.dof[:, 0]
+            ratio = wider * span[:, None] / span
+            grown = np.minimum(ratio @ own, wider @ (own + shared)) / (
+                wider.sum(axis=1)[:, None] + _PRIOR_DOF
+            )
+            added, own = (grown - own).clip(0), np.maximum(own, grown)
+            smooth = added + (smooth * dof[:, 2:] + _PRIOR_DOF * own).clip(0) / (dof[:, 2:] + _PRIOR_DOF)
         return np.stack([own, shared, smooth], axis=1), dof[:, 1]
 
     def covariance(self, variances: Array) -> Array:

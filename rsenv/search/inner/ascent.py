@@ -17,9 +17,8 @@ _STRIDE = 0.9  # the first step, in spreads of the recent iterates; later ones a
 _NEGLIGIBLE = 0.12  # of the standard error or the tolerance
 _MEMORY = 1 / 8  # the share of the steps so far that counts as recent
 _FIRST_SPREAD = 0.25
-import os
 
-_STEPS_BEFORE_PROBES, _ROWS_PER_SWING = 40, float(os.environ.get("RPS", 10.0))
+_STEPS_BEFORE_PROBES, _ROWS_PER_SWING = 40, 10.0
 _PROBE_SHARES = (0.7, 0.15)  # of those rows, or of the steps: in one dimension, and in more
 # A round grows as a share of the root of the calls so far, and in the end as a share of the calls.
 _ROUNDS_PER_ROOT, _MOST_ROUNDS = 3, 150

@@ -1,6 +1,5 @@
 """One system's search and checks, round by round."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -29,14 +28,13 @@ from rsenv.search.inner.rounds import (
 from rsenv.search.inner.search import HELD, KINDS, SURFACE
 from rsenv.spec import Sharing
 
-P = lambda k, d: float(os.environ.get(k, d))
-
-GROWTH = P("GROWTH", 0.35)  # of a system's calls, between two fits of its surface
+GROWTH = 0.35  # of a system's calls, between two fits of its surface
 _MATURE, _LOOK_GROWTH = (
-    P("MATURE", 12),
+    12,
     3,
 )  # an ascent is first held against the surface after so many calls a coordinate
-_LADDER_SHARE, _SUSPECT_SHARE, _TEST_SHARE = P("LADDER", 0.02), 0.08, 0.02  # of a system's calls
+_LADDER_SHARE, _SUSPECT_SHARE = 0.02, 0.08  # of a system's calls
+_TEST_SHARES = (0.02, 0.4)  # of those too, for its gradients: usually, and once its ascent has gone wrong
 _FEWEST_TESTS, _MOST_STARTS = 12, 5
 _FEWEST_KIN = 3  # systems, for a common curve
 
@@ -199,15 +197,16 @@ class Explorer:
             self.state.doubts[self.at] = None
 
     def _read(self) -> None:
-        record, at = self.record, self.at
+        record, at, found = self.record, self.at, self.record.optimum
         record.landscapes[at] = self.landscape.fitted().read(self.calls)
-        found, reading = record.optimum, self.landscape.reading
-        found.value[at], found.variance[at], found.dof[at], found.shortfall[at], record.limited[at] = reading[
-            :5
-        ]
+        if self.landscape.is_stalled:
+            record.landscapes[at] = self.landscape.read(self.calls)
+            record.withdrawn[at] |= self.terms.is_promised and not self.hold
+        reading = self.landscape.reading
+        # Without a promise the answer is the best decision that was found, whatever others might hide.
+        found.value[at] = reading.value if self.terms.is_promised else reading.own_value
+        found.variance[at], found.dof[at], found.shortfall[at], record.limited[at] = reading[2:6]
         found.position[at][: self.size] = self.landscape.decision
-        if not self.terms.is_promised:  # the answer is then the best decision found, whatever others might hide
-            found.value[at] -= reading.shortfall
         record.surveyed[at], record.reported[at] = not self.state.unscanned[at], False
 
     def _round(self, points: Array, calls: float, fewest_rows: int = 2) -> Round:
@@ -225,31 +224,34 @@ class Explorer:
         return self.record.curve.take(self.at)
 
     def _passes(self) -> bool:
+        """Whether the gradients are shown to be good enough. An answer's must have met any rare jump too."""
+        is_answer = self.contest is not None and self.system in self.contest.references
+        if (
+            self.state.test.count[self.at] < max(self.terms.floor * is_answer, _FEWEST_TESTS)
+            or self.state.retest[self.at]
+        ):
+            return False
         return self._test().passes(
             self.room, self._curve().record.slope, self.record.optimum.position[self.at]
         )
 
     def _check(self) -> Round | None:
         """A round that tests what the search or the certificate assumes, if one is due."""
-        hold, is_climbing = self.hold, self.record.climbing[self.at]
-        is_last = hold is not None and not hold.unsettled.any()
-        if hold and is_last and hold.audit == Audit.LADDER:
-            hold.audit = Audit.GRADIENTS if is_climbing else Audit.NOTHING
+        hold = self.hold
+        if hold and hold.audit == Audit.GRADIENTS and self._passes():
+            hold.audit = Audit.LADDER
+        if hold and hold.audit == Audit.LADDER and not hold.unsettled.any():
+            hold.audit = Audit.NOTHING
             points = ladder(self.landscape, self.centre, np.random.default_rng(self.calls))
             return replace(self._round(points, _LADDER_SHARE * self.calls, 3), compares=len(points) > 1)
-        if not is_climbing:
+        if not self.record.climbing[self.at]:
             return None
-        had = self.state.test.count[self.at]
-        due = _TEST_SHARE * self.calls / 3 + _FEWEST_TESTS * (self.state.starts[self.at] - 1)
+        had, is_suspect = self.state.test.count[self.at], self.state.starts[self.at] > 1
         if self.state.retest[self.at]:
             due = self.state.retest[self.at]
-        elif hold and is_last and hold.audit == Audit.GRADIENTS:
-            fewest = max(self.terms.floor * (self.system in self.contest.references), _FEWEST_TESTS)
-            if had >= fewest and self._passes():
-                hold.audit = Audit.NOTHING
-            else:
-                due = max(fewest, had * 1.3 + 4)
-        elif due < 2 * had + 2 or (had >= _FEWEST_TESTS and self._passes()):
+        elif hold and hold.audit == Audit.GRADIENTS:
+            due = max(_FEWEST_TESTS, (1 + GROWTH) * had)
+        elif (due := _TEST_SHARES[int(is_suspect)] * self.calls / 3) < 2 * had + 2 or self._passes():
             return None
         if due <= had:
             return None
@@ -339,7 +341,7 @@ def share_curves(record: Optima, run: int) -> None:
         if landscape is not None and not record.climbing[run, system]:
             kin.setdefault(landscape.opening.points.tobytes(), []).append(system)
     for key, systems in kin.items():
-        if key and len(systems) >= _FEWEST_KIN and not P("ALONE", 0):
+        if key and len(systems) >= _FEWEST_KIN and not 0:
             landscapes = record.landscapes[run, systems]
             curves = common_curves([each.opening for each in landscapes], landscapes[0].cloud.reach)
             record.landscapes[run, systems] = [
