@@ -197,7 +197,7 @@ POLICIES = {
 def season(reorder: float, gap: float, rush: float, demands: np.ndarray) -> np.ndarray:
     """The daily cost and the share of demand served in each row of `demands`. Orders take two days.
 
-    Under `reorder` the stock is raised by `gap` beyond it. Under `rush`, ten units come at once, at a premium.
+    Under `reorder` the stock is raised by `gap` beyond it. Under `rush`, ten dear units come at once.
     """
     found = np.zeros(2)
     for days in demands:

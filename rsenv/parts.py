@@ -7,6 +7,7 @@ from rsenv.evidence import Evidence
 from rsenv.goal import Goal
 from rsenv.models.base import IndependentMeans, Model, PairedMeans
 from rsenv.proofs.base import Proof
+from rsenv.proofs.floor import floor
 from rsenv.proofs.plain import MeanBounds
 from rsenv.questions.base import Question
 from rsenv.questions.compound import Compound
@@ -49,9 +50,14 @@ def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Record, Model, Proof, Sam
     if spec.kind == "inner":
         from rsenv.models.optima import BestDecisions
         from rsenv.proofs.inner import CredibleOptima
+        from rsenv.search.inner.explorer import SearchTerms
         from rsenv.search.inner.sampler import InnerSampler
 
-        sampler, optima = InnerSampler.begin(spec, goal, runs)
+        alpha, asked = goal.interval_alpha, (goal.tolerance, goal.terms.relative, goal.terms.limits)
+        terms = SearchTerms(
+            *asked, alpha, floor(goal.rarest, alpha), goal.workers, goal.limit, not goal.fixed_budget
+        )
+        sampler, optima = InnerSampler.begin(spec, terms, runs)
         return optima, BestDecisions(), CredibleOptima(), sampler
     from rsenv.models.planes import InputPlanes
     from rsenv.proofs.inputs import PlaneBounds

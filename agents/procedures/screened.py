@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def final_of(evidence: Evidence, run: int = 0) -> Final | None:
 class Screened(Agent):
     """`certifier` gives the certified procedure for the finalists' problem."""
 
-    kinds = ("plain", "paired")
+    kinds: ClassVar[tuple[str, ...]] = ("plain", "paired")
     any_question = True
 
     screening: Ruled

@@ -42,7 +42,7 @@ class ScreenedDecisions(Screened):
             and (surface := optima.landscapes[0, leader])
         ):
             runner_up = optima.optimum.position[0, leader].copy()
-            runner_up[: len(surface.decision)] = surface.reading.runner_up
+            runner_up[: len(surface.decision)] = surface.latest.runner_up
             if len(surface.decision):
                 systems, positions = np.r_[systems, leader], np.vstack([positions, runner_up])
         elif len(systems) == 1:  # a solver's
@@ -77,9 +77,9 @@ class _FrozenCalls(Routine):
     def carry_out(self, optima: Optima, counts: Array) -> Work:
         for run, wanted in self.wanted.items():
             final, left, paid = self.finals[run], counts[run].copy(), np.zeros_like(wanted)
-            for place, system in enumerate(final.systems):  # the budget may have cut them short
-                paid[place] = min(wanted[place], left[system])
-                left[system] -= paid[place]
+            for at, system in enumerate(final.systems):  # the budget may have cut them short
+                paid[at] = min(wanted[at], left[system])
+                left[system] -= paid[at]
             if paid.any():
                 place, number = spread_out(paid)
                 rows = (final.first + final.evidence.outputs.count[0])[place] + number
@@ -91,5 +91,5 @@ class _FrozenCalls(Routine):
                     final.evidence,
                     place,
                     outputs.value,
-                    *(outputs.others[it] for it in final.evidence.record.others),
+                    *((outputs.others or {})[it] for it in final.evidence.record.others),
                 )

@@ -52,7 +52,7 @@ class Proof(ABC):
         raise TypeError(f"{type(self).__name__} takes no constraints")
 
     def shown(self, record: Any, reference: Array) -> Array | None:
-        """(B, K) the systems that are proven not to lead `reference` (B,) by their margins, if it keeps such."""
+        """(B, K) the systems proven not to lead `reference` (B,) by their margins, if it keeps a list."""
         return None
 
     def rests_on(self, record: Any) -> Array:

@@ -133,9 +133,7 @@ class HandMade(Betting):
 class Gradual(HandMade):
     """For systems with a decision. A wager's `tolerance` is then the gain that the search expected of it."""
 
-    doubt_of_plan: float = float(
-        __import__("os").environ.get("DP", 0.5)
-    )  # the deviation of the true gain, as a share of the expected one
+    doubt_of_plan: float = 0.5  # the deviation of the true gain, as a share of the expected one
     prior_rows: float = 1e6  # that gain is never near zero, so no least edge is needed
     first_share: float = 0.85
 

@@ -12,9 +12,6 @@ from rsenv.spec.decisions import snapped
 
 _OFFSETS = 2.0 ** np.arange(-4, 2.1, 0.5)  # in reaches; every second is twice as far
 
-_CAUTION = float(
-    os.environ.get("CC", 1.0)
-)  # standard errors, by which a plan allows for a chord's being higher than it seems
 _LEAST_NOISE = 0.25  # of the room
 
 
@@ -27,11 +24,11 @@ class Chords(NamedTuple):
 
 
 def chord_weights(points: Array, step: float) -> Array:
-    """(N, C, 2, m) for N rising sets of m `points`: for each place, two sums of which either bounds an optimum
-    that lies there. NaN where there is no such sum.
+    """(N, C, 2, m) for N rising sets of m `points`: two sums, of which either bounds an optimum at place C.
 
-    The places are the stretches into which the points cut the line, and on whole numbers the points too. If
-    the optimum is in a stretch, the chord that enters it from either side rises all the way.
+    They are NaN where there is no such sum. The places are the stretches into which the points cut the
+    line, and on whole numbers the points too. If the optimum is in a stretch, the chord that enters it from
+    either side rises all the way.
     """
     (count, size), each = points.shape, np.eye(points.shape[1])
     ends = np.pad(points, ((0, 0), (1, 1)), constant_values=((0, 0), (-step, 1 + step)))
@@ -50,55 +47,46 @@ def chord_weights(points: Array, step: float) -> Array:
 def plan_chords(landscape: Landscape, room: float, noise_between: float) -> Chords:
     """The points at which the surface expects the cheapest proof that no decision is `room` above its own.
 
-    `noise_between` is the variance that comparing with another system adds to a row.
+    `noise_between` is the variance that comparing with another system adds to a row; 0 for no other.
     """
-    centre, cloud = landscape.decision, landscape.cloud
-    own = landscape.noise_here()[0, 0] + (_LEAST_NOISE * room) ** 2
-    offsets = np.outer(
-        (-1, 1), np.maximum(_OFFSETS * cloud.reach.sum(), cloud.step.sum() * np.minimum(_OFFSETS * 16, 2))
+    centre, cloud, noise = landscape.decision, landscape.cloud, landscape.noise_here()[0, 0]
+    distances = np.maximum(
+        _OFFSETS * cloud.reach.sum(), cloud.step.sum() * np.minimum(_OFFSETS / _OFFSETS[0], 2)
     )
-    line = distinct(np.vstack([centre, snapped((centre + offsets.reshape(-1, 1)).clip(0, 1), cloud.step)]))
+    line = distinct(
+        np.vstack([centre, snapped((centre + np.r_[-distances, distances][:, None]).clip(0, 1), cloud.step)])
+    )
+    own, plans = noise + (_LEAST_NOISE * room) ** 2, []
     if len(line) < 3:  # they are all the decisions that there are
-        return Chords(line, np.eye(len(line)), *np.zeros((2, len(line))), (own + noise_between) / room**2)
+        return Chords(
+            line, np.eye(len(line)), np.zeros(len(line)), np.zeros(len(line)), (own + noise_between) / room**2
+        )
     draws = landscape.processes[0].draws(line, normal_pairs(0, DRAWS // 2, 256).T)
-    mean, covariance, x = (draws - draws[0]).mean(axis=1), np.cov(draws - draws[0]), line[:, 0] - centre
-    triples = np.array([(0, *pair) for pair in combinations(range(1, len(line)), 2)])
-    # At a lopsided kink or a cliff, a second point on the gentle side does what the steep side cannot.
-    doubled = abs(x[:, None] - 2 * x).argmin(axis=0)
-    across = triples[x[triples[:, 1]] * x[triples[:, 2]] < 0]
-    fours = np.vstack([np.c_[across, doubled[across[:, at]]] for at in (1, 2)])
-    fives, plans = np.c_[across, doubled[across[:, 1:]]], []
-    for listed in (triples, fours, fives):
-        if not len(chosen := listed[(np.diff(np.sort(listed)) > 0).all(axis=1)]):
-            continue
-        order = x[chosen].argsort(axis=1)
-        weights = chord_weights(centre + np.take_along_axis(x[chosen], order, axis=1), cloud.step[0])
+    mean, covariance = (draws - draws[0]).mean(axis=1), np.cov(draws - draws[0])
+    for chosen in _designs(line[:, 0] - centre):
+        order, decision = line[chosen, 0].argsort(axis=1), np.eye(chosen.shape[1])[0]
+        weights = chord_weights(np.sort(line[chosen, 0]), cloud.step[0])
         weights = np.take_along_axis(weights, order.argsort(axis=1)[:, None, None], axis=3)
         slack = np.einsum("ncsm,nm->ncs", weights, mean[chosen])
-        spread = ((weights @ covariance[chosen[:, :, None], chosen[:, None]][:, None]) * weights).sum(axis=3)
-        edge = room - slack - _CAUTION * (doubt := np.sqrt(spread.clip(0)))
-        noise = (
-            own * ((weights - np.eye(chosen.shape[1])[0] * (not noise_between)) ** 2).sum(axis=3)
-            + noise_between
-        )
-        with np.errstate(all="ignore"):
-            rows = np.where(edge > 0, 2 * noise / edge**2, np.where(np.isnan(edge), np.nan, 1e300))
+        spread = weights @ covariance[chosen[:, :, None], chosen[:, None]][:, None]
+        doubt = np.sqrt((spread * weights).sum(axis=3).clip(0))
+        variance = own * ((weights - decision * (not noise_between)) ** 2).sum(axis=3) + noise_between
+        rows = 2 * variance / np.maximum(room - slack - doubt, 1e-30 * room) ** 2
         used = np.arange(len(rows))[:, None], np.arange(rows.shape[1]), np.nanargmin(rows, axis=2)
         # A point is called for as long as any wager that needs it is open.
-        effort = (
-            (rows[used][..., None] * ((weights[used] != 0) | (np.arange(chosen.shape[1]) == 0)))
-            .max(axis=1)
-            .sum(axis=1)
-        )
-        best = effort.argmin()
-        plans.append(
-            Chords(
-                line[chosen[best]],
-                weights[used][best],
-                (slack + doubt / 2)[used][best],
-                landscape.noise_here()[0, 0]
-                * ((weights[used][best] - np.eye(chosen.shape[1])[0]) ** 2).sum(axis=1),
-                effort[best],
-            )
-        )
+        effort = (rows[used][..., None] * ((weights[used] != 0) | (decision > 0))).max(axis=1).sum(axis=1)
+        sums, expected = (each[used][effort.argmin()] for each in (weights, slack + doubt / 2))
+        noises = noise * ((sums - decision) ** 2).sum(axis=1)
+        plans.append(Chords(line[chosen[effort.argmin()]], sums, expected, noises, effort.min()))
     return min(plans, key=lambda each: each.effort)
+
+
+def _designs(offsets: Array) -> list[Array]:
+    """Sets of three, four and five places among these offsets from the decision, which has the first."""
+    triples = np.array([(0, *pair) for pair in combinations(range(1, len(offsets)), 2)])
+    # Points twice as far out make up for a decision that is off the top, or for a side that is steep.
+    doubled = abs(offsets[:, None] - 2 * offsets).argmin(axis=0)
+    across = triples[offsets[triples[:, 1]] * offsets[triples[:, 2]] < 0]
+    fours = np.vstack([np.c_[across, doubled[across[:, side]]] for side in (1, 2)])
+    designs = triples, fours, np.c_[across, doubled[across[:, 1:]]]
+    return [kept for each in designs if len(kept := each[(np.diff(np.sort(each)) > 0).all(axis=1)])]

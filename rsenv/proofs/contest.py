@@ -15,20 +15,16 @@ from rsenv.record.curves.held import Audit, Column, Contest, Hold
 from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
 from rsenv.record.optima import Optima
 
-# A search is ripe once its shortfall is this share of the room, and it has had so many times a plan's effort.
-_RIPE_SHORTFALL, _RIPE_EFFORT, _SLIGHT_EFFORT = 0.2, 0.5, 30.0
-_RIPE_OPENINGS = 2  # an opening alone can be wrong about the shape, and sure of it
-# In tolerances, what is expected of a race that is too close to call: by bets on tangents, and by the places of
-# chords, which cannot adapt.
-_USUAL_GAPS = (1.0, 0.4)
+_RIPE_SHORTFALL = 0.2  # of the room: an ascent is then ready for a hold
+# A surface is ready after so many times a plan's effort, and so many openings, since one can mislead.
+_RIPE_EFFORT, _RIPE_OPENINGS = 0.5, 2
+# In tolerances, the lead that is expected in a race too close to call: by chords, which cannot adapt, and by
+# bets on tangents.
+_USUAL_GAPS = (0.4, 1.0)
 _PATH_SLACK = 0.15  # of the tolerance: how far an ascent's tangents are expected to be above its decision
-_LIKELY_STAKE = 0.2
-_LEAST_STAKE = 0.1  # of the reserve; an answer with less is better frozen anew
-_LOOSE, _SURELY = (
-    0.4,
-    3.0,
-)  # a hold fails if its edge is under this share of the plan's, by so many errors
-_PATH_FAILURE = 0.6, 2.5
+_LEAST_STAKE, _LIKELY_STAKE = 0.1, 0.2  # of the reserve, under which an answer is frozen anew; and of all
+# A hold fails if its gain is under this share of the plan's, by so many standard errors: chords; tangents.
+_TOO_LOOSE = (0.4, 3.0), (0.6, 2.5)
 _OVERDUE = 2.5  # times the planned rows; a wager that is still far from won is then given up
 _FEWEST_ROWS, _MOST_FAILURES = 12, 6
 
@@ -45,7 +41,7 @@ class Judge:
 
     def __post_init__(self) -> None:
         if self.record.contests[self.run] is None:
-            self.record.contests[self.run] = Contest(*np.zeros((3, self.record.spec.systems)))
+            self.record.contests[self.run] = Contest(*np.zeros((4, self.record.spec.systems)))
         self.contest: Contest = self.record.contests[self.run]
         self.found = self.record.optimum.take(self.run)
         self.margins = self.record.margins[self.run]
@@ -57,10 +53,15 @@ class Judge:
         short = [at for at in chosen if not self._is_funded(at, len(chosen))]
         for system in short:
             if system in contest.holds and not contest.holds[system].is_path:
-                contest.give_up(system)  # so that it goes on searching
+                contest.give_up(system, 0)  # so that it goes on searching
         if short and all(self._is_ripe(at, self.margins[at], 0.0) for at in chosen):
             self._freeze(belief.take(slice(run, run + 1)))
-        contest.references = [at for at in chosen if self._is_funded(at, len(chosen))]
+        earlier, contest.references = (
+            contest.references,
+            [at for at in chosen if self._is_funded(at, len(chosen))],
+        )
+        for system in (contest.holds.keys() & contest.references) - set(earlier):
+            contest.holds[system].audit = Audit.GRADIENTS  # it was audited only as far as a rival needs
         for system in range(record.spec.systems) if contest.references else ():
             if system not in contest.holds:
                 self._hold(system, chosen[-1])
@@ -81,10 +82,8 @@ class Judge:
         """(K,) how far each other's value, with the margin, can be taken to be above this system's."""
         found, own = self.found, self.margins[system]
         gap, error = found.value - found.value[system], np.sqrt(found.variance + found.variance[system])
-        gap = np.maximum(
-            gap - error,
-            np.minimum(gap + error, _USUAL_GAPS[not self.record.climbing[self.run, system]] * own),
-        )
+        usual = _USUAL_GAPS[int(self.record.climbing[self.run, system])] * own
+        gap = np.maximum(gap - error, np.minimum(gap + error, usual))
         rooms = np.maximum(gap + own * (system != self.claims.baseline), own / 4)
         rooms[system] = own
         return rooms
@@ -96,14 +95,13 @@ class Judge:
         is_near = self.found.shortfall[system] <= _RIPE_SHORTFALL * room
         if record.climbing[at]:
             return is_near
-        if record.calls[at] < _RIPE_OPENINGS * record.spec.opening[system]:
-            return False
         if record.space.dimensions[system] > 1:  # its gradients were dropped
             record.withdrawn[at] = is_near
             return False
-        return self._plan(system, room, noise_between).effort <= max(
-            record.calls[at] / _RIPE_EFFORT, _SLIGHT_EFFORT
-        )
+        least = max(_RIPE_OPENINGS * record.spec.opening[system], self.contest.barred[system] + 1)
+        if (calls := record.landscapes[at].fitted_at) < least:
+            return False
+        return _RIPE_EFFORT * self._plan(system, room, noise_between).effort <= calls
 
     def _plan(self, system: int, room: float, noise_between: float) -> Chords:
         landscape = self.record.landscapes[self.run, system]
@@ -118,10 +116,8 @@ class Judge:
         purse = Purse(contest.paid[None], np.array([reserve]), np.array([contest.deposits + 1]))
         asked, chosen = self.betting.deposits(belief, purse), belief.chosen[0]
         stakes = np.zeros(len(chosen)) if asked is None else np.nan_to_num(asked[0], posinf=0.0).clip(0)
-        stakes *= chosen | (
-            self.found.shortfall
-            <= self.margins * np.where(self.record.climbing[self.run], 2 * _RIPE_SHORTFALL, 1)
-        )
+        ready = np.where(self.record.climbing[self.run], 2 * _RIPE_SHORTFALL, 1) * self.margins
+        stakes *= chosen | (self.found.shortfall <= ready)
         stakes = np.maximum(stakes, chosen * reserve / 10 / chosen.sum())
         stakes *= min(0.9 * reserve / stakes.sum(), 1.0)
         sizes, positions = self.record.space.dimensions, self.found.position
@@ -144,19 +140,13 @@ class Judge:
         else:
             points, weights, slack, noise, _ = self._plan(system, room, between)
             columns = [Column(contest.unseen, each) for each in points]
-            if system in contest.answers and np.array_equal(contest.answers[system].point, points[0]):
-                columns[0] = contest.answers[system]
+            if (answer := contest.answers.get(system)) and (answer.point == points[0]).all():
+                columns[0] = answer
         serial = contest.serials[system] = contest.serials.get(system, -1) + 1
-        may_win = contest.stakes[system] > _LIKELY_STAKE
-        terms = (
-            rooms,
-            rooms[system] if may_win else room,
-            np.sign(self.found.value[system]),
-            np.ones(len(slack), bool),
-            Audit.LADDER if columns[0].point is not None else Audit.GRADIENTS,
-        )
+        room = rooms[system] if contest.stakes[system] > _LIKELY_STAKE else room
+        plan = weights, slack, noise, rooms, room, np.sign(self.found.value[system])
         contest.holds[system] = Hold(
-            contest.unseen, first_gets_most(serial), columns, weights, slack, noise, *terms
+            contest.unseen, first_gets_most(serial), columns, *plan, np.ones(len(slack), bool)
         )
 
     def _settle(self, system: int, chosen: list[int]) -> None:
@@ -166,12 +156,14 @@ class Judge:
         for reference in set(against) & set(contest.references):
             answer = contest.answers[reference].since(hold.first)
             lengths = tuple(np.minimum(hold.lengths(), len(answer)).tolist())
-            before, peaks, shown = hold.verdicts.get(reference, ((), np.full(len(hold.slack), -np.inf), None))
+            unjudged = (), np.full(len(hold.slack), -np.inf), np.zeros(len(hold.slack), bool)
+            before, peaks, shown = hold.verdicts.get(reference, unjudged)
             if lengths != before:
                 needed = -np.log(self.alpha * self._stake(system, reference) / len(chosen))
-                if (shown := self._wagers(system, reference, answer, peaks, needed)) is None:
-                    contest.give_up(system)
-                    return
+                for claim in range(len(shown)):
+                    shown[claim] = self._is_shown(system, reference, claim, answer, peaks, needed)
+                    if system not in contest.holds:
+                        return
                 hold.verdicts[reference] = lengths, peaks, shown
             hold.unsettled |= ~shown
 
@@ -184,69 +176,55 @@ class Judge:
         others = np.delete(stakes, system).sum()
         return stakes[reference] / others * (stakes.sum() - own) * self.contest.holds[system].share
 
-    def _wagers(
-        self, system: int, reference: int, answer: Array, peaks: Array, needed: float
-    ) -> Array | None:
-        """(C,) the claims that are shown; None if the hold has failed. `peaks` is brought up to date."""
-        hold, shown = self.contest.holds[system], np.zeros(len(peaks), bool)
-        numbers = [each.since(hold.first)[: len(answer)] for each in hold.columns]
-        room = self._rooms(system)[reference]
-        for claim, weights in enumerate(hold.weights):
-            size = min(len(numbers[at]) for at in (0, *np.flatnonzero(weights)))
-            if size < _FEWEST_ROWS:
-                continue
-            bound = sum(weights[at] * numbers[at][:size, 0] for at in np.flatnonzero(weights))
-            gains = self._gains(system, reference, answer[:size], bound, numbers[0][:size])
-            edge = max(hold.rooms[reference] - hold.slack[claim], hold.rooms[reference] / 8)
-            if peaks[claim] < needed:
-                growth = gains.growth(self.betting, edge, hold.noise[claim], self.run)
-                peaks[claim] = max(peaks[claim], growth.max())
-            if peaks[claim] >= needed:
-                shown[claim] = gains.holds_in_hindsight(self.record.allowed_for, self.alpha)
-                continue
-            # A rival's hold is not to blame for an answer that trails.
-            left = gains.typical if system == reference else room - (bound - numbers[0][:size, 0])
-            loose, surely = _PATH_FAILURE if hold.is_path else (_LOOSE, _SURELY)
-            hoped = left.mean() + surely * np.sqrt(max(left.var(), hold.noise[claim]) / (size - 3))
-            if hoped < loose * edge * min(room / hold.rooms[reference], 1) and not (
-                hold.is_path and system != reference
-            ):
-                self.contest.failures[system] += 1
-                return None
-            expected = (
-                size
-                * edge**2
-                / (2 * (max(gains.typical.var(), hold.noise[claim]) + gains.swing[-1]) + edge**2)
-            )
-            if (
-                expected > _OVERDUE * needed
-                and growth[-1] < needed / 3
-                and room >= _LOOSE * hold.rooms[reference]
-            ):
-                return None
-        return shown
+    def _is_shown(
+        self, system: int, reference: int, claim: int, answer: Array, peaks: Array, needed: float
+    ) -> bool:
+        """Settle one wager, whose log wealth must reach `needed`. A hopeless one has its hold given up."""
+        hold = self.contest.holds[system]
+        used = [0, *np.flatnonzero(hold.weights[claim, 1:]) + 1]
+        numbers = [hold.columns[at].since(hold.first) for at in used]
+        if (size := min(map(len, (answer, *numbers)))) < _FEWEST_ROWS:
+            return False
+        bound = hold.weights[claim, used] @ np.array([each[:size, 0] for each in numbers])
+        gains, planned = (
+            self._gains(system, reference, answer[:size], bound, numbers[0][:size]),
+            hold.rooms[reference],
+        )
+        edge, wealth = max(planned - hold.slack[claim], planned / 8), needed
+        if peaks[claim] < needed:
+            growth = gains.growth(self.betting, edge, hold.noise[claim], self.run)
+            peaks[claim], wealth = max(peaks[claim], growth.max()), growth[-1]
+        if peaks[claim] >= needed:
+            return gains.holds_in_hindsight(self.record.allowed_for, self.alpha)
+        # A rival's hold is not to blame for an answer that trails, and its tangents close in by themselves.
+        room, (share, errors) = self._rooms(system)[reference], _TOO_LOOSE[hold.is_path]
+        left = gains.typical if system == reference else room - (bound - numbers[0][:size, 0])
+        hoped = left.mean() + errors * np.sqrt(max(left.var(), hold.noise[claim]) / (size - 3))
+        is_loose = hoped < share * edge * min(room / planned, 1) and (system == reference or not hold.is_path)
+        variance = max(gains.typical.var(), hold.noise[claim]) + gains.swing[-1]
+        is_overdue = size * edge**2 / (2 * variance + edge**2) > _OVERDUE * needed and wealth < needed / 3
+        if is_loose or (is_overdue and room >= share * planned):
+            self.contest.give_up(system, self.record.calls[self.run, system], is_failure=bool(is_loose))
+        return False
 
     def _gains(self, system: int, reference: int, answer: Array, bound: Array, steps: Array) -> Gains:
-        """The answer's outputs and the margin, less the `bound`: at most 0 on average if the answer is bad."""
-        hold, size, may_lead = (
-            self.contest.holds[system],
-            self.record.space.size,
-            system != self.claims.baseline or system == reference,
-        )
-        # A lead f − v is at most r·|f| if it is at most r·s·v / (1 − r·s), for either sign s.
-        share = self.claims.relative * hold.sign
-        margin = may_lead * (self.record.tolerance + share * answer[:, 0]) / (1 - share * may_lead)
+        """The answer's outputs and the margin, less the `bound`: under 0 on average for a bad answer."""
+        hold, size, margin = self.contest.holds[system], self.record.space.size, np.zeros(len(answer))
+        if system != self.claims.baseline or system == reference:
+            # If a lead f − v is over t + r·|f|, it is over (t + r·s·v) / (1 − r·s), for either sign s.
+            share = self.claims.relative * hold.sign
+            margin = (self.record.tolerance + share * answer[:, 0]) / (1 - share)
         if not hold.is_path:
             return Gains.plain(answer[:, 0] - bound + margin)
-        steps, curve = steps[:, 1:].reshape(len(steps), 4, size), self.record.curve
-        lead = bound - answer[:, 0]
-        if system == reference:  # the frozen decision's own tangent bounds that with far less noise
-            lead = (
-                answer[:, 1 : 1 + size] * (steps[:, 1] - self._padded(self.contest.answers[system].point))
-            ).sum(axis=1)
-        assert isinstance(curve, TangentCurve)
+        assert isinstance(self.record.curve, TangentCurve)
+        steps, lead = steps[:, 1:].reshape(len(steps), 4, size), bound - answer[:, 0]
+        if system == reference:  # the frozen decision's own tangent bounds that lead with far less noise
+            lead = (answer[:, 1:] * (steps[:, 1] - self._padded(self.contest.answers[system].point))).sum(
+                axis=1
+            )
+        region = self.record.curve.region
         return Gains.of_tangents(
-            margin - lead, steps, curve.region.low[self.run, system], curve.region.high[self.run, system]
+            margin - lead, steps, region.low[self.run, system], region.high[self.run, system]
         )
 
     def _padded(self, point: Array | None) -> Array:

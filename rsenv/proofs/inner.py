@@ -12,7 +12,6 @@ from rsenv.proofs.base import Comparisons, Proof, clipped, leads_between
 from rsenv.proofs.betting import Betting
 from rsenv.proofs.contest import Judge
 from rsenv.record.curves.base import BoundedCurve
-from rsenv.record.curves.held import Audit
 from rsenv.record.differences import Pairs
 from rsenv.record.optima import Optima
 
@@ -86,8 +85,8 @@ class InnerCertificate(CredibleOptima):
     def shown(self, record: Optima, reference: Array) -> Array:
         found = np.zeros(record.surveyed.shape, bool)
         for run, (contest, answer) in enumerate(zip(record.contests, reference.tolist(), strict=True)):
-            for system, hold in contest.holds.items() if contest and answer in contest.references else ():
-                found[run, system] = hold.audit == Audit.NOTHING and not hold.unsettled.any()
+            if contest and answer in contest.references:
+                found[run] = list(map(contest.is_done, range(record.spec.systems)))
         return found & record.surveyed
 
     def rests_on(self, record: Optima) -> Array:

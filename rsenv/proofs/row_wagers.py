@@ -1,7 +1,8 @@
 """The wager of a frozen decision's outputs against a system's chord or tangents.
 
 With tangents, a gain depends on where the optimum lies in a box. So these wagers grow by a factor whose
-logarithm is concave in that place, and has a bound for the whole box. docs/proofs/inner-decisions.md proves it.
+logarithm is concave in that place, and has a bound for the whole box.
+docs/proofs/inner-decisions.md has the proof.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class Gains(NamedTuple):
 
     @classmethod
     def of_tangents(cls, gains: Array, steps: Array, low: Array, high: Array) -> "Gains":
-        """`gains` (n,) less G·(y − x), for y in a box. `steps` (n, 4, D) holds G, x and the box as it then was."""
+        """`gains` (n,) less G·(y − x), for y in a box. `steps` (n, 4, D) holds G, x and each row's box."""
         gradient, position, *ends = steps.swapaxes(0, 1)
         usual, reach = np.vstack([position[:1], _before(position)[1:]]), np.array(ends) - position
         middle, typical = (gains - (gradient * (y - position)).sum(axis=1) for y in ((low + high) / 2, usual))
@@ -47,7 +48,7 @@ class Gains(NamedTuple):
         )
 
     def growth(self, betting: Betting, edge: float, noise: float, run: int) -> Array:
-        """(n,) a bound under the log of what a stake has become. `edge` and `noise` are as expected of a gain."""
+        """(n,) a bound under the log of what a stake becomes. `edge` and `noise` are as planned."""
         length, surprise = np.arange(len(self.middle)), self.typical - edge
         lead, worst = _before(surprise), np.r_[0.0, np.minimum.accumulate(surprise)[:-1]]
         variance = (_before((surprise - surprise[0]) ** 2) - (lead - surprise[0]) ** 2).clip(0) + self.swing

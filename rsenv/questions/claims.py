@@ -76,7 +76,7 @@ def _by_intervals(terms: Terms, known: Known, places: Array, alpha: float) -> Pr
     record, shown = known.record, [known.proof.shown(known.record, member) for member in places.T]
     if shown[0] is not None:
         cleared = np.stack(shown, axis=1)  # type: ignore[arg-type]
-        return Proven(cleared, cleared.all(axis=1), np.zeros_like(shown[0]))
+        return Proven(cleared, np.all(cleared, axis=1), np.zeros_like(shown[0]))
     level = alpha / (2 * record.spec.systems * (1 + len(terms.limits)))
     lower, upper = known.proof.intervals(record, level, level)
     least = upper - terms.comparisons.margins(finite(upper), record.tolerance)

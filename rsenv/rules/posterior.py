@@ -46,7 +46,7 @@ class Posterior(Rule):
         doubts_leader = evidence.model.doubts_leader or evidence.goal.question.doubts_leader
         if doubts_leader:  # so it may need calls when no rival does
             each = _LEFT_ALONE / 2 * evidence.goal.alpha / max(evidence.spec.systems - 1, 1)
-            # A compound question's z is not yet a normal score, and a search may know a level from few streams.
+            # A compound question's z is no normal score, and a search may have had few streams.
             dof = belief.dof if evidence.goal.is_compound and evidence.model.doubts_leader else np.inf
             near = belief.z < -stdtrit(dof, each)
             return Ruling(stop, near | (belief.is_leader & evidence.goal.question.doubts_leader))

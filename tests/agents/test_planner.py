@@ -13,13 +13,12 @@ from rsenv.agents.networks.planner.features import setting
 from rsenv.agents.networks.planner.jobs import Job, Planner
 from rsenv.agents.networks.planner.layers import Layers, rows_of
 from rsenv.agents.networks.planner.reading import ACTIONS, VALUES, Reading
-from rsenv.loop import carry_out, first_stage
+from rsenv.loop import first_stage
 from rsenv.pretrain.planner.value_fit import forward
 from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, run_batch
 from rsenv.proofs.betting import HandMade, PairHistory
 from rsenv.rules import RULES
-from rsenv.search.inner.sampler import Instructions
 
 
 def opened(problem, goal, runs=2):
@@ -96,18 +95,6 @@ def test_no_weights_keep_a_search_of_decisions_from_ending(promise):
     planner = wild_planner(promise, problem, 0)
     agent = PlannedOnAverage(planner, 1e-3) if planner.job.stops else Planned.of(planner, TopTwo())
     assert run_batch(agent, problem, rsenv.Goal(0.4, 0.9, 1e5), 8, Generators.of(0)).reached.all()
-
-
-def test_an_audit_that_is_asked_for_goes_to_the_scan():
-    scanned = []
-    for asked in (0, 40):
-        instances, evidence = opened(make_problem("peaks"), rsenv.Goal(0.1, 0.9))
-        for audits in (0, asked):
-            told = Instructions(audits=np.full((2, 3), audits))
-            paid = rsenv.Allocation(np.tile([150, 150, 150, 0, 0, 0], (2, 1)), detail=told)
-            instances.answer(carry_out(evidence, paid), np.random.default_rng(0))
-        scanned.append(evidence.record.scan.calls.mean())
-    assert scanned[1] - scanned[0] == pytest.approx(40, abs=12)
 
 
 @pytest.mark.parametrize(

@@ -174,7 +174,7 @@ def test_misfits_are_named():
         ("shortlist", Kim, {}, "needs a baseline"),
         ("shortlist", "top-two", {"top": 10}, "under the number of systems"),
         ("shortlist", "top-two", {"baseline": 1}, "baseline or top"),
-        ("standard", "top-two", {"guarantee": "average"}, "ask for certified"),
+        ("standard", "top-two", {"guarantee": "average"}, "ask for posterior"),
         ("monotone", "top-two", {"subject_to": [LIMIT]}, "unknown output in subject_to"),
         ("dosage", "top-two", {"tolerance": "2%"}, "rsenv.grid"),
         ("normal", "top-two", {"tolerance": "2"}, "percentage"),

@@ -7,7 +7,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rsenv.base.json_values import json_value
 from rsenv.messages import Allocation
 from rsenv.workbench.assembly import assemble, load_method
 
@@ -51,7 +50,7 @@ def _as_numbers(allocation: Allocation, env: Any) -> Iterator[Any]:
     if allocation.stop is not None and allocation.stop[0]:
         agrees = allocation.choice is None or allocation.choice[0] == env.evidence.belief().choice[0]
         yield _numbered(env.evidence.spec.arms, env) if agrees and env.task.interface.may_stop else allocation
-    elif _says_more(allocation.detail, env.task.detail(env.evidence)) or not allocation.counts.any():
+    elif allocation.detail is not None or not allocation.counts.any():
         yield allocation
     else:
         targets = env.evidence.record.effort_by_arm()[0] + allocation.counts[0]
@@ -60,10 +59,6 @@ def _as_numbers(allocation: Allocation, env: Any) -> Iterator[Any]:
                 yield _numbered(arm, env)
                 if env.task.interface.growth and env.evidence.record.effort_by_arm()[0, arm] >= targets[arm]:
                     break
-
-
-def _says_more(detail: Any, usual: Any) -> bool:
-    return detail is not None and json_value(detail) != json_value(usual)
 
 
 def _numbered(action: int, env: Any) -> int:

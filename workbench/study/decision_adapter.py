@@ -142,9 +142,12 @@ class DecisionAdapter(Adapter):
             if optima.contests[0] or optima.climbing.any()
             else "changes smoothly with x"
         )
-        spacing = f"{1 / (SCANNED_ON_A_LINE - 1) if self._space.size == 1 else SPREAD ** (-1 / self._space.size):.0%}"
+        size = self._space.size
+        spacing = 1 / (SCANNED_ON_A_LINE - 1) if size == 1 else SPREAD ** (-1 / size)
         missed = (
-            "" if evidence.goal.fixed_budget else f", as it could one narrower than {spacing} of the bounds"
+            ""
+            if evidence.goal.fixed_budget
+            else f", as it could one narrower than {spacing:.0%} of the bounds"
         )
         tested = " (a test against differences of outputs found no bias that matters)" * bool(
             optima.contests[0]
@@ -169,10 +172,11 @@ class DecisionAdapter(Adapter):
     def remarks(self, evidence: Evidence, selected: list[int]) -> list[str]:
         notes = list(dict.fromkeys(each.note for each in self._bounds if each.note))[:1]
         if (misled := Optima.of(evidence.record).misled).any():
-            found = f"The outputs of {self._named(misled)} contradict the gradients, so the study went on without any."
+            found = f"The outputs of {self._named(misled)} contradict the gradients"
             notes.append(
                 self._warn(
-                    f"{found} A gradient may have the wrong sign, or miss a jump such as a fixed charge."
+                    f"{found}, so the study went on without any. A gradient may have the wrong sign, or "
+                    "miss a jump such as a fixed charge."
                 )
             )
         for system in selected:

@@ -40,7 +40,7 @@ def select(simulate: Simulator, systems: Iterable[Any], **arguments: Any) -> Res
         bounds: each system has a decision `x` to tune within (low, high), or a mapping from the names of
             its parameters to such pairs; or a mapping from system to either, or to None for nothing to tune.
         guarantee: "certified" holds on every instance, "posterior" given these data, and "average" on
-            average over `prior`. "screened" is certified against the finalists that a surface or a search picks.
+            average over `prior`. "screened" is certified against the finalists that a model picks.
         agent: what allocates the replications: a name, a checkpoint's path, "FILE.py:NAME" or an object.
         surface: whether one model over the systems' factors takes the place of the first stage. By default
             it does under "posterior" or on a fixed budget, given about 16 systems or more for each factor.

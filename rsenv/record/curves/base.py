@@ -76,7 +76,7 @@ def radius(count: Array, squares: Array | float, level: Any) -> Array:
 
 
 def expected_gain(slope: Array, error: Array | float, curvature: Array, position: Array) -> Array:
-    """What the move to the top of a parabola would gain within the unit cube, given the slopes' standard `error`."""
+    """What the best move on a parabola in the unit cube would gain, given the slopes' standard `error`."""
     slopes = np.stack([slope - error, slope + error])
     moves = np.minimum(np.maximum(slopes / np.maximum(curvature, TINY), -position), 1 - position)
     return (moves * (slopes - curvature * moves / 2)).sum(axis=(0, -1)) / 2

@@ -86,7 +86,7 @@ class Cloud(NamedTuple):
         return here
 
     def reshaped(self, normals: Array, falls: Array) -> "Cloud":
-        """So that a typical point's fall is 1, alike in all directions. `falls` are those at the `normals`."""
+        """So that a typical point's fall is 1, alike in all directions. `falls` are at the `normals`."""
         root, size = self.root, len(self.step)
         is_pinned = root.diagonal() <= 1.01 * _LEAST_WHOLE_REACH * self.step
         stays = self.points(normals, mirrored=True) == self.centre

@@ -5,6 +5,7 @@ A *row* is one stream. What is called on it is settled before any system has had
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ class Column:
         if (short := rows.max() + 1 - self.first - len(self.numbers)) > 0:
             more = np.full((short + len(self.numbers) // 2, numbers.shape[1]), np.nan)
             self.numbers = np.vstack([self.numbers, more]) if len(self.numbers) else more
-        self.numbers[rows - self.first] = numbers
+        is_new = np.isnan(self.numbers[rows - self.first, 0])  # a row that has been bet on must stay as it is
+        self.numbers[rows[is_new] - self.first] = numbers[is_new]
 
     def since(self, row: int) -> Array:
         """Up to the first gap."""
@@ -58,7 +60,7 @@ class Hold:
     room: float  # that for which it was planned
     sign: float  # of its value, as expected
     unsettled: Array  # (C,)
-    audit: Audit
+    audit: Audit = Audit.GRADIENTS
     # By answer: the rows when last judged; (C,) the most that each wealth has been; and whether all is shown.
     verdicts: dict[int, tuple[tuple[int, ...], Array, Array]] = field(default_factory=dict)
 
@@ -77,22 +79,21 @@ class Contest:
     paid: Array  # (K,) all deposits so far
     stakes: Array  # (K,) the latest
     failures: Array  # (K,) holds that turned out too loose
+    barred: Array  # (K,) see `give_up`
     deposits: int = 0
     unseen: int = 0  # the first row that no system has had, or has been asked for
     answers: dict[int, Column] = field(default_factory=dict)  # the decisions that it froze
     holds: dict[int, Hold] = field(default_factory=dict)
     serials: dict[int, int] = field(default_factory=dict)  # each system's holds since the deposit
     references: list[int] = field(default_factory=list)  # the answers that are being certified
-    plans: dict[int, tuple[tuple[int, float], object]] = field(
-        default_factory=dict
-    )  # the latest, with its basis
+    plans: dict[int, tuple[Any, Any]] = field(default_factory=dict)  # the latest, with what it rests on
 
     def backlog(self, system: int) -> Array:
         """The rows that holds have had, and this system's frozen decision has not."""
         if system not in self.references:
             return np.zeros(0, np.int64)
         column = self.answers[system]
-        spans = {}
+        spans: dict[int, int] = {}
         for hold in self.holds.values():
             spans[hold.first] = max(spans.get(hold.first, 0), hold.lengths().max())
         return np.unique(
@@ -116,11 +117,15 @@ class Contest:
         self.unseen = max(self.unseen, hold.first + least + size)
         return [hold.columns[at] for at in np.flatnonzero(behind)], hold.first + least + np.arange(size)
 
-    def is_settled(self, system: int) -> bool:
-        return system in self.holds and not self.holds[system].unsettled.any()
+    def is_done(self, system: int) -> bool:
+        """Whether its wagers are won, and its audit is planned or over."""
+        hold = self.holds.get(system)
+        return hold is not None and hold.audit == Audit.NOTHING and not hold.unsettled.any()
 
-    def give_up(self, system: int) -> None:
-        """Its decision, or its hold, has turned out poor."""
+    def give_up(self, system: int, calls: int, is_failure: bool = False) -> None:
+        """Its decision, or its hold, has turned out poor. The next must rest on more than so many `calls`."""
         self.holds.pop(system, None)
         self.answers.pop(system, None)
         self.references = [each for each in self.references if each != system]
+        self.failures[system] += is_failure
+        self.barred[system] = calls

@@ -10,25 +10,28 @@ from scipy.special import ndtri
 from rsenv.base.batch import Array
 from rsenv.record.curves.base import TINY
 from rsenv.record.curves.cloud import Cloud, middle, normal_pairs, spread_points
-from rsenv.record.curves.process import CommonCurve, Process, process_of
+from rsenv.record.curves.process import CommonCurve, Process, process_of, warp_for
 from rsenv.record.curves.sites import Sites
-from rsenv.record.surface.fit import Warp
 from rsenv.spec.decisions import snapped
 
 DRAWS = 128
-FAR_POINTS = 48  # candidates that are spread over the whole box
+_FAR_POINTS, _BEST_SITES = 48, 16  # candidates that may lie anywhere in the box
 _SCALES = np.array([1.0, 1.0, 0.3, 2.2])[:, None, None]  # of the cloud, for the near ones
-_WIDTH, _WIDTH_IN_NOISE = 2.0, 10.0  # of a warp: in the sites' median distances, or tolerances; in deviations
-# The search narrows until a typical candidate is so many standard errors, or tolerances, under the decision.
-_FALLS_IN_ERRORS, _LEAST_FALL, _FARTHEST_FALL = (3.0, 1.2), 0.1, 5.0
-_PATIENCE, _PATIENCE_IN_NOISE = 1500, 500
-_KINK_SCALES, _KINK_POWERS = (1.6, 4.0), (1.6, 1.84)
-_LEAST_DOUBT = 1.3
-_CLEAR_SHAPE, _LOPSIDED = 12.0, 0.02
-_HIDDEN = 1.1  # of the typical fall: how far a lopsided kink may rise above the smooth surface
-# A decision is suspect if it seems to gain by so many standard errors; beyond a dip, by so many fewer.
-_SUSPECT, _OTHER_HILL = 1.8, 3.5
-_MANY = 24  # systems
+# The search narrows until a typical candidate falls under the decision by so many standard errors: where the
+# curve is smooth, and at a kink. But it stays above so many shortfalls, and so many tolerances.
+_FALLS_IN_ERRORS, _FALL_IN_SHORTFALLS, _LEAST_FALL = (3.0, 1.2), 3.0, 0.1
+_FARTHEST_FALL = 5.0  # times that, for a candidate that is called
+_LEAST_DOUBT = 1.3  # times the standard error of a mean of all calls: no surface is believed to know more
+_KINK_SCALES, _KINK_POWERS = (
+    (1.6, 4.0),
+    (1.6, 1.84),
+)  # of the cloud; and the powers of a sure kink, and of none
+_CLEAR_SHAPE = 12.0  # standard errors of fall, at which a power can be told
+# Of the typical fall, what the top may be above the surface: at a kink, and for each further coordinate.
+# `benchmarks/inner_decisions.py posterior` tries them, on the family on which they were set.
+_HIDDEN, _LOPSIDED = 1.1, 0.02
+_PATIENCE, _PATIENCE_IN_NOISE = 1500, 500  # calls, and for each (deviation / tolerance)², before a stall
+_SUSPECT, _OTHER_HILL = 1.8, 3.5  # standard errors of a gain; beyond a dip, so many fewer will do
 _RARELY = 0.015  # of the draws: a candidate that wins fewer is not worth a call
 
 
@@ -80,6 +83,11 @@ class Landscape:
     def decision(self) -> Array:
         return self.cloud.centre
 
+    @property
+    def latest(self) -> Reading:
+        assert self.reading is not None
+        return self.reading
+
     @cached_property
     def noise(self) -> tuple[Array, Array]:
         return self.sites.noise()
@@ -87,7 +95,7 @@ class Landscape:
     def noise_here(self) -> Array:
         """(3, O) as in `Sites.noise`, at the decision."""
         apart = abs((self.sites.points - self.decision) / self.cloud.reach).sum(axis=1)
-        return self.noise[0][(self.sites.count / (1 + apart**2)).argmax()]
+        return self.noise[0][(self.sites.calls / (1 + apart**2)).argmax()]
 
     def with_sites(self, new: Sites) -> "Landscape":
         return replace(self, sites=self.sites.joined(new, min(64 + 16 * len(self.decision), 480)))
@@ -105,29 +113,31 @@ class Landscape:
                 margin = ground.margin(centre)
             least = 1e-4 * margin + 1e-9 * abs(centre) + 1e-7 * middle(abs(values - centre)) or 1e-12
             variances = self.noise[0][..., output] + [least**2 + (margin * output) ** 2, 0, 0]
-            widths = middle(abs(values - centre)), margin, least
-            width = max(_WIDTH * max(widths), _WIDTH_IN_NOISE * np.sqrt(self.noise_here()[:2, output].sum()))
+            distance = max(middle(abs(values - centre)), margin, least)
+            warp = warp_for(centre, distance, np.sqrt(self.noise_here()[:2, output].sum()))
             common = None
             if self.common is not None and not output:
                 common = CommonCurve(self.common, centre - self.common.means(self.decision[None])[0])
             seen = sites.points, values, sites.covariance(variances)
-            found.append(process_of(*seen, Warp(centre, width), self.cloud.reach, last, common))
+            found.append(process_of(*seen, warp, self.cloud.reach, last, common))
         return replace(self, processes=tuple(found))
 
     def far_points(self) -> Array:
         """Candidates anywhere in the box: evenly spread ones, and the best sites."""
         size, sites = len(self.decision), self.sites
         ends = np.array([[0.0], [1.0]]) * np.ones(size)
-        spread = snapped(np.vstack([spread_points(size, FAR_POINTS), ends]), self.ground.step)
-        return np.vstack([spread, sites.points[self._order(sites.points)[:16]]])
+        spread = snapped(np.vstack([spread_points(size, _FAR_POINTS), ends]), self.ground.step)
+        return np.vstack([spread, sites.points[self._order(sites.points)[:_BEST_SITES]]])
 
-    def read(self, calls: int) -> "Landscape":
+    def read(self, calls: int, moves: bool = True) -> "Landscape":
         """With the best decision, a cloud that suits what is now known, and a `reading`."""
         if self.is_stalled:
             return self._read_best_site(calls)
         size, ground, far = len(self.decision), self.ground, self.far_points()
         normals = normal_pairs(calls % 61, min(12 + 6 * size, 128), size)
-        cloud = self.cloud.climbed(self._order, np.vstack([self.decision, far]), normals)
+        cloud = (
+            self.cloud.climbed(self._order, np.vstack([self.decision, far]), normals) if moves else self.cloud
+        )
         near = normals[: 4 * (quarter := 4 + min(2 * size, 20))].reshape(4, quarter, size) * _SCALES
         points = np.vstack([cloud.centre, *map(cloud.points, near, (True, True, False, False)), far])
         values, rooms = self._draws(points)
@@ -147,7 +157,7 @@ class Landscape:
         nearby = allowed[: 1 + 4 * quarter].max(axis=0).clip(0).mean()
         wanted = max(
             np.interp(kink[0], (0, 1), _FALLS_IN_ERRORS) * doubt,
-            3 * nearby,
+            _FALL_IN_SHORTFALLS * nearby,
             _LEAST_FALL * margin,
             TINY,
         )
@@ -162,7 +172,7 @@ class Landscape:
         if (ground.step < cloud.reach / 2).any():  # nothing hides between whole numbers
             unseen += (_HIDDEN * kink[1] * size**0.6 + _LOPSIDED * (size - 1)) * fall
         optima, shortfall = values[0] + shortfalls + unseen, shortfalls.clip(0).mean() + unseen
-        # A gain beyond the noise is a guess from a poor fit: it widens the estimate, but must not make a leader.
+        # A gain beyond the noise is a guess: it widens the estimate, but must not make a leader.
         value = min(optima.mean(), values[0].mean() + margin + np.sqrt(own + shared) / 2)
         error = max(optima.std(), (np.quantile(optima, 0.975) - value) / 2)
 
@@ -180,11 +190,11 @@ class Landscape:
             points[_runner_up(points, gains, rooms, ground.limits[:, 3])],
         )
         cloud = cloud.reshaped(normals, falls)
-        is_stalled = (
-            bool(size) and shortfall > margin / 2 > 0 and self.cloud.reach.max() < 2 * cloud.reach.max()
-        )
-        is_stalled &= calls > size * (_PATIENCE + _PATIENCE_IN_NOISE * size * own / (margin**2 + TINY))
-        return replace(self, cloud=cloud, reading=reading, kink=kink, fitted_at=calls, is_stalled=is_stalled)
+        found = replace(self, cloud=cloud, reading=reading, kink=kink, fitted_at=calls)
+        is_late = calls > size * (_PATIENCE + _PATIENCE_IN_NOISE * size * own / (margin**2 + TINY))
+        if size and is_late and shortfall > margin / 2 > 0 and self.cloud.reach.max() < 2 * cloud.reach.max():
+            return replace(found, is_stalled=True).read(calls)
+        return found
 
     @property
     def _dof(self) -> float:
@@ -280,20 +290,3 @@ def _runner_up(points: Array, gains: Array, rooms: Array, tolerances: Array) -> 
     is_safe = (rooms.mean(axis=2) - rooms.std(axis=2) > tolerances[:, None] / 2).all(axis=0)
     merit = gains.mean(axis=1) + 2 * gains.std(axis=1) * is_safe[0]
     return int(np.lexsort((-merit, ~is_safe, (points == points[0]).all(axis=1)))[0])
-
-
-def common_curves(openings: list[Sites], reach: Array) -> list[Process]:
-    """For each of some systems that opened at the same points, the curve that the others have on average."""
-    means, found = np.array([each.means[:, 0] for each in openings]), []
-    noises = np.array([each.noise()[0][:, 0, 0] / each.count for each in openings])
-    # Among many, one system's own part is too small to matter. The median ignores a few that are unlike.
-    for own in range(len(openings)) if len(openings) <= _MANY else [[]]:
-        others = np.delete(means, own, axis=0)
-        values = np.median(others - np.median(others, axis=1, keepdims=True), axis=0)
-        variances = np.pi / 2 * np.median(np.delete(noises, own, axis=0), axis=0) / len(others)
-        width = (
-            max(_WIDTH * middle(values.max() - values), _WIDTH_IN_NOISE * np.sqrt(variances.mean())) or 1.0
-        )
-        noise = np.diag(variances + (1e-6 * width) ** 2)
-        found.append(process_of(openings[0].points, values, noise, Warp(values.max(), width), reach))
-    return found * (len(openings) // len(found))

@@ -9,13 +9,11 @@ from rsenv.base.batch import Array
 from rsenv.record.surface.fit import Warp
 from rsenv.record.surface.kernel import cholesky, correlations
 
+_WIDTH, _WIDTH_IN_NOISE = 2.0, 10.0  # of a warp
 _AMPLITUDES = 10.0 ** np.arange(-5, 2.1, 1 / 3)  # over that which would just explain the sites' spread
 _FIRST_LENGTHS, _LATER_LENGTHS = 2.0 ** np.arange(-2, 4), np.array([0.6, 1, 1.6])
 _LENGTH_RANGE = (1.0, 60.0)  # in reaches of the search, unless the sites lie further apart
-
-_CAUTION = float(
-    os.environ.get("AC", 0.7)
-)  # the power of the amplitude in its prior, so that a curve is as rough as the data allow
+_CAUTION = 0.7  # the power of the amplitude in its prior, so that a curve is as rough as the data allow
 
 
 class Process(NamedTuple):
@@ -60,6 +58,11 @@ class CommonCurve(NamedTuple):
 
     def at(self, points: Array) -> Array:
         return self.process.means(points) + self.shift
+
+
+def warp_for(centre: float, distance: float, deviation: float) -> Warp:
+    """Given the sites' typical `distance` from the centre, and the noise of one call."""
+    return Warp(centre, max(_WIDTH * distance, _WIDTH_IN_NOISE * deviation) or 1.0)
 
 
 def process_of(

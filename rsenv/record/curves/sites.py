@@ -22,7 +22,7 @@ class Sites(NamedTuple):
     points: Array  # (n, D)
     block: Array  # (n,)
     span: Array  # (n,) how far its block's points typically are from the first; 0 if it is alone
-    count: Array  # (n,)
+    calls: Array  # (n,)
     sums: Array  # (n, O)
     dof: Array  # (n, 3) of the squares
     # (n, 3, O) of a call's own noise; of what a stream adds to a whole block; and of the part of the first
@@ -47,7 +47,7 @@ class Sites(NamedTuple):
         return cls(points, *marks, outputs.sum(axis=0), dof, np.stack([own, shared, smooth], axis=1))  # type: ignore[call-arg]
 
     @classmethod
-    def alone(cls, point: Array, count: float, mean: float, squares: float, is_shared: bool) -> Self:
+    def alone(cls, point: Array, is_shared: bool, count: float, mean: float, squares: float) -> Self:
         """A block of one site, from its statistics."""
         dof, parts = np.array([[not is_shared, 1, 0]]) * (count - 1), np.eye(3)[[int(is_shared)], :, None]
         return cls(
@@ -62,7 +62,7 @@ class Sites(NamedTuple):
 
     @property
     def means(self) -> Array:
-        return self.sums / self.count[:, None]
+        return self.sums / self.calls[:, None]
 
     def joined(self, new: "Sites", most: int) -> "Sites":
         """With one more block. Beyond `most` sites, those with few calls and near neighbours are dropped."""
@@ -72,10 +72,10 @@ class Sites(NamedTuple):
                 total[same] += more
             return Sites(*self[:3], *sums)
         both = Sites(*map(np.concatenate, zip(self, new, strict=True)))
-        if len(both.count) <= most:
+        if len(both.calls) <= most:
             return both
-        apart = np.where(both.count[:, None] < both.count, cdist(both.points, both.points), 1.0).min(axis=1)
-        return Sites(*(each[np.sort(np.argsort(-both.count * apart)[:most])] for each in both))
+        apart = np.where(both.calls[:, None] < both.calls, cdist(both.points, both.points), 1.0).min(axis=1)
+        return Sites(*(each[np.sort(np.argsort(-both.calls * apart)[:most])] for each in both))
 
     def noise(self) -> tuple[Array, Array]:
         """(n, 3, O) the variances of the parts of one call's noise, and (n,) their degrees of freedom.
@@ -109,4 +109,4 @@ class Sites(NamedTuple):
         (own, shared, smooth), block = variances.T, self.block[:, None] == self.block
         alike = np.exp(-cdist(self.points, self.points, "sqeuclidean") / (2 * self.span**2 + _LEAST_SPAN**2))
         together = np.sqrt(np.outer(shared, shared)) + np.sqrt(np.outer(smooth, smooth)) * alike
-        return np.diag(own / self.count) + block * together / np.maximum.outer(self.count, self.count)
+        return np.diag(own / self.calls) + block * together / np.maximum.outer(self.calls, self.calls)

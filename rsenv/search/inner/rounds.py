@@ -7,8 +7,6 @@ from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 
 from rsenv.base.batch import Array
-from rsenv.record.curves.base import TINY, expected_gain
-from rsenv.record.curves.cells import Scatter
 from rsenv.record.curves.cloud import spread_points
 from rsenv.record.curves.held import Column
 from rsenv.record.curves.landscape import Landscape, distinct
@@ -17,10 +15,6 @@ from rsenv.spec.decisions import snapped
 SPREAD, SCANNED_ON_A_LINE = 24, 21  # the most points of an opening; and of one with the scan that follows it
 _RUNGS, _MOST_AXES = 6, 6  # of a ladder: in each direction, and the coordinates that it tries
 FEWEST_TO_COMPARE, _BY_CHANCE = 8, 0.003  # rows, and how often a decision may seem plainly better
-_WIDEST_SPAN = 0.25
-_FEWEST_TO_REFUTE = 10  # rows of the test of gradients
-_REFUTED, _PASSED = 3.5, 1.5  # its standard errors
-_HARMLESS = 0.05  # of the tolerance: what a bias must cost to be called one
 
 
 @dataclass(eq=False)
@@ -31,10 +25,9 @@ class Round:
     streams: Array  # (rows,)
     columns: list[Column] = field(default_factory=list)  # in which a certificate wants the outputs
     tests_gradients: bool = False
+    evaluates: bool = False  # whether it must leave the decision as it is
     compares: bool = False  # whether its first point is held against the others
-    results: list[Array] = field(
-        default_factory=list
-    )  # (·, outputs + any gradient), in the order of the calls
+    results: list[Array] = field(default_factory=list)  # (·, outputs and any gradient), call by call
 
     @classmethod
     def at(cls, points: Array, streams: Array, columns: list[Column] | None = None) -> "Round":
@@ -93,50 +86,3 @@ def compared(values: Array, margin: float) -> tuple[int | None, Array]:
     return (1 + best if is_better.any() else None), (gain + 2 * error < margin / 2) & (
         rows >= FEWEST_TO_COMPARE
     )
-
-
-def gradient_round(centre: Array, spans: Array, streams: Array, rng: np.random.Generator) -> Round:
-    """Each row has two points on opposite sides of the centre, and one at random between them.
-
-    If gradients are unbiased, that one's gives on average the difference of the other two's outputs.
-    """
-    offsets = (
-        spans * rng.choice([-1, 1], (len(streams), len(spans))) * rng.uniform(0.6, 1.4, (len(streams), 1))
-    )
-    start, end = (centre - offsets).clip(0, 1), (centre + offsets).clip(0, 1)
-    between = start + rng.random((len(streams), 1)) * (end - start)
-    return Round(np.stack([start, end, between], axis=1), streams, tests_gradients=True)
-
-
-@dataclass
-class GradientTest(Scatter):
-    """For each coordinate, with a row's move δ: the gradients' error times δ, δ², and their fall times δ."""
-
-    def take_in(self, points: Array, values: Array, gradients: Array) -> None:
-        """For one cell, the rows (n, 3, ·) of a `gradient_round`."""
-        move = points[:, 1] - points[:, 0]
-        error = (gradients[:, 2] * move).sum(axis=1) - (values[:, 1] - values[:, 0])
-        fall = gradients[:, 0] - gradients[:, 1]
-        self.add(np.zeros(len(move), np.int64), np.hstack([error[:, None] * move, move**2, fall * move]))
-
-    def loss(self, errors: float, slope: Array, position: Array) -> float:
-        """What the bias would cost if it were so many standard errors larger than it seems."""
-        (bias, weight, fall), count = self.mean.reshape(3, -1), self.count.item()
-        error = np.sqrt(self.squares.reshape(3, -1)[0] / max(count * (count - 1), 1))
-        bias = (abs(bias) + errors * error).clip(0) / (weight + TINY)
-        return float(expected_gain(slope, bias, fall.clip(0) / (weight + TINY), position))
-
-    def spans(self, fall: float, size: int) -> Array:
-        """(D,) those at which the outputs would fall by so much. Wider ones dilute a jump."""
-        (_, weight, bend), count = self.mean.reshape(3, -1), max(self.count.item(), 1)
-        bend = (bend - 2 * np.sqrt(self.squares.reshape(3, -1)[2]) / count).clip(0) / (weight + TINY)
-        return np.sqrt(2 * fall / (size * bend + TINY)).clip(1e-8, _WIDEST_SPAN)
-
-    def refutes(self, margin: float, position: Array) -> bool:
-        is_enough = self.count.item() >= _FEWEST_TO_REFUTE
-        return is_enough and self.loss(-_REFUTED, 0 * position, position) > _HARMLESS * margin + 1e-12
-
-    def passes(self, room: float, slope: Array, position: Array) -> bool:
-        """`slope` is that of the ascent, which may press against a bound harder than any bias."""
-        pressing = slope * (np.where(slope > 0, 1 - position, position) < 0.01)
-        return self.loss(_PASSED, pressing, position) <= room

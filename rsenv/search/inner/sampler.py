@@ -9,20 +9,18 @@ from typing import Self
 import numpy as np
 
 from rsenv.base.batch import Array, Batch
-from rsenv.goal import Goal
 from rsenv.messages import Allocation, Calls, Outputs, Work
 from rsenv.models.belief import Belief
-from rsenv.proofs.floor import floor
 from rsenv.record.curves.base import BoundedCurve, Curve
 from rsenv.record.curves.cells import among
-from rsenv.record.curves.held import Audit
+from rsenv.record.curves.common import share_curves
 from rsenv.record.curves.sample_average import SampleAverage
 from rsenv.record.curves.solved import SolvedCurve
 from rsenv.record.curves.tangent_curve import TangentCurve
 from rsenv.record.optima import Optima
 from rsenv.search.base import Sampler
 from rsenv.search.inner.ascent import Ascent
-from rsenv.search.inner.explorer import GROWTH, Explorer, Pending, SearchTerms, share_curves
+from rsenv.search.inner.explorer import GROWTH, Explorer, Pending, SearchTerms
 from rsenv.search.inner.rounds import SCANNED_ON_A_LINE
 from rsenv.search.inner.search import HELD, KINDS, SPARE, STEP, Collecting, DataCalls, Search, Turn
 from rsenv.search.inner.solving import Solving
@@ -50,67 +48,42 @@ class InnerSampler(Sampler, Batch):
     search: Search | None  # (B, K), as `Optima.curve`
     pending: Pending
     terms: SearchTerms
-    limit: float  # of the cost
     # As in the record when it was last here.
     contests: Array
-    searching: Array  # (B, K) on the surface
+    climbing: Array
     surveyed: Array
     withdrawn: Array
 
     @classmethod
-    def begin(cls, spec: Spec, goal: Goal, runs: int) -> tuple[Self, Optima]:
-        space, limits = Decisions.of(spec), goal.terms.limits
-        search, curve = _fresh(
-            space, np.indices(cells := (runs, spec.systems))[1], goal.tolerance, bool(limits)
-        )
-        # The order in which `blank_evidence` adds them to the record.
-        columns = list(
-            dict.fromkeys(each.output for each in sorted(limits, key=lambda each: -each.tolerance))
-        )
-        table = np.array(
-            [(1 + columns.index(it.output), it.limit, it.side, it.tolerance) for it in limits]
-        ).reshape(-1, 4)
-        terms = SearchTerms(
-            table,
-            goal.interval_alpha,
-            floor(goal.rarest, goal.interval_alpha),
-            goal.workers,
-            not goal.fixed_budget,
-        )
-        record = Optima.begin(
-            spec, goal.tolerance, runs, goal.terms.relative, tuple(it.output for it in limits), curve
-        )
-        pending = Pending.begin(cells, space.size * isinstance(search, Ascent))
-        marks = record.contests, np.zeros(cells, bool), record.surveyed, record.withdrawn
-        return cls(search, pending, terms, goal.limit, *marks), record
+    def begin(cls, spec: Spec, terms: SearchTerms, runs: int) -> tuple[Self, Optima]:
+        space, cells = Decisions.of(spec), (runs, spec.systems)
+        search, curve = _fresh(space, np.indices(cells)[1], terms)
+        limited = tuple(each.output for each in terms.limits)
+        record = Optima.begin(spec, terms.tolerance, runs, terms.relative, limited, curve)
+        marks = record.contests, record.climbing, record.surveyed, record.withdrawn
+        return cls(
+            search, Pending.begin(cells, space.size * isinstance(search, Ascent)), terms, *marks
+        ), record
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         """A system that is given calls gets enough to finish a round, since fewer would show nothing."""
-        wanted, least = (
-            (counts > 0) | ~self.surveyed,
-            _LEAST_STEP * had * (not isinstance(self.search, Collecting | Solving)),
-        )
-        owed, searching = np.zeros_like(counts), self.searching.copy()
+        if isinstance(self.search, Collecting | Solving):
+            return super().allocation(spec, counts, had, belief)
+        wanted, owed, searching = (counts > 0) | ~self.surveyed, np.zeros_like(counts), ~self.climbing
         for run in np.flatnonzero(self.contests).tolist():
             contest = self.contests[run]
             searching[run, list(contest.holds)] = False
             for system in contest.references:
                 owed[run, system] = len(contest.backlog(system))
-                is_done = contest.is_settled(system) and contest.holds[system].audit == Audit.NOTHING
-                if (
-                    is_done
-                    and wanted[run, system]
-                    and self.surveyed[run, system]
-                    and (view := belief()).is_rival[run].any()
-                ):
-                    wanted[run, system] = False  # its calls say nothing by themselves
-                    wanted[run, view.z[run].argmin()] = True
-        least = np.where(self.pending.left > 0, self.pending.left, np.where(searching, GROWTH * had, least))
-        least = np.where(self.pending.unscanned, SCANNED_ON_A_LINE // 2 + 1, least)
-        counts = (
-            np.maximum(np.maximum(counts, least.astype(np.int64)), _FEWEST_CALLS * ~self.surveyed + 1)
-            * wanted
+                is_spare = wanted[run, system] and self.surveyed[run, system] and contest.is_done(system)
+                if is_spare and (view := belief()).is_rival[run].any():  # its calls say nothing by themselves
+                    wanted[run, [system, view.z[run].argmin()]] = False, True
+        least = np.select(
+            [self.pending.left > 0, self.pending.unscanned, searching],
+            [self.pending.left, SCANNED_ON_A_LINE // 2 + 1, GROWTH * had],
+            np.maximum(_LEAST_STEP * had, _FEWEST_CALLS + 1),
         )
+        counts = np.maximum(counts, least.astype(np.int64).clip(self.terms.workers)) * wanted
         counts = np.where(owed.any(axis=1, keepdims=True), owed, counts)
         return super().allocation(spec, counts * ~self.withdrawn.any(axis=1, keepdims=True), had, belief)
 
@@ -121,24 +94,18 @@ class InnerSampler(Sampler, Batch):
             yield from paid.detail.carry_out(record, own)
             record.effort += own
             counts -= own
-        is_solved = isinstance(record.curve, BoundedCurve)
         for evaluating, left in zip((False, True), np.hsplit(counts, 2), strict=True):
             while left.any():
-                cells = np.nonzero(left)
-                planned = (
-                    np.zeros(len(cells[0]), bool)
-                    if is_solved
-                    else self._plan(record, cells, left, evaluating)
-                )
-                advance = self._call_rounds if planned.any() else self._advance
-                cells = among(cells, planned) if planned.any() else cells
+                cells, advance = np.nonzero(left), self._advance
+                if (planned := self._plan(record, cells, left, evaluating)).any():
+                    cells, advance = among(cells, planned), self._call_rounds
                 yield from advance(
                     record, cells, left, evaluating, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1)
                 )
-        is_spent = record.effort @ record.spec.prices + record.spec.prices.min() > self.limit
+        is_spent = record.effort @ record.spec.prices + record.spec.prices.min() > self.terms.budget
         self._finish(record, np.nonzero((self.pending.left > 0) & is_spent[:, None]))
-        self.contests, self.surveyed, self.withdrawn = record.contests, record.surveyed, record.withdrawn
-        self.searching = ~record.climbing & (not is_solved)
+        self.contests, self.climbing = record.contests, record.climbing
+        self.surveyed, self.withdrawn = record.surveyed, record.withdrawn
 
     def _explorer(self, record: Optima, run: int, system: int) -> Explorer:
         ascent = self.search if isinstance(self.search, Ascent) else None
@@ -147,16 +114,10 @@ class InnerSampler(Sampler, Batch):
     def _plan(self, record: Optima, cells: tuple[Array, ...], left: Array, evaluating: bool) -> Array:
         """(M,) which of these cells have a round for their surface or their certificate."""
         pending = self.pending
-        for run, system in zip(
-            *(each.tolist() for each in among(cells, pending.left[cells] == 0)), strict=True
-        ):
+        is_free = (pending.left[cells] == 0) & (not isinstance(record.curve, BoundedCurve))
+        for run, system in np.transpose(among(cells, is_free)).tolist():
             explorer, asked = self._explorer(record, run, system), int(left[run, system])
-            if evaluating:
-                found = (
-                    explorer.evaluation(asked) if explorer.hold or not record.climbing[run, system] else None
-                )
-            else:
-                found = explorer.plan(asked)
+            found = explorer.evaluation(asked) if evaluating else explorer.plan(asked)
             if found is not None:
                 pending.round[run, system], pending.left[run, system] = found, found.size
         return pending.left[cells] > 0
@@ -173,7 +134,7 @@ class InnerSampler(Sampler, Batch):
             positions[end - size : end, : points.shape[1]] = points
         arm, cell = system + evaluating * record.spec.systems, np.repeat(np.arange(len(sizes)), sizes)
         outputs = yield from simulate_at(record, run, arm, cell, positions, streams)
-        columns = [outputs.value, *((outputs.others or {})[name] for name in record.others)]
+        columns = [outputs.value, *((outputs.others or {})[name] for name in self.terms.outputs)]
         if outputs.gradient is not None and isinstance(self.search, Ascent):
             columns.append(outputs.gradient)
         for its, results in zip(rounds, np.split(np.column_stack(columns), ends[:-1]), strict=True):
@@ -185,13 +146,13 @@ class InnerSampler(Sampler, Batch):
 
     def _finish(self, record: Optima, cells: tuple[Array, ...]) -> None:
         opened = []
-        for run, system in zip(*(each.tolist() for each in cells), strict=True):
+        for run, system in np.transpose(cells).tolist():
             explorer, done = self._explorer(record, run, system), self.pending.round[run, system]
             opened += [explorer] * (explorer.landscape is None)
             self.pending.round[run, system], self.pending.left[run, system] = None, 0
             explorer.finish(done)
         for run in {each.run for each in opened}:
-            share_curves(record, run)
+            share_curves(record.landscapes[run], record.landscapes[run].astype(bool) & ~record.climbing[run])
         for each in opened:
             if each.landscape is not None:
                 each.review()
@@ -202,14 +163,9 @@ class InnerSampler(Sampler, Batch):
         """One turn of these cells' ascents or solvers; raw data come in any number."""
         assert self.search is not None
         assert record.curve is not None
-        search, curve, raw = (
-            self.search.take(cells),
-            record.curve.take(cells),
-            record.space.solver is not None,
-        )
-        sizes = np.minimum(left[cells], search.room(self.terms.workers)).clip(
-            max=None if raw else most, min=0
-        )
+        search, curve = self.search.take(cells), record.curve.take(cells)
+        raw = record.space.solver is not None
+        sizes = np.minimum(left[cells], search.room(self.terms.workers)).clip(0, None if raw else most)
         run, arm = cells[0], cells[1] + evaluating * record.spec.systems
         calls = KINDS * record.calls[cells]
         streams, paths, rooms = calls + STEP, {}, np.full(len(run), np.inf)
@@ -230,9 +186,8 @@ class InnerSampler(Sampler, Batch):
         found = yield from search.advance(
             curve, Turn(sizes, ask, *aims, self.terms.workers, streams, calls + SPARE, keep)
         )
-        is_told = curve.calls > _FEWEST_CALLS * isinstance(
-            search, Ascent
-        )  # until then the surface knows more
+        # For an ascent's first few calls, the surface knows more.
+        is_told = curve.calls > _FEWEST_CALLS * isinstance(search, Ascent)
         record.optimum.put(among(cells, is_told), found.take(is_told))
         self.search.put(cells, search)
         record.curve.put(cells, curve)
@@ -241,19 +196,16 @@ class InnerSampler(Sampler, Batch):
         left[cells] -= sizes
 
 
-def _fresh(
-    space: Decisions, system: Array, tolerance: float, has_limits: bool
-) -> tuple[Search | None, Curve | None]:
-    used = space.used[system]
+def _fresh(space: Decisions, system: Array, terms: SearchTerms) -> tuple[Search | None, Curve | None]:
+    used, tolerance = space.used[system], terms.tolerance
     if space.solver is not None:
         return Collecting(), SampleAverage.begin(tolerance, used, space)
     if space.own_solver is not None:
         return Solving.begin(system.shape), SolvedCurve.begin(tolerance, system, space)
-    if space.gradient is False or has_limits:  # an ascent cannot keep to a constraint
+    if space.gradient is False or terms.limits:  # an ascent cannot keep to a constraint
         return None, None
-    return Ascent.begin(*np.zeros((2, *used.shape))), TangentCurve.begin(
-        tolerance, used, np.zeros(system.shape)
-    )
+    curve = TangentCurve.begin(tolerance, used, np.zeros(system.shape))
+    return Ascent.begin(*np.zeros((2, *used.shape))), curve
 
 
 def simulate_at(
