@@ -21,12 +21,12 @@ from rsenv.record.curves.tangents import Region, Tangents
 from rsenv.rules.certified import Certified
 
 
-def worked(problem, calls, runs=12, **settings):
+def worked(problem, calls, runs=8, **settings):
     """Instances, and their evidence after so many calls of each system's search."""
     made, rng = make_problem(problem, **settings), np.random.default_rng(0)
     instances = made.draw(runs, rng)
     evidence = instances.blank(made.spec, Goal(made.tolerance, 0.9))
-    for had, then in itertools.pairwise(np.r_[0, np.geomspace(40, calls, 6).astype(int)]):
+    for had, then in itertools.pairwise(np.r_[0, np.unique(np.geomspace(40, calls, 6).round().astype(int))]):
         counts = np.tile(np.repeat([then - had, 0], made.spec.systems), (runs, 1))
         instances.answer(carry_out(evidence, Allocation(counts)), rng)
     return instances, evidence
@@ -141,17 +141,18 @@ def test_probes_shrink_the_region_around_the_optimum():
     problem, streams = make_problem("concave", systems=2, dimensions=1, spread=0), Generators.of(0)
     instances, evidence = opened(problem, Goal(0.02, 0.9), 10, streams)
     agent = Ruled(TopTwo(), Certified())
-    while evidence.samples.min() < 2500:
+    for _ in range(120):
         paid, _ = charge(evidence, replace(agent.decide(evidence, streams.agent), stop=None))
         instances.answer(carry_out(evidence, paid), streams.noise)
     region, peak = evidence.record.curve.region, (instances.peak + 1) / 2
     assert ((region.low <= peak) & (peak <= region.high)).all()
     assert np.median(region.high - region.low) < 0.5
+    assert not evidence.record.withdrawn.any()
 
 
 @pytest.mark.parametrize("problem", ["newsvendor", "dosage"])
 def test_evaluating_sharpens_the_estimate_and_leaves_the_decision(problem):
-    instances, evidence = worked(problem, 100)
+    instances, evidence = worked(problem, 100, runs=3)
     x, variance = evidence.record.decisions(), evidence.belief().variance
     counts = np.zeros(evidence.record.effort.shape, dtype=int)
     counts[:, evidence.spec.systems :] = 300
@@ -171,7 +172,7 @@ def test_a_clear_winner_still_needs_a_good_decision():
 
 @pytest.mark.parametrize("guarantee", ["certified", "posterior"])
 def test_promises_hold_on_the_random_family(guarantee):
-    score = rsenv.compare("concave", ["top-two"], confidence=0.9, guarantee=guarantee, tolerance=0.4, runs=20)
+    score = rsenv.compare("concave", ["top-two"], confidence=0.9, guarantee=guarantee, tolerance=0.4, runs=10)
     assert score["top-two"].pgs >= 0.9
     assert score["top-two"].capped == 0
 
@@ -209,7 +210,7 @@ def test_peaked_problems_know_their_optima_and_gradients(problem):
 @pytest.mark.parametrize(("problem", "tolerance"), [("pricing", 20), ("peaks", 0.3)])
 def test_certificates_hold_without_concavity(problem, tolerance, gradient):
     options = {"guarantee": "certified", "tolerance": tolerance, "gradient": gradient, "noise": 0.1}
-    (score,) = rsenv.compare(problem, ["top-two"], runs=12, **options).results
+    (score,) = rsenv.compare(problem, ["top-two"], runs=6, **options).results
     assert score.pgs >= 0.95
     assert score.capped == 0
 

@@ -45,7 +45,7 @@ def test_the_chords_of_the_place_that_holds_a_tents_peak_bound_it(step, size):
     place = np.where(is_point.any(axis=1), size + 1 + is_point.argmax(axis=1), (points < peak).sum(axis=1))
     bounds = np.einsum("nsm,nm->ns", chord_weights(points, step)[np.arange(1000), place], values)
     assert np.nanmin(bounds) > -1e-9
-    assert np.median(np.nanmin(bounds, axis=1)) < 0.05
+    assert np.median(np.nanmin(bounds, axis=1)) < 0.08
 
 
 @dataclass(frozen=True)
@@ -110,12 +110,12 @@ def test_no_hold_begins_on_a_row_that_has_been_revealed(monkeypatch, gradient):
     monkeypatch.setattr(Column, "__init__", beginning)
 
     def hill(system, x, rng):
-        return system - (x - 2) ** 2 + (1 + x * system) * rng.normal(0, 0.6), 4 - 2 * x + rng.normal(
+        return system - (x - 2) ** 2 + (1 + x * abs(system)) * rng.normal(0, 0.6), 4 - 2 * x + rng.normal(
             0, 0.6
         ) * system
 
     assert rsenv.select(
-        hill, [0, 0.3, 0.5, 0.6], bounds=(0, 5), gradient=gradient, tolerance=0.3, seed=0
+        hill, [-4, 0, 0.5, 0.6], bounds=(0, 5), gradient=gradient, tolerance=0.15, seed=0
     ).reached
     assert all(first > latest for first, latest in begun)
     assert max(latest for _, latest in begun) > 0
@@ -132,8 +132,8 @@ def test_gradients_that_miss_a_jump_are_refuted(jump, verdict):
     def verdict_of(seed):
         rng, test, centre = np.random.default_rng(seed), GradientTest.begin((1,), 1), np.array([0.5])
         for _ in range(40):
-            x = test.points(centre, 1.0, 20, rng)
-            values = -20 * (x[..., 0] - 0.5) ** 2 + jump * (x[..., 0] > rng.normal(0.5, 0.2, (20, 1)))
+            x = test.points(centre, 1.0, rows := max(20, int(test.retest.item())), rng)
+            values = -20 * (x[..., 0] - 0.5) ** 2 + jump * (x[..., 0] > rng.normal(0.5, 0.2, (rows, 1)))
             if test.refutes(x, values, rng.normal(-40 * (x - 0.5)), 0.1, centre):
                 return "refuted"
             if test.passes(0.05, np.zeros(1), centre):

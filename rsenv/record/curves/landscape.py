@@ -32,6 +32,7 @@ _CLEAR_SHAPE = 12.0  # standard errors of fall, at which a power can be told
 _HIDDEN, _LOPSIDED = 1.1, 0.02
 _PATIENCE, _PATIENCE_IN_NOISE = 1500, 500  # calls, and for each (deviation / tolerance)², before a stall
 _SUSPECT, _OTHER_HILL = 1.8, 3.5  # standard errors of a gain; beyond a dip, so many fewer will do
+_COARSE = 5.0  # deviations of one call
 _RARELY = 0.015  # of the draws: a candidate that wins fewer is not worth a call
 
 
@@ -58,6 +59,7 @@ class Reading(NamedTuple):
     limited: Array  # (L, 2) the mean and variance of each constraint's output there
     worth_calls: Array  # (m, D) the decision, and others that would tell most
     runner_up: Array  # (D,) the decision to fall back on
+    is_coarse: bool = False  # whether new points would tell more than repeating them
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,12 +184,13 @@ class Landscape:
         reading = Reading(
             value,
             values[0].mean(),
-            error**2 + unseen**2 / 4,
+            error**2 + unseen**2 / 2,
             self._dof,
             shortfall,
             self._limited(rooms[:, 0], is_possible.mean()),
             distinct(np.vstack([cloud.centre, candidates[falls < _FARTHEST_FALL][: 2 * pairs], winners])),
             points[_runner_up(points, gains, rooms, ground.limits[:, 3])],
+            shortfall > max(margin, values[0].std()) and fall > _COARSE * np.sqrt(own),
         )
         cloud = cloud.reshaped(normals, falls)
         found = replace(self, cloud=cloud, reading=reading, kink=kink, fitted_at=calls)

@@ -140,8 +140,9 @@ class Explorer:
             return Round.at(np.array([each.point for each in wanted[0]]), KINDS * wanted[1] + HELD, wanted[0])
         if record.climbing[at]:
             return None
-        calls = max(asked, GROWTH * self.calls, self.terms.workers)
-        return self._round(self.landscape.latest.worth_calls, calls)
+        reading = self.landscape.latest
+        calls = 0 if reading.is_coarse else max(asked, GROWTH * self.calls)
+        return self._round(reading.worth_calls, max(calls, self.terms.workers))
 
     def evaluation(self, calls: int) -> Round | None:
         """Calls at the decision. None leaves them to the ascent."""
@@ -235,7 +236,8 @@ class Explorer:
         if not due and hold and hold.audit == Audit.GRADIENTS:
             due = max(FEWEST_ROWS, (1 + GROWTH) * had)
         elif not due:
-            due = _TEST_SHARES[int(self.state.starts[self.at] > 1)] * self.calls / 3
+            has_failed = int(self.state.starts[self.at] > 1)
+            due = max(_TEST_SHARES[has_failed] * self.calls / 3, FEWEST_ROWS * has_failed)
             if due < 2 * had + 2 or self._passes():
                 return None
         fall, rows = max(4 * self.margin, float(self._curve.record.noise) ** 0.5), max(int(due - had), 1)

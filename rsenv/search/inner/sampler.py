@@ -94,18 +94,35 @@ class InnerSampler(Sampler, Batch):
             yield from paid.detail.carry_out(record, own)
             record.effort += own
             counts -= own
-        for evaluating, left in zip((False, True), np.hsplit(counts, 2), strict=True):
-            while left.any():
-                cells, advance = np.nonzero(left), self._advance
-                if (planned := self._plan(record, cells, left, evaluating)).any():
-                    cells, advance = among(cells, planned), self._call_rounds
-                yield from advance(
-                    record, cells, left, evaluating, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1)
-                )
+        working, evaluating = np.hsplit(counts, 2)
+        if (
+            record.space.gradient is None
+            and record.space.size > 1
+            and working.any()
+            and not record.effort.any()
+        ):
+            # The first call shows whether there are gradients, without which the promise may be refused.
+            first = np.zeros_like(working)
+            first[0, (record.space.dimensions * (working[0] > 0)).argmax()] = working[0].any()
+            working -= first
+            yield from self._spend(record, first, evaluating=False)
+        yield from self._spend(record, working, evaluating=False)
+        if evaluating.any():  # its rounds come between the calls of any others
+            under_way = self.pending.round.copy(), self.pending.left.copy()
+            self.pending.left[:] = 0
+            yield from self._spend(record, evaluating, evaluating=True)
+            self.pending.round[:], self.pending.left[:] = under_way
         is_spent = record.effort @ record.spec.prices + record.spec.prices.min() > self.terms.budget
         self._finish(record, np.nonzero((self.pending.left > 0) & is_spent[:, None]))
         self.contests, self.climbing = record.contests, record.climbing
         self.surveyed, self.withdrawn = record.surveyed, record.withdrawn
+
+    def _spend(self, record: Optima, left: Array, evaluating: bool) -> Work:
+        while left.any():
+            cells, advance = np.nonzero(left), self._advance
+            if (planned := self._plan(record, cells, left, evaluating)).any():
+                cells, advance = among(cells, planned), self._call_rounds
+            yield from advance(record, cells, left, evaluating, max(_MOST_CALLS_AT_ONCE // len(cells[0]), 1))
 
     def _explorer(self, record: Optima, run: int, system: int) -> Explorer:
         ascent = self.search if isinstance(self.search, Ascent) else None
