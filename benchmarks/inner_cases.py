@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from harness import Rows, cases, mean, of, scaled, share, sized
+from harness import Rows, cases, mean, scaled, share, sized
 from numba import njit
 from records import Row
 from scipy.optimize import differential_evolution
@@ -95,7 +95,7 @@ def solver() -> Rows:
     best, options = profit(52, 52 + 10 * norm.ppf(2 / 3)), {"bounds": (0, 200), "tolerance": 3, "crn": False}
     for guarantee in cases(("certified", "posterior")):
         case, options["guarantee"] = (profit, best, (45, 50.4, 52)), guarantee
-        runs, fewer = (20, 10) if guarantee == "certified" else (200, 20)
+        runs, fewer = (10, 4) if guarantee == "certified" else (100, 15)
         yield {"solver": "yes"} | measure(sales, *case, runs, solver=fractile, **options)
         yield {"solver": "no"} | measure(lambda *call: sales(*call)[0], *case, fewer, **options)
 
@@ -117,12 +117,8 @@ def hardest() -> Rows:
             "gradients": "yes" if gradient else "no",
         }
         options = {"bounds": (0, 1), "tolerance": 0.3, "gradient": gradient}
-        for agent in ("learned", "top-two"):
-            found = measure(partial(simulate, spread), value, 0.301, range(2), 50, agent=agent, **options)
-            row |= {"runs": found["runs"]} | of(
-                f"`{agent}`", {each: found[each] for each in ("samples", "good")}
-            )
-        yield row
+        found = measure(partial(simulate, spread), value, 0.301, range(2), 50, **options)
+        yield row | {each: found[each] for each in ("runs", "samples", "good")}
 
 
 def stock_out(mean: float, order: float, rng: np.random.Generator) -> tuple[float, float]:
@@ -171,11 +167,11 @@ def broken() -> Rows:
         ("a solver that may buy nothing", trade, np.multiply, [0.2, -2.0], solved),
     )
     for case, simulate, value, systems, given in cases(listed):
-        options = {"bounds": (0, 200), "budget": sized(20_000, 100)} | given
+        options = {"bounds": (0, 200), "budget": sized(12_000, 100)} | given
         best = value(systems[0], np.linspace(*options["bounds"], 8001)).max()
         with warnings.catch_warnings(action="ignore"):
             results = [
-                rsenv.select(simulate, systems, seed=SEED + run, **options) for run in range(scaled(60, 1))
+                rsenv.select(simulate, systems, seed=SEED + run, **options) for run in range(scaled(40, 1))
             ]
         reached = np.array([each.reached for each in results])
         good = np.array([best - value(each.best, each.x) <= each.tolerance for each in results])

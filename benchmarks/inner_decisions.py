@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 from harness import Rows, cases, compare, of, outcome, pcs, percent, run_page, scaled, share_of, sized
-from inner_cases import hardest, solver, whole
+from inner_cases import broken, hardest, own_time, policies, solver, whole
 from records import Figure, Row
 
 from rsenv.agents import Pruning
@@ -15,7 +15,7 @@ from rsenv.problems import make_problem
 from rsenv.problems.queue import reference
 from rsenv.workbench.papers import si_zheng, wang_kim_zhou
 
-SEED, PROMISE_SEED = 30_001, 30_003
+SEED, PROMISE_SEED = 43_001, 43_003
 # Servers at station one, a price or None for its best, and the value from the unpublished program.
 QUEUE_REFERENCE = (13, None, 51.0), (12, None, 50.5), (12, 0.75, 50.28), (9, 0.5, 31.56)
 
@@ -26,7 +26,7 @@ def one(problem: str, agent: str, runs: int, seed: int = SEED, **options):
 
 def promised(problem: str, runs: int, guarantee: str, confidence: float = 0.9, **settings) -> Row:
     score = one(
-        problem, "learned", runs, PROMISE_SEED, confidence=confidence, guarantee=guarantee, **settings
+        problem, "top-two", runs, PROMISE_SEED, confidence=confidence, guarantee=guarantee, **settings
     )
     return (
         {"runs": score.runs}
@@ -36,17 +36,19 @@ def promised(problem: str, runs: int, guarantee: str, confidence: float = 0.9, *
 
 
 def certified() -> Rows:
+    line = {"gradient": False, "dimensions": 1, "tolerance": 0.2}
     for case, problem, runs, settings in cases(
         (
-            ("`newsvendor`", "newsvendor", 100, {}),
-            ("`newsvendor`, shared streams (`crn=True`)", "newsvendor", 100, {"crn": True}),
-            ("`concave`", "concave", 200, {}),
-            ("`concave`, near ties (`spread=0.05`)", "concave", 100, {"spread": 0.05}),
+            ("`newsvendor`", "newsvendor", 60, {}),
+            ("`newsvendor`, shared streams (`crn=True`)", "newsvendor", 30, {"crn": True}),
+            ("`concave`", "concave", 60, {}),
+            ("`concave`, near ties (`spread=0.05`)", "concave", 30, {"spread": 0.05}),
+            ("`concave`, one dimension, no gradients", "concave", 50, line),
             (
-                "`concave`, one dimension, no gradients",
-                "concave",
-                100,
-                {"gradient": False, "dimensions": 1, "tolerance": 0.2},
+                "the suite's `dosage`, at 95%",
+                "dosage",
+                80,
+                {"systems": 8, "tolerance": 0.3, "confidence": 0.95},
             ),
         )
     ):
@@ -58,29 +60,30 @@ def certified() -> Rows:
 def peaked() -> Rows:
     for problem, gradient in cases(product(("pricing", "peaks"), (True, False))):
         case = {"problem": f"`{problem}`", "gradients": "yes" if gradient else "no"}
-        yield case | promised(problem, 200 if gradient else 100, "certified", 0.95, gradient=gradient)
+        yield case | promised(problem, 100, "certified", 0.95, gradient=gradient)
 
 
 def posterior() -> Rows:
-    yield {"problem": "`newsvendor`"} | promised("newsvendor", 1000, "posterior")
+    yield {"problem": "`dosage`, at 95%"} | promised("dosage", 150, "posterior", 0.95)
+    yield {"problem": "`newsvendor`"} | promised("newsvendor", 200, "posterior")
     for oracle, runs, settings in cases(
         (
-            ("`concave`", 400, {}),
-            ("no gradients, one dimension", 400, {"gradient": False, "dimensions": 1}),
-            ("no gradients, three dimensions", 200, {"gradient": False, "dimensions": 3}),
-            ("no gradients, ten dimensions", 20, {"gradient": False, "dimensions": 10}),
+            ("`concave`", 100, {}),
+            ("no gradients, one dimension", 100, {"gradient": False, "dimensions": 1}),
+            ("no gradients, three dimensions", 50, {"gradient": False, "dimensions": 3}),
+            ("no gradients, ten dimensions", 8, {"gradient": False, "dimensions": 10}),
         )
     ):
         for shape in ("smooth", "kinked")[: 1 if settings.get("dimensions") == 10 else 2]:
             yield {"problem": f"{oracle}, {shape}"} | promised(
                 "concave", runs, "posterior", shape=shape, **settings
             )
-    yield {"problem": "`queue`"} | promised("queue", 100, "posterior")
+    yield {"problem": "`queue`"} | promised("queue", 60, "posterior")
 
 
 def budgets() -> Rows:
     points = [(problem, budget, 300) for problem, _, budget in si_zheng.SAVED if problem == "products"]
-    points += [("queue", budget, 100) for budget in (1_000, *si_zheng.BUDGETS["queue"])]
+    points += [("queue", budget, 50) for budget in (1_000, *si_zheng.BUDGETS["queue"])]
     for problem, budget, runs in cases(points):
         seo, ours = (
             one(problem, "seo", runs, budget=budget),
@@ -93,21 +96,23 @@ def budgets() -> Rows:
 def many_systems() -> Rows:
     for problem, systems, budget, runs in sized(
         (
-            ("dosage", 16, 8_000, 200),
-            ("dosage", 40, 5_000, 100),
-            ("dosage", 40, 20_000, 100),
-            ("dosage", 128, 20_000, 50),
-            ("dosage", 128, 80_000, 50),
-            ("queue", 8, 2_000, 100),
-            ("queue", 40, 4_000, 50),
-            ("queue", 128, 8_000, 30),
+            ("dosage", 16, 8_000, 40),
+            ("dosage", 40, 5_000, 40),
+            ("dosage", 40, 20_000, 25),
+            ("dosage", 128, 10_000, 50),
+            ("dosage", 128, 20_000, 20),
+            ("dosage", 128, 80_000, 10),
+            ("queue", 8, 2_000, 50),
+            ("queue", 40, 4_000, 25),
+            ("queue", 128, 8_000, 15),
         ),
         [("dosage", 2, 700, 2)],
     ):
-        agents = ["learned", "top-two", "seo", "ocba-grid"]
+        agents = ["top-two", "seo", "ocba-grid"]
         found = compare(problem, agents, runs=runs, seed=SEED, systems=systems, budget=budget).results
         row = {"problem": f"`{problem}`", "systems": systems, "budget": budget, "runs": found[0].runs}
-        yield row | {f"`{score.agent}`": pcs(score) for score in found}
+        row["`top-two`: good"] = percent(found[0].pgs, found[0].pgs_se)
+        yield row | {f"`{score.agent}`: PCS": pcs(score) for score in found}
 
 
 def saved() -> Rows:
@@ -173,5 +178,17 @@ def threshold() -> Rows:
 
 
 if __name__ == "__main__":
-    ours = certified, peaked, posterior, whole, solver, hardest, budgets, many_systems
+    ours = (
+        certified,
+        peaked,
+        posterior,
+        policies,
+        whole,
+        solver,
+        hardest,
+        broken,
+        budgets,
+        many_systems,
+        own_time,
+    )
     run_page(__doc__, *ours, saved, queue, pruning, threshold)

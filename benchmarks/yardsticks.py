@@ -43,7 +43,7 @@ SPREADS = np.array([0.1, 0.06, 0.015, 0.2, 0.05, 0.12])  # of the changes that a
 STEPS = sized(40, 1)
 TUNED = {
     False: ("boldness", "trust", "first_share", "focus", "separate", "first_look"),
-    True: ("boldness", "trust", "pace"),
+    True: ("boldness", "doubt_of_plan"),
 }
 TASKS = {name: task for name, task in load_tasks().items() if name != "input-data"}
 

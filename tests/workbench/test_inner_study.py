@@ -142,7 +142,7 @@ def test_a_box_without_gradients_names_the_promise_it_can_have(gradient, calls):
 
 
 @pytest.mark.parametrize("guarantee", ["certified", "posterior"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_gradients_of_the_wrong_sign_are_dropped(guarantee, seed):
     with pytest.warns(UserWarning, match="wrong sign"):
         result = select(

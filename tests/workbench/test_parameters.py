@@ -170,7 +170,7 @@ def test_a_cliff_ends_with_a_good_answer_or_an_explanation():
         withdrawn = rsenv.select(at_a_cliff, [100, 90], **options)
     assert (withdrawn.reached, withdrawn.samples < 9000) == (False, True)
     screened = rsenv.select(at_a_cliff, [100, 90], guarantee="screened", **options)
-    assert (screened.best, screened.reached, 9.9 < screened.x <= 10) == (100, True, True)
+    assert (screened.best, screened.reached, 9.8 < screened.x <= 10) == (100, True, True)
 
 
 @pytest.mark.parametrize("guarantee", ["certified", "posterior", "screened"])

@@ -105,7 +105,8 @@ def _read(name: str, bounds: Any, integer: Any) -> Bounds:
         return _named(name, bounds, integer)
     if isinstance(bounds, range):
         bounds, integer = _ends_of(name, bounds), True
-    bounds = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds  # scipy.optimize.Bounds
+    if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
+        return _box(name, (bounds.lb, bounds.ub), integer)
     is_listed = isinstance(bounds, list | tuple | np.ndarray) and np.iterable(bounds)
     has_pairs = is_listed and all(
         isinstance(it, list | tuple | np.ndarray) and np.size(np.array(it, object)) == 2 for it in bounds

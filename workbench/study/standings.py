@@ -58,9 +58,18 @@ class Standings:
     def contending(self) -> Array:
         """(K,) the answer's systems, and those that may still belong in it."""
         may_lead = ~(self._leads_over_last[2] < 0)
+        if self.last >= 0 and self._side > 0:  # pairing may have had too few rows to show even a wide gap
+            may_lead &= ~(self._intervals[1] < self._intervals[0][self.last])
         if self.is_promised and self.terms.baseline is not None:
             may_lead[self.terms.baseline] = False
         return self.is_member | (may_lead & ~self.infeasible)
+
+    @cached_property
+    def _intervals(self) -> tuple[Array, Array]:
+        """(K,) bounds on the values, which hold together."""
+        level = self.evidence.goal.interval_alpha / (2 * len(self.counts))
+        lower, upper = self.evidence.proof.intervals(self.evidence.record, level, level)
+        return lower[0], upper[0]
 
     @cached_property
     def _leads_over_last(self) -> Array:
@@ -92,7 +101,6 @@ class Standings:
 
     def summaries(self, contending: Array, others: list[dict[str, Estimate]]) -> tuple[SystemSummary, ...]:
         adapter, evidence, baseline = self.adapter, self.evidence, self.terms.baseline
-        level = evidence.goal.interval_alpha / (2 * len(self.counts))
         # Pairing measures a difference on other rows than the means. It is the sharper, so the means follow.
         leads = self._leads_over_last
         values = self.values[self.last] + self._side * leads[0]
@@ -104,7 +112,7 @@ class Standings:
             leads = _within(
                 self._side * (values - values[baseline]), least, most, ~np.isnan(values - values[baseline])
             )
-        means = _within(values, *evidence.proof.intervals(evidence.record, level, level), self.is_known)
+        means = _within(values, *self._intervals, self.is_known)
         gaps = evidence.record.to_anchor if isinstance(evidence.record, PairedRecord) else evidence.record
         means, leads = self._on_scale(means, evidence.record.outputs), self._on_scale(leads, gaps.outputs)
         first = "selected" if self.reached or evidence.goal.fixed_budget else "leader"

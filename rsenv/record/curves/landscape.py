@@ -180,7 +180,7 @@ class Landscape:
 
         # On shared streams each further point leaves fewer streams, which alone tell the system's level.
         pairs = min(size + (shared <= own), 60) * (shared <= own or values[0].std() < 2 * shortfall)
-        winners = points[_winners(allowed > max(margin, wanted) / 2, 2 + size // 2)]
+        winners = points[_winners(allowed, max(margin, wanted) / 2, 2 + size // 2)]
         reading = Reading(
             value,
             values[0].mean(),
@@ -279,13 +279,14 @@ def distinct(points: Array) -> Array:
     return np.array(list({each.tobytes(): each for each in points}.values()))
 
 
-def _winners(wins: Array, most: int) -> list[int]:
-    """A few candidates that between them account for the draws in which any `wins` (m, S)."""
+def _winners(gains: Array, worth: float, most: int) -> list[int]:
+    """A few candidates that between them account for the draws (m, S) in which any gains over `worth`."""
     found: list[int] = []
+    wins, expected = gains > worth, gains.clip(0).mean(axis=1)
     while len(found) < most and (shares := wins.mean(axis=1)).max() > _RARELY:
         found.append(int(shares.argmax()))
         wins = wins & ~wins[found[-1]]
-    return found
+    return found or [int(expected.argmax())] * int(expected.max() > worth / 2)  # a rare gain, but a large one
 
 
 def _runner_up(points: Array, gains: Array, rooms: Array, tolerances: Array) -> int:

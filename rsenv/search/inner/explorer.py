@@ -70,11 +70,12 @@ class Pending(Batch):
     unscanned: Array  # its `scan_points` are yet to be tried
     starts: Array  # of its ascent
     look_at: Array  # the calls at which that is next held against the surface
+    looked_value: Array  # its estimate when it last was
     test: GradientTest
 
     @classmethod
     def begin(cls, cells: tuple[int, int], tested: int) -> Self:
-        counters = filled(cells, left=0, rows=0, unscanned=False, starts=0, look_at=0)
+        counters = filled(cells, left=0, rows=0, unscanned=False, starts=0, look_at=0, looked_value=-np.inf)
         return cls(
             np.full(cells, None), np.full(cells, None), **counters, test=GradientTest.begin(cells, tested)
         )
@@ -130,7 +131,7 @@ class Explorer:
             return self._round(rounds.opening_points(self.step, record.spec.first_stage), calls)
         if state.unscanned[at]:
             return self._round(rounds.scan_points(self.landscape), 0, fewest_rows=1)
-        if record.climbing[at] and self.calls >= state.look_at[at]:
+        if record.climbing[at] and self.calls >= state.look_at[at] and not self._owes_test:
             self._look()
         if doubts := state.doubts[at]:
             return self._comparison(np.vstack([self.centre, doubts.suspects]), _SUSPECT_SHARE, doubts.rows)
@@ -216,6 +217,13 @@ class Explorer:
         assert isinstance(self.record.curve, TangentCurve)
         return self.record.curve.take(self.at)
 
+    @property
+    def _owes_test(self) -> bool:
+        """Whether it leads, and a promise would rest on gradients that have hardly been tested."""
+        is_untested = self._test.count < FEWEST_ROWS or self._test.retest.item() > 0
+        leads = self.record.optimum.value[self.run].argmax() == self.system
+        return bool(self.terms.is_promised and leads and is_untested and not self.record.surveyed[self.at])
+
     def _passes(self) -> bool:
         """An answer's test must have had the rows to meet a rare jump, too."""
         if self.contest and self.system in self.contest.references and self._test.count < self.terms.floor:
@@ -235,6 +243,8 @@ class Explorer:
         due = self.state.test.retest[self.at]
         if not due and hold and hold.audit == Audit.GRADIENTS:
             due = max(FEWEST_ROWS, (1 + GROWTH) * had)
+        elif not due and self._owes_test:
+            due = FEWEST_ROWS
         elif not due:
             has_failed = int(self.state.starts[self.at] > 1)
             due = max(_TEST_SHARES[has_failed] * self.calls / 3, FEWEST_ROWS * has_failed)
@@ -248,6 +258,7 @@ class Explorer:
         """Hold the ascent against the surface, which is told what the ascent has seen."""
         steps, cloud = self._curve.record, self.landscape.cloud
         self.state.look_at[self.at] = _LOOK_GROWTH * self.calls
+        self.state.looked_value[self.at] = self.record.optimum.value[self.at]
         landscape = replace(
             self.landscape, cloud=cloud._replace(centre=self.centre.copy(), root=cloud.root / 4)
         )
@@ -295,6 +306,7 @@ class Explorer:
         self.ascent.put(at, Ascent.begin(position, np.pad(self.landscape.cloud.reach / 2**earlier, padding)))
         record.optimum.position[at], record.surveyed[at] = position, False
         self.state.starts[at] += 1
+        self.state.looked_value[at] = -np.inf
         self.state.look_at[at] = self.calls + _FIRST_LOOK * (1 + self.size)
 
     def _drop_gradients(self) -> None:

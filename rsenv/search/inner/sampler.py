@@ -28,6 +28,7 @@ from rsenv.spec import Spec
 from rsenv.spec.decisions import Decisions
 
 _LEAST_STEP, _FEWEST_CALLS = 0.06, 4  # of a system's calls so far, when it is given any
+_PLAIN_FALL = 2.0  # standard errors
 _MOST_CALLS_AT_ONCE = 1 << 21  # bounds the memory
 
 
@@ -206,6 +207,10 @@ class InnerSampler(Sampler, Batch):
         # For an ascent's first few calls, the surface knows more.
         is_told = curve.calls > _FEWEST_CALLS * isinstance(search, Ascent)
         record.optimum.put(among(cells, is_told), found.take(is_told))
+        # An ascent that has lost height since it was held against the surface must be so again.
+        highest = found.value + _PLAIN_FALL * np.sqrt(found.variance) + record.margins[cells]
+        fallen = among(cells, is_told & (highest < self.pending.looked_value[cells]))
+        record.surveyed[fallen], self.pending.look_at[fallen] = False, 0
         self.search.put(cells, search)
         record.curve.put(cells, curve)
         record.effort[run, arm] += sizes
