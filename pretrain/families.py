@@ -10,6 +10,7 @@ from rsenv.core import Array, Batch, Belief, Goal
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Generators, opened
 
+_MOST_SEARCHES = 16  # first stages with a decision in one draw, since each fits a surface for each system
 _BUDGET_SHARE = 0.3
 
 
@@ -81,8 +82,9 @@ class ProblemFamily(Family):
     tolerance: float
 
     def draw(self, runs: int, rng: np.random.Generator) -> States:
-        _, evidence = opened(self.problem, Goal(self.tolerance, 0.95), runs, Generators(rng, rng, rng))
-        return _with_goals(evidence.belief(), rng)
+        drawn = min(runs, _MOST_SEARCHES) if self.problem.spec.argument.coordinates else runs
+        _, evidence = opened(self.problem, Goal(self.tolerance, 0.95), drawn, Generators(rng, rng, rng))
+        return _with_goals(evidence.belief().take(np.arange(runs) % drawn), rng)
 
 
 class Group(NamedTuple):

@@ -12,6 +12,7 @@ from rsenv.proofs.base import Comparisons, Proof, clipped, leads_between
 from rsenv.proofs.betting import Betting
 from rsenv.proofs.contest import Judge
 from rsenv.record.curves.base import BoundedCurve
+from rsenv.record.curves.tangent_curve import TangentCurve
 from rsenv.record.differences import Pairs
 from rsenv.record.optima import Optima
 
@@ -32,6 +33,12 @@ class CredibleOptima(Proof):
 
     def leads(self, record: Optima, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
         return leads_between(self._credible(record, alpha / 2, alpha / 2), pairs)
+
+    def rests_on(self, record: Optima) -> Array:
+        """An ascent's estimate leaves out the opening, the tests and its own early steps."""
+        if not isinstance(record.curve, TangentCurve):
+            return record.outputs.count
+        return np.where(record.climbing, record.curve.record.count.astype(np.int64), record.outputs.count)
 
     def with_wagers(self, record: Optima, claims: Comparisons, betting: Betting) -> Proof:
         return SolverBounds() if isinstance(record.curve, BoundedCurve) else InnerCertificate(claims, betting)

@@ -58,14 +58,12 @@ class Standings:
     def contending(self) -> Array:
         """(K,) the answer's systems, and those that may still belong in it."""
         may_lead = ~(self._leads_over_last[2] < 0)
-        if self.last >= 0 and self._side > 0:  # pairing may have had too few rows to show even a wide gap
-            may_lead &= ~(self._intervals[1] < self._intervals[0][self.last])
         if self.is_promised and self.terms.baseline is not None:
             may_lead[self.terms.baseline] = False
         return self.is_member | (may_lead & ~self.infeasible)
 
     @cached_property
-    def _intervals(self) -> tuple[Array, Array]:
+    def intervals(self) -> tuple[Array, Array]:
         """(K,) bounds on the values, which hold together."""
         level = self.evidence.goal.interval_alpha / (2 * len(self.counts))
         lower, upper = self.evidence.proof.intervals(self.evidence.record, level, level)
@@ -112,7 +110,7 @@ class Standings:
             leads = _within(
                 self._side * (values - values[baseline]), least, most, ~np.isnan(values - values[baseline])
             )
-        means = _within(values, *self._intervals, self.is_known)
+        means = _within(values, *self.intervals, self.is_known)
         gaps = evidence.record.to_anchor if isinstance(evidence.record, PairedRecord) else evidence.record
         means, leads = self._on_scale(means, evidence.record.outputs), self._on_scale(leads, gaps.outputs)
         first = "selected" if self.reached or evidence.goal.fixed_budget else "leader"

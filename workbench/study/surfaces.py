@@ -31,6 +31,8 @@ def with_final(
     adapter = Adapter(Systems([names[at] for at in places]), evidence.spec, whole.adapter.sign)
     values, choice = evidence.posterior().mean[0], int(evidence.belief().choice[0])
     among = Standings(adapter, evidence, values, choice, "certified", whole.reached)
+    if among.last >= 0:  # pairing may have had too few rows to show even a wide gap
+        among.contending &= among.is_member | ~(among.intervals[1] < among.intervals[0][among.last])
     rows = {name: its.rows.read(np.nonzero(its.rows.length)) for name, its in evidence.record.others.items()}
     outputs = [summaries[at].outputs for at in places]
     for name, (_, system, _, value) in rows.items():

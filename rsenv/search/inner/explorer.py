@@ -197,6 +197,16 @@ class Explorer:
         else:
             self.state.doubts[at] = None
 
+    def weigh_frozen_rows(self) -> None:
+        """A lucky ascent rests while its frozen decision is called, so those outputs must correct it."""
+        assert self.contest is not None
+        column, found = self.contest.answers[self.system], self.record.optimum
+        if not self.record.climbing[self.at] or len(column.numbers) < 2 * (steps := self._curve.record.count):
+            return
+        if len(outputs := column.numbers[~np.isnan(column.numbers[:, 0]), 0]) > 2 * steps + 1:
+            found.value[self.at] = outputs.mean() + found.shortfall[self.at]
+            found.variance[self.at] = outputs.var() / len(outputs) + found.shortfall[self.at] ** 2
+
     def _round(self, points: Array, calls: float, fewest_rows: int = 2) -> Round:
         return Round.at(points, self._streams(max(int(calls) // len(points), fewest_rows)))
 
@@ -242,6 +252,8 @@ class Explorer:
             return None
         due = self.state.test.retest[self.at]
         if not due and hold and hold.audit == Audit.GRADIENTS:
+            if had > max(2 * self.terms.floor, FEWEST_ROWS, self._curve.calls):
+                return None  # a long test must not starve the estimate, which may yet make it needless
             due = max(FEWEST_ROWS, (1 + GROWTH) * had)
         elif not due and self._owes_test:
             due = FEWEST_ROWS

@@ -115,6 +115,9 @@ class InnerSampler(Sampler, Batch):
             self.pending.round[:], self.pending.left[:] = under_way
         is_spent = record.effort @ record.spec.prices + record.spec.prices.min() > self.terms.budget
         self._finish(record, np.nonzero((self.pending.left > 0) & is_spent[:, None]))
+        for run in np.flatnonzero(record.contests).tolist():
+            for system in record.contests[run].answers:
+                self._explorer(record, run, system).weigh_frozen_rows()
         self.contests, self.climbing = record.contests, record.climbing
         self.surveyed, self.withdrawn = record.surveyed, record.withdrawn
 
