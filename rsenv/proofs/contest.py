@@ -50,12 +50,14 @@ class Judge:
     def update(self, belief: Belief) -> None:
         contest, record, run = self.contest, self.record, self.run
         chosen = belief.selection[run].tolist()
+        if self.claims.sign < 0:  # the worst is what the top K − 1 leave
+            chosen = [at for at in range(record.spec.systems) if at not in chosen]
         short = [at for at in chosen if not self._is_funded(at, len(chosen))]
         for system in short:
             if system in contest.holds and not contest.holds[system].is_path:
                 contest.give_up(system, 0)  # so that it goes on searching
         if short and all(self._is_ripe(at, self.margins[at], 0.0) for at in chosen):
-            self._freeze(belief.take(slice(run, run + 1)))
+            self._freeze(belief.take(slice(run, run + 1)), np.isin(np.arange(record.spec.systems), chosen))
         earlier, contest.references = (
             contest.references,
             [at for at in chosen if self._is_funded(at, len(chosen))],
@@ -110,11 +112,11 @@ class Judge:
             self.contest.plans[system] = basis, plan_chords(landscape, room, noise_between)
         return self.contest.plans[system][1]
 
-    def _freeze(self, belief: Belief) -> None:
+    def _freeze(self, belief: Belief, chosen: Array) -> None:
         """Make a deposit on the decisions that are ripe, and begin all wagers anew."""
         contest, reserve = self.contest, 1 - self.contest.paid.sum()
         purse = Purse(contest.paid[None], np.array([reserve]), np.array([contest.deposits + 1]))
-        asked, chosen = self.betting.deposits(belief, purse), belief.chosen[0]
+        asked = self.betting.deposits(belief, purse) if self.claims.sign > 0 else None
         stakes = np.zeros(len(chosen)) if asked is None else np.nan_to_num(asked[0], posinf=0.0).clip(0)
         ready = np.where(self.record.climbing[self.run], 2 * _RIPE_SHORTFALL, 1) * self.margins
         stakes *= chosen | (self.found.shortfall <= ready)

@@ -81,7 +81,7 @@ class InnerCertificate(CredibleOptima):
     betting: Betting
 
     def update(self, record: Optima, pairs: Pairs, alpha: float, belief: Belief) -> None:
-        for run in range(record.runs) if self.claims.sign > 0 else ():
+        for run in range(record.runs):
             Judge(record, run, self.claims, self.betting, alpha).update(belief)
 
     def leads(self, record: Optima, pairs: Pairs, alpha: float, sharp: bool = False) -> Array:
@@ -92,7 +92,7 @@ class InnerCertificate(CredibleOptima):
     def shown(self, record: Optima, reference: Array) -> Array:
         found = np.zeros(record.surveyed.shape, bool)
         for run, (contest, answer) in enumerate(zip(record.contests, reference.tolist(), strict=True)):
-            if contest and answer in contest.references:
+            if contest and contest.references and (answer in contest.references) == (self.claims.sign > 0):
                 found[run] = list(map(contest.is_done, range(record.spec.systems)))
         return found & record.surveyed
 

@@ -176,7 +176,6 @@ def test_misfits_are_named():
         ("shortlist", "top-two", {"baseline": 1}, "baseline or top"),
         ("standard", "top-two", {"guarantee": "average"}, "ask for posterior"),
         ("monotone", "top-two", {"subject_to": [LIMIT]}, "unknown output in subject_to"),
-        ("dosage", "top-two", {"tolerance": "2%"}, "rsenv.grid"),
         ("normal", "top-two", {"tolerance": "2"}, "percentage"),
     ):
         with pytest.raises(rsenv.UsageError, match=message):

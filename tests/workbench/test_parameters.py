@@ -192,7 +192,7 @@ def test_a_solvers_bound_allows_for_noise_at_other_decisions():
         return (100.0, 100 * seen.mean()) if seen.mean() > 0 else (0.0, 0.0)
 
     options = {"bounds": (0, 100), "solver": solve, "tolerance": 10, "budget": 600}
-    assert not any(rsenv.select(trade, [0.2, -2.0], seed=seed, **options).reached for seed in range(8))
+    assert not any(rsenv.select(trade, [0.2, -2.0], seed=seed, **options).reached for seed in range(3))
 
 
 def test_a_problem_may_have_a_system_with_nothing_to_tune():

@@ -156,7 +156,7 @@ def test_outputs_without_noise_end(output):
         (GRID, {"surface": True}, "cannot carry the certified"),
         (GRID, {"guarantee": "screened", "surface": False}, "needs a surface"),
         (GRID, {"guarantee": "screened", "agent": "kn"}, "takes no surface"),
-        (GRID, {"guarantee": "screened", "bounds": (0, 1)}, "without bounds"),
+        (GRID, {"guarantee": "screened", "surface": True, "bounds": (0, 1)}, "a surface of their own"),
         (GRID, {"guarantee": "screened", "factors": [1, 2]}, "a row for each of the 64"),
         (["a", "b", "c"], {"guarantee": "screened"}, "needs factors that vary"),
         ([(1, 2)] * 3, {"guarantee": "screened"}, "needs factors that vary"),
