@@ -63,7 +63,7 @@ def whole() -> Rows:
     best = min(staffing_cost(*each) for each in product(rates, range(1, 41)))
     options = {"bounds": (1, 40), "integer": True, "maximize": False, "tolerance": 0.5}
     yield {"case": "1 to 40 servers in a simulated loss system"} | measure(
-        loss_system, staffing_cost, best, rates, 20, **options
+        loss_system, staffing_cost, best, rates, 8, **options
     )
 
     def hill(system: int, x: np.ndarray) -> float:
@@ -73,7 +73,7 @@ def whole() -> Rows:
         return hill(system, x) + rng.normal(0, 0.3)
 
     options = {"bounds": ([1, 0], [12, 2]), "integer": [True, False], "guarantee": "posterior", "crn": False}
-    found = measure(noisy, hill, hill(2, np.array([4, 0.4])), range(3), 30, tolerance=0.1, **options)
+    found = measure(noisy, hill, hill(2, np.array([4, 0.4])), range(3), 15, tolerance=0.1, **options)
     yield {"case": "one whole and one continuous coordinate, coupled"} | found
 
 
@@ -95,7 +95,7 @@ def solver() -> Rows:
     best, options = profit(52, 52 + 10 * norm.ppf(2 / 3)), {"bounds": (0, 200), "tolerance": 3, "crn": False}
     for guarantee in cases(("certified", "posterior")):
         case, options["guarantee"] = (profit, best, (45, 50.4, 52)), guarantee
-        runs, fewer = (10, 4) if guarantee == "certified" else (100, 15)
+        runs, fewer = (5, 2) if guarantee == "certified" else (60, 8)
         yield {"solver": "yes"} | measure(sales, *case, runs, solver=fractile, **options)
         yield {"solver": "no"} | measure(lambda *call: sales(*call)[0], *case, fewer, **options)
 
@@ -117,7 +117,7 @@ def hardest() -> Rows:
             "gradients": "yes" if gradient else "no",
         }
         options = {"bounds": (0, 1), "tolerance": 0.3, "gradient": gradient}
-        found = measure(partial(simulate, spread), value, 0.301, range(2), 50, **options)
+        found = measure(partial(simulate, spread), value, 0.301, range(2), 25, **options)
         yield row | {each: found[each] for each in ("runs", "samples", "good")}
 
 
@@ -171,7 +171,7 @@ def broken() -> Rows:
         best = value(systems[0], np.linspace(*options["bounds"], 8001)).max()
         with warnings.catch_warnings(action="ignore"):
             results = [
-                rsenv.select(simulate, systems, seed=SEED + run, **options) for run in range(scaled(40, 1))
+                rsenv.select(simulate, systems, seed=SEED + run, **options) for run in range(scaled(20, 1))
             ]
         reached = np.array([each.reached for each in results])
         good = np.array([best - value(each.best, each.x) <= each.tolerance for each in results])
@@ -292,7 +292,7 @@ def own_time() -> Rows:
             [],
             [],
         )
-        for run in range(1 + scaled(4, 1)):
+        for run in range(1 + scaled(3, 1)):
             began = time.process_time()
             calls.append(rsenv.select(simulate, systems, seed=SEED + run, **options).samples)
             times.append(1000 * (time.process_time() - began) / calls[-1])

@@ -60,30 +60,32 @@ def certified() -> Rows:
 def peaked() -> Rows:
     for problem, gradient in cases(product(("pricing", "peaks"), (True, False))):
         case = {"problem": f"`{problem}`", "gradients": "yes" if gradient else "no"}
-        yield case | promised(problem, 100, "certified", 0.95, gradient=gradient)
+        yield case | promised(
+            problem, 80 if problem == "pricing" and not gradient else 30, "certified", 0.95, gradient=gradient
+        )
 
 
 def posterior() -> Rows:
-    yield {"problem": "`dosage`, at 95%"} | promised("dosage", 150, "posterior", 0.95)
-    yield {"problem": "`newsvendor`"} | promised("newsvendor", 200, "posterior")
+    yield {"problem": "`dosage`, at 95%"} | promised("dosage", 120, "posterior", 0.95)
+    yield {"problem": "`newsvendor`"} | promised("newsvendor", 120, "posterior")
     for oracle, runs, settings in cases(
         (
-            ("`concave`", 100, {}),
-            ("no gradients, one dimension", 100, {"gradient": False, "dimensions": 1}),
-            ("no gradients, three dimensions", 50, {"gradient": False, "dimensions": 3}),
-            ("no gradients, ten dimensions", 8, {"gradient": False, "dimensions": 10}),
+            ("`concave`", 60, {}),
+            ("no gradients, one dimension", 60, {"gradient": False, "dimensions": 1}),
+            ("no gradients, three dimensions", 25, {"gradient": False, "dimensions": 3}),
+            ("no gradients, ten dimensions", 4, {"gradient": False, "dimensions": 10}),
         )
     ):
         for shape in ("smooth", "kinked")[: 1 if settings.get("dimensions") == 10 else 2]:
             yield {"problem": f"{oracle}, {shape}"} | promised(
                 "concave", runs, "posterior", shape=shape, **settings
             )
-    yield {"problem": "`queue`"} | promised("queue", 60, "posterior")
+    yield {"problem": "`queue`"} | promised("queue", 40, "posterior")
 
 
 def budgets() -> Rows:
     points = [(problem, budget, 300) for problem, _, budget in si_zheng.SAVED if problem == "products"]
-    points += [("queue", budget, 50) for budget in (1_000, *si_zheng.BUDGETS["queue"])]
+    points += [("queue", budget, 30) for budget in (1_000, *si_zheng.BUDGETS["queue"])]
     for problem, budget, runs in cases(points):
         seo, ours = (
             one(problem, "seo", runs, budget=budget),
@@ -96,15 +98,15 @@ def budgets() -> Rows:
 def many_systems() -> Rows:
     for problem, systems, budget, runs in sized(
         (
-            ("dosage", 16, 8_000, 40),
-            ("dosage", 40, 5_000, 40),
-            ("dosage", 40, 20_000, 25),
-            ("dosage", 128, 10_000, 50),
-            ("dosage", 128, 20_000, 20),
-            ("dosage", 128, 80_000, 10),
-            ("queue", 8, 2_000, 50),
-            ("queue", 40, 4_000, 25),
-            ("queue", 128, 8_000, 15),
+            ("dosage", 16, 8_000, 25),
+            ("dosage", 40, 5_000, 25),
+            ("dosage", 40, 20_000, 12),
+            ("dosage", 128, 10_000, 30),
+            ("dosage", 128, 20_000, 8),
+            ("dosage", 128, 80_000, 5),
+            ("queue", 8, 2_000, 30),
+            ("queue", 40, 4_000, 15),
+            ("queue", 128, 8_000, 8),
         ),
         [("dosage", 2, 700, 2)],
     ):

@@ -1,13 +1,11 @@
 """docs/results/learned.md: the shipped policy against the strongest hand-made rules, of `yardsticks.py`."""
 
 import tempfile
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from equal_accuracy import Runs, measured, pilot
 from harness import (
     ROOT,
     Rows,
@@ -17,12 +15,9 @@ from harness import (
     kept,
     mean,
     of,
-    percent,
-    ratio,
     run_page,
     scaled,
     share,
-    share_of,
     sized,
 )
 from records import Figure, Row
@@ -30,7 +25,6 @@ from suite_plot import draw
 from yardsticks import SETTINGS, TASKS, UNEVEN, hand_rule, least_samples, retuned_boundary, retuned_wagers
 
 from rsenv.agents import Learned
-from rsenv.core import Agent
 from rsenv.goal import Goal
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems import make_problem
@@ -38,10 +32,9 @@ from rsenv.problems.scoring import Purpose, run_parts
 from rsenv.workbench.assembly import Named, as_played, assemble, capped, load_method
 from rsenv.workbench.cli import main
 from rsenv.workbench.reports.curves import samples_at
-from rsenv.workbench.suite.tasks import SuiteTask
 
 SEED, FRONTIER_SEED = 140_001, 70_001
-INNER_RUNS = {"newsvendor": 1000, "dosage": 500, "queue": 300}  # in one batch of `sweep_inner`
+INNER = "newsvendor", "dosage", "queue"
 # Where a fifth of the suite's runs would be too few, or more than is needed.
 CERTIFIED_RUNS = {
     "many": 200,
@@ -51,12 +44,11 @@ CERTIFIED_RUNS = {
     "dosage": 80,
     "queue": 100,
 }
-PRECISION = 0.05  # of each agent's samples at equal PGS
-# What the dial of `equal_accuracy` sets. Under `average` a hand-made rule also waits until the decision is
-# settled, which a lower confidence hastens. A higher one than the promise's would keep it on the queue for
-# tens of thousands of calls.
-POSTERIOR_CONFIDENCES = (0.51, 0.75, 0.87, 0.935, 0.967, 0.984)
-AVERAGE_CONFIDENCES = (0.51, 0.7, 0.85, 0.9, 0.93, 0.95, 0.95, 0.95, 0.95)
+
+
+class Runs(NamedTuple):
+    samples: np.ndarray
+    good: np.ndarray
 
 
 def outcomes(agent, problem, goal: Goal, runs: int, seed: int = SEED) -> Runs:
@@ -109,7 +101,7 @@ def certified() -> Rows:
     """It also draws the README's plot."""
     rows = []
     for name, task in cases(TASKS.items()):
-        problem, case, inner = task.make(), f"{task.title}, certified", name in INNER_RUNS
+        problem, case, inner = task.make(), f"{task.title}, certified", name in INNER
         asked = problem, task.goal, CERTIFIED_RUNS.get(name, task.runs // 5)
         ours = measure(case, "learned", *asked, "certified")
         rivals = dict.fromkeys(("hand rule", "retuned"), play(case, "hand rule", hand_rule(inner), *asked))
@@ -131,55 +123,12 @@ def certified() -> Rows:
 
 
 def screening() -> Rows:
-    for name, task in cases(each for each in TASKS.items() if each[0] not in INNER_RUNS):
+    for name, task in cases(each for each in TASKS.items() if each[0] not in INNER):
         row = {"task": f"`{name}`", "runs": scaled(runs := task.runs // 5)}
         for agent in ("learned", "top-two"):
             played = measure(f"{task.title}, posterior", agent, task.make(), task.goal, runs, "posterior")
             row |= figures(played, f"`{agent}`")
         yield row
-
-
-def sweep_inner(promise: str, confidences: tuple, rivals: tuple, agent_at: Callable[..., Agent]) -> Rows:
-    """The samples for a PGS of 95%: ours, and on each task those of its rival."""
-
-    def play_at(task: SuiteTask, name: str, dial: float, batch: int) -> Runs:
-        goal = replace(task.goal, confidence=float(np.interp(dial, range(len(confidences)), confidences)))
-        return outcomes(
-            agent_at(task, name, dial, goal), task.make(), goal, INNER_RUNS[task.name], SEED + batch
-        )
-
-    precision = PRECISION * (1000 / scaled(1000)) ** 0.5
-    for task, rival in cases(zip(map(TASKS.get, INNER_RUNS), rivals, strict=True)):
-        row, level = {"task": f"`{task.name}`", "rival": f"`{rival}`"}, task.goal.confidence
-        for name, whose in (("learned", "`learned`"), (rival, "rival")):
-            place = pilot(partial(play_at, task, name), level, sized(len(confidences), 1))
-            need = measured(partial(play_at, task, name), level, place.dial, precision, sized(3, 1))
-            calls = Figure(need.samples, need.samples * need.error)
-            # A share that was read from the line has no error of its own: the calls carry it.
-            good = Figure(need.good, 0 if place.dial else share_of(need.good, need.runs).error / 100)
-            note_in_card(f"{task.title}, {promise}", name, need.runs, samples=calls, good=good)
-            row |= of(whose, {"runs": need.runs, "calls": calls, "good": percent(good.value, good.error)})
-        yield row | {"ratio": ratio(row["`learned`: calls"], row["rival: calls"])}
-
-
-def inner() -> Rows:
-    """The confidence asked for is swept."""
-
-    def agent_at(task: SuiteTask, name: str, _: float, goal: Goal) -> Agent:
-        problem = task.make()
-        return assemble(load_method(name), problem.spec, goal, "posterior", problem)
-
-    return sweep_inner("posterior", POSTERIOR_CONFIDENCES, ("boundary", "ocba", "top-two"), agent_at)
-
-
-def inner_average() -> Rows:
-    """Strictness is swept, in place of calibration."""
-
-    def agent_at(task: SuiteTask, name: str, dial: float, _: Goal) -> Agent:
-        method = load_method(name).method.fit(task.make().spec, task.goal)
-        return method.on_average((1 + dial) * (1.0 if name == "learned" else 0.5))
-
-    return sweep_inner("average", AVERAGE_CONFIDENCES, ("boundary", "top-two", "top-two"), agent_at)
 
 
 def on_average(case: str, settings: dict, confidence: float, runs: int, rival="boundary") -> Row:
@@ -273,11 +222,6 @@ def budgets() -> Rows:
         yield {"systems": systems} | on_budget(f"{systems} systems", agents, problem, 20 * systems, runs)
 
 
-def inner_budgets() -> Rows:
-    for name, *size in cases((("dosage", 4000, 500), ("products", 125_000, 200), ("queue", 2500, 100))):
-        yield {"problem": f"`{name}`"} | on_budget(name, ("learned", "top-two"), make_problem(name), *size)
-
-
 def rules() -> Rows:
     def row(case: str, promise: str, agents: tuple, problem, goal: Goal, runs: int) -> Row:
         cells = {"problem": case, "promise": f"`{promise}`", "runs": scaled(runs)}
@@ -300,5 +244,4 @@ def rules() -> Rows:
 
 
 if __name__ == "__main__":
-    on_the_suite = certified, screening, inner, inner_average
-    run_page(__doc__, *on_the_suite, normal, harder, optimum, spaced, frontier, budgets, inner_budgets, rules)
+    run_page(__doc__, certified, screening, normal, harder, optimum, spaced, frontier, budgets, rules)

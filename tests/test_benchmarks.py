@@ -179,23 +179,6 @@ def test_a_figure_is_rounded_by_its_error(figure, text, records):
     assert records.written(records.Figure(*figure)) == text
 
 
-@pytest.mark.usefixtures("tiny")
-@pytest.mark.parametrize(("first_error", "dial"), [(0.5, np.log(10)), (0.01, 0)])
-def test_samples_at_equal_accuracy_match_a_known_frontier_and_their_stated_error(first_error, dial):
-    from equal_accuracy import Runs, measured, pilot
-
-    def play(dial, batch):
-        bad = rng.random(2000) < first_error * np.exp(-dial)
-        return Runs(np.exp(dial / 2) * rng.exponential(size=2000) * (1 + bad) / (1 + bad.mean()), 1.0 - bad)
-
-    rng = np.random.default_rng(0)
-    needs = [measured(play, 0.95, pilot(play, 0.95, 6).dial, 0.02, 50) for _ in range(200)]
-    misses = np.array([(need.samples / np.exp(dial / 2) - 1) / need.error for need in needs])
-    assert max(need.error for need in needs) <= 0.02
-    assert abs(misses.mean()) < 0.25
-    assert misses.std() == pytest.approx(1, abs=0.15)
-
-
 def test_every_other_file_there_serves_a_script():
     sources = "".join(each.read_text(encoding="utf-8") for each in FOLDER.glob("*.py"))
     others = {each.stem for each in FOLDER.glob("*.py")} - {each.stem for each in SCRIPTS}

@@ -123,6 +123,12 @@ class Explorer:
         least = found.value - np.sqrt(found.variance + found.variance[self.system])
         return self.margin + max(float(least.max() - found.value[self.system]), 0.0)
 
+    @property
+    def _worth_a_move(self) -> float:
+        """Settling gains under an ascent's own error would only starve it. A later look will be sharper."""
+        is_rough = self.record.climbing[self.at] and not self.hold
+        return (self.room + self.margin) / 2 + is_rough * float(self.record.optimum.variance[self.at]) ** 0.5
+
     def plan(self, asked: int) -> Round | None:
         """The next round, given that so many calls are `asked` for now. None leaves them to the ascent."""
         record, state, at = self.record, self.state, self.at
@@ -281,14 +287,14 @@ class Explorer:
 
     def _suspect(self, landscape: Landscape) -> None:
         earlier = self.state.doubts[self.at] or Doubts(self.centre, [], rounds.FEWEST_TO_COMPARE)
-        suspects = landscape.suspects(self.centre, (self.room + self.margin) / 2, earlier.cleared)
+        suspects = landscape.suspects(self.centre, self._worth_a_move, earlier.cleared)
         self.state.doubts[self.at] = earlier._replace(suspects=suspects) if len(suspects) else None
         self.record.surveyed[self.at] = not len(suspects)
 
     def _judge(self, points: Array, values: Array) -> None:
         """The surface only names suspects. The outputs decide, since a kink or a cliff can mislead it."""
         (better, is_cleared), earlier = (
-            rounds.compared(values, (self.room + self.margin) / 2),
+            rounds.compared(values, self._worth_a_move),
             self.state.doubts[self.at],
         )
         if better is None:
