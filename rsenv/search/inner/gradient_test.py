@@ -24,13 +24,15 @@ _PRESSING = 0.01  # of the box: so near a bound, a slope towards it holds the de
 class GradientTest(Batch):
     """Its methods are for the view of one cell."""
 
-    rows: Scatter  # for each coordinate's move δ: the error times δ, δ², and the slope's fall times δ
+    # For each coordinate's move δ: the error times δ; δ²; the slope's fall times δ; and the least that
+    # the last can be on a concave curve, given how far the third output arches above the other two.
+    rows: Scatter
     spans: Array  # (..., D) from the decision to a row's ends
     retest: Array  # the rows that it is to have at once, after a first refutation
 
     @classmethod
     def begin(cls, cells: tuple[int, ...], size: int) -> Self:
-        return cls(Scatter.empty(cells, 3 * size), np.full((*cells, size), _WIDEST_SPAN), np.zeros(cells))
+        return cls(Scatter.empty(cells, 4 * size), np.full((*cells, size), _WIDEST_SPAN), np.zeros(cells))
 
     @property
     def count(self) -> int:
@@ -38,7 +40,7 @@ class GradientTest(Batch):
 
     def points(self, centre: Array, fall: float, rows: int, rng: np.random.Generator) -> Array:
         """(rows, 3, D), about where the outputs are `fall` under the centre's. Wider ones dilute a jump."""
-        (_, weight, bend), size = self.rows.mean.reshape(3, -1), len(centre)
+        (_, weight, bend, _), size = self.rows.mean.reshape(4, -1), len(centre)
         bend = (bend - 2 * self._errors()[2]).clip(0) / (weight + TINY)
         fitting = np.sqrt(2 * fall / (size * bend + TINY)).clip(1e-8)
         if self.count >= FEWEST_ROWS // 3 and (_NARROWING * fitting < self.spans).any():
@@ -52,7 +54,11 @@ class GradientTest(Batch):
         """Take in some rows (n, 3, ·). The test is made often, so it must fail twice, on different rows."""
         move = np.pad(points[:, 1] - points[:, 0], ((0, 0), (0, len(position) - points.shape[2])))
         error = (gradients[:, 2] * move).sum(axis=1) - (values[:, 1] - values[:, 0])
-        columns = error[:, None] * move, move**2, (gradients[:, 0] - gradients[:, 1]) * move
+        length = (move**2).sum(axis=1) + TINY
+        along = np.sqrt(((points[:, 2] - points[:, 0]) ** 2).sum(axis=1) / length)
+        arch = 8 * (values[:, 2] - values[:, 0] - along * (values[:, 1] - values[:, 0])) / length
+        bend = (gradients[:, 0] - gradients[:, 1]) * move
+        columns = error[:, None] * move, move**2, bend, arch[:, None] * move**2
         self.rows.add(np.zeros(len(move), np.int64), np.hstack(columns))
         fails = (
             self.count >= FEWEST_ROWS
@@ -73,10 +79,11 @@ class GradientTest(Batch):
         )
 
     def _errors(self) -> Array:
-        return np.sqrt(self.rows.squares.reshape(3, -1) / max(self.count * (self.count - 1), 1))
+        return np.sqrt(self.rows.squares.reshape(4, -1) / max(self.count * (self.count - 1), 1))
 
     def _loss(self, errors: float, slope: Array, position: Array) -> float:
         """What the bias would cost if it were so many standard errors larger than it seems."""
-        bias, weight, bend = self.rows.mean.reshape(3, -1)
+        bias, weight, bend, arch = self.rows.mean.reshape(4, -1)
+        bend = np.maximum(bend, arch - self._errors()[3])  # on a narrow hill, the ends lie in its flat tails
         bias = (abs(bias) + errors * self._errors()[0]).clip(0) / (weight + TINY)
         return float(expected_gain(slope, bias, bend.clip(0) / (weight + TINY), position))
