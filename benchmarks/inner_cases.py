@@ -244,7 +244,7 @@ def policies() -> Rows:
                 budget=sized(50_000, 150),
                 **options,
             )
-            for run in range(scaled(100, 1))
+            for run in range(scaled(35, 1))
         ]
         truths = [
             stock_outputs(each.best, each.x, seasons) if each.best else {"served": 0} for each in results
