@@ -95,7 +95,7 @@ def solver() -> Rows:
     best, options = profit(52, 52 + 10 * norm.ppf(2 / 3)), {"bounds": (0, 200), "tolerance": 3, "crn": False}
     for guarantee in cases(("certified", "posterior")):
         case, options["guarantee"] = (profit, best, (45, 50.4, 52)), guarantee
-        runs, fewer = (5, 2) if guarantee == "certified" else (60, 8)
+        runs, fewer = (5, 2) if guarantee == "certified" else (100, 8)
         yield {"solver": "yes"} | measure(sales, *case, runs, solver=fractile, **options)
         yield {"solver": "no"} | measure(lambda *call: sales(*call)[0], *case, fewer, **options)
 

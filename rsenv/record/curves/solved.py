@@ -79,13 +79,14 @@ class SolvedCurve(BoundedCurve):
         self.widest_noise = np.maximum(self.widest_noise, noise)
         self._check(gap := ceiling - seen.mean[:, 0])
         gap, self.ceiling = gap.clip(0), np.maximum(ceiling, seen.mean[:, 0])
-        adopted = (2 * seen.count >= self.calls) & (gap > _NEGLIGIBLE * self.tolerance)
+        observed = self.calls - self.probed.count.sum(axis=-1)  # probes add no observation
+        adopted = (2 * seen.count >= observed) & (gap > _NEGLIGIBLE * self.tolerance)
         # The gap is the decision's shortfall plus the solver's upward bias, and both fall with the data.
-        earlier = (self.calls - seen.count).clip(1)
-        bias = gap / self.calls / (1 / earlier + 1 / seen.count)
+        earlier = (observed - seen.count).clip(1)
+        bias = gap / observed / (1 / earlier + 1 / seen.count)
         shortfall = np.where(adopted, 2 * bias, gap)
         position = np.where(adopted[:, None], self.space.position(self.system, x), self.found.position)
-        variance = np.maximum(noise, self.noise_elsewhere()) / self.calls + bias**2 + TINY
+        variance = np.maximum(noise, self.noise_elsewhere()) / observed + bias**2 + TINY
         self.found = Optimum(value - bias, variance, np.maximum(seen.count - 1, 1), shortfall, position)
         self.decisions += adopted
         for record in (self.fresh_outputs, self.tested):
