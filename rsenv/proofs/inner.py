@@ -12,6 +12,7 @@ from rsenv.proofs.base import Comparisons, Proof, clipped, leads_between
 from rsenv.proofs.betting import Betting
 from rsenv.proofs.contest import Judge
 from rsenv.record.curves.base import BoundedCurve
+from rsenv.record.curves.solved import SolvedCurve
 from rsenv.record.curves.tangent_curve import TangentCurve
 from rsenv.record.differences import Pairs
 from rsenv.record.optima import Optima
@@ -35,7 +36,9 @@ class CredibleOptima(Proof):
         return leads_between(self._credible(record, alpha / 2, alpha / 2), pairs)
 
     def rests_on(self, record: Optima) -> Array:
-        """An ascent's estimate leaves out the opening, the tests and its own early steps."""
+        """Estimates leave out a solver's probes, and an ascent's opening, tests and early steps."""
+        if isinstance(record.curve, SolvedCurve):
+            return record.outputs.count - record.curve.probed.count.sum(axis=-1).astype(np.int64)
         if not isinstance(record.curve, TangentCurve):
             return record.outputs.count
         return np.where(record.climbing, record.curve.record.count.astype(np.int64), record.outputs.count)
