@@ -23,7 +23,7 @@ class Optima(Record):
     landscapes: Array  # of objects: each system's surface, unless there is a solver
     climbing: Array  # the ascent gives its decision, and not the surface
     optimum: Optimum
-    limited: Array  # (B, K, L, 2) as in `Reading`
+    limited: Array  # (B, K, L, 2) as in `Outlook`
     surveyed: Array  # its search is under way, and no other decision casts doubt on it
     misled: Array  # its outputs have contradicted its gradients
     withdrawn: Array  # it cannot be certified

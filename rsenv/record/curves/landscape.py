@@ -48,7 +48,7 @@ class Ground(NamedTuple):
         return self.tolerance + self.relative * abs(value)
 
 
-class Reading(NamedTuple):
+class Outlook(NamedTuple):
     """Of the posterior."""
 
     value: float  # of the optimum
@@ -72,7 +72,7 @@ class Landscape:
     opening: Sites  # the first block
     common: Process | None = None  # the other systems' curve
     processes: tuple[Process, ...] = ()  # of each output
-    reading: Reading | None = None
+    reading: Outlook | None = None
     kink: Array = field(default_factory=lambda: np.zeros(2))  # as `_kink` gives them, over the last fits
     is_stalled: bool = False  # far more calls than a smooth or kinked curve needs have not settled it
     fitted_at: int = 0  # calls
@@ -86,7 +86,7 @@ class Landscape:
         return self.cloud.centre
 
     @property
-    def latest(self) -> Reading:
+    def latest(self) -> Outlook:
         assert self.reading is not None
         return self.reading
 
@@ -181,7 +181,7 @@ class Landscape:
         # On shared streams each further point leaves fewer streams, which alone tell the system's level.
         pairs = min(size + (shared <= own), 60) * (shared <= own or values[0].std() < 2 * shortfall)
         winners = points[_winners(allowed, max(margin, wanted) / 2, 2 + size // 2)]
-        reading = Reading(
+        reading = Outlook(
             value,
             values[0].mean(),
             error**2 + unseen**2 / 2,
@@ -207,7 +207,7 @@ class Landscape:
         points = self.sites.points[self._order(self.sites.points)]
         values, rooms = self._draws(points[:1])
         limited, others = self._limited(rooms[:, 0], 0.0), distinct(points)
-        reading = Reading(
+        reading = Outlook(
             values.mean(), values.mean(), values.var(), self._dof, 0.0, limited, points[:1], others[:2][-1]
         )
         return replace(self, cloud=self.cloud._replace(centre=points[0]), reading=reading, fitted_at=calls)
