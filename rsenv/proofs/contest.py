@@ -11,7 +11,7 @@ from rsenv.proofs.betting import Betting, Purse
 from rsenv.proofs.chords import Chords, plan_chords
 from rsenv.proofs.row_wagers import Gains
 from rsenv.record.curves.base import TINY, first_gets_most
-from rsenv.record.curves.held import Audit, Column, Contest, Hold
+from rsenv.record.curves.held import Audit, Contest, Hold, Track
 from rsenv.record.curves.tangent_curve import REGION_SHARE, TangentCurve
 from rsenv.record.optima import Optima
 
@@ -124,7 +124,7 @@ class Judge:
         stakes *= min(0.9 * reserve / stakes.sum(), 1.0)
         sizes, positions = self.record.space.dimensions, self.found.position
         contest.answers = {
-            at: Column(contest.unseen, positions[at, : sizes[at]].copy())
+            at: Track(contest.unseen, positions[at, : sizes[at]].copy())
             for at in np.flatnonzero(stakes).tolist()
         }
         contest.paid, contest.stakes = contest.paid + stakes, stakes
@@ -137,11 +137,11 @@ class Judge:
         if not self._is_ripe(system, room, between):
             return
         if self.record.climbing[self.run, system]:
-            columns, weights, noise = [Column(contest.unseen, None)], np.ones((1, 1)), np.zeros(1)
+            columns, weights, noise = [Track(contest.unseen, None)], np.ones((1, 1)), np.zeros(1)
             slack = np.array([min(_PATH_SLACK * self.margins[system], room / 2)])
         else:
             points, weights, slack, noise, _ = self._plan(system, room, between)
-            columns = [Column(contest.unseen, each) for each in points]
+            columns = [Track(contest.unseen, each) for each in points]
             if (answer := contest.answers.get(system)) and (answer.point == points[0]).all():
                 columns[0] = answer
         serial = contest.serials[system] = contest.serials.get(system, -1) + 1

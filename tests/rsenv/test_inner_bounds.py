@@ -10,7 +10,7 @@ import rsenv
 from rsenv.proofs.betting import Gradual
 from rsenv.proofs.chords import chord_weights
 from rsenv.proofs.row_wagers import Gains
-from rsenv.record.curves.held import Column, Contest
+from rsenv.record.curves.held import Contest, Track
 from rsenv.record.curves.process import process_of
 from rsenv.record.curves.sites import Sites
 from rsenv.record.surface.fit import Warp
@@ -85,7 +85,7 @@ def test_the_growth_of_tangents_is_under_that_at_every_corner_and_little_more(si
 
 
 def test_a_row_that_has_been_bet_on_never_changes():
-    column = Column(5, None)
+    column = Track(5, None)
     column.put(np.array([5, 6, 9]), np.ones((3, 1)))
     column.put(np.array([6, 7]), np.full((2, 1), 2.0))
     assert column.since(5)[:, 0].tolist() == [1, 1, 2]
@@ -95,7 +95,7 @@ def test_a_row_that_has_been_bet_on_never_changes():
 def test_no_hold_begins_on_a_row_that_has_been_revealed(monkeypatch, gradient):
     """So no system skips rows, whose other side is known, and keeps its stake."""
     begun, had = [], [-1]
-    put, init = Column.put, Column.__init__
+    put, init = Track.put, Track.__init__
 
     def putting(self, rows, numbers):
         assert rows.min() >= self.first
@@ -106,8 +106,8 @@ def test_no_hold_begins_on_a_row_that_has_been_revealed(monkeypatch, gradient):
         begun.append((first, max(had)))
         init(self, first, point)
 
-    monkeypatch.setattr(Column, "put", putting)
-    monkeypatch.setattr(Column, "__init__", beginning)
+    monkeypatch.setattr(Track, "put", putting)
+    monkeypatch.setattr(Track, "__init__", beginning)
 
     def hill(system, x, rng):
         return system - (x - 2) ** 2 + (1 + x * abs(system)) * rng.normal(0, 0.6), 4 - 2 * x + rng.normal(
@@ -122,7 +122,7 @@ def test_no_hold_begins_on_a_row_that_has_been_revealed(monkeypatch, gradient):
 
 
 def test_a_system_that_is_given_up_loses_its_stake():
-    contest = Contest(*np.zeros((4, 2)), answers={1: Column(0, None)}, references=[1])
+    contest = Contest(*np.zeros((4, 2)), answers={1: Track(0, None)}, references=[1])
     contest.give_up(1, 40, is_failure=True)
     assert (contest.answers, contest.references, contest.failures.tolist()) == ({}, [], [0, 1])
 

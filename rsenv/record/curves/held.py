@@ -15,7 +15,7 @@ _FEWEST_ROWS, _GROWTH = 12, 0.12  # of a hold's next round; the second is a shar
 
 
 @dataclass(eq=False)
-class Column:
+class Track:
     """What one system gave at one decision, or along its ascent, on the rows from `first` on."""
 
     first: int
@@ -52,7 +52,7 @@ class Hold:
 
     first: int  # row
     share: float  # of the level
-    columns: list[Column]  # the decision's comes first
+    columns: list[Track]  # the decision's comes first
     weights: Array  # (C, columns) for each place where the optimum may be, a sum that bounds it from above
     slack: Array  # (C,) how far each was expected to be above the decision's value
     noise: Array  # (C,) and how much that was expected to vary
@@ -82,7 +82,7 @@ class Contest:
     barred: Array  # (K,) see `give_up`
     deposits: int = 0
     unseen: int = 0  # the first row that no system has had, or has been asked for
-    answers: dict[int, Column] = field(default_factory=dict)  # the decisions that it froze
+    answers: dict[int, Track] = field(default_factory=dict)  # the decisions that it froze
     holds: dict[int, Hold] = field(default_factory=dict)
     serials: dict[int, int] = field(default_factory=dict)  # each system's holds since the deposit
     references: list[int] = field(default_factory=list)  # the answers that are being certified
@@ -100,7 +100,7 @@ class Contest:
             np.concatenate([column.missing(*each) for each in [(column.first, 0), *spans.items()]])
         )
 
-    def next_rows(self, system: int, calls: int) -> tuple[list[Column], Array] | None:
+    def next_rows(self, system: int, calls: int) -> tuple[list[Track], Array] | None:
         """What to call next, unless the system is to search or to climb."""
         if len(rows := self.backlog(system)):
             return [self.answers[system]], rows

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from rsenv.base.batch import Array
 from rsenv.record.curves.cloud import spread_points
-from rsenv.record.curves.held import Column
+from rsenv.record.curves.held import Track
 from rsenv.record.curves.landscape import Landscape, distinct
 from rsenv.spec.decisions import snapped
 
@@ -23,14 +23,14 @@ class Round:
 
     points: Array  # (rows, m, D)
     streams: Array  # (rows,)
-    columns: list[Column] = field(default_factory=list)  # in which a certificate wants the outputs
+    columns: list[Track] = field(default_factory=list)  # in which a certificate wants the outputs
     tests_gradients: bool = False
     evaluates: bool = False  # whether it must leave the decision as it is
     compares: bool = False  # whether its first point is held against the others
     results: list[Array] = field(default_factory=list)  # (·, outputs and any gradient), call by call
 
     @classmethod
-    def at(cls, points: Array, streams: Array, columns: list[Column] | None = None) -> "Round":
+    def at(cls, points: Array, streams: Array, columns: list[Track] | None = None) -> "Round":
         return cls(np.broadcast_to(points, (len(streams), *points.shape)), streams, columns or [])
 
     @property
