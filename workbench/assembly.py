@@ -166,6 +166,11 @@ def assemble(
     return method.on_average(calibrate(method, problem, goal))
 
 
+def _screens_by_surface(spec: Spec, guarantee: str | None) -> bool:
+    """Systems with a decision are screened by their own searches."""
+    return guarantee == "screened" and spec.kind != "inner"
+
+
 def _screened_for(spec: Spec) -> type[Screened]:
     if spec.kind != "inner":
         return Screened
@@ -225,9 +230,8 @@ def as_played(problem: Problem, named: Named, guarantee: str | None, insists: bo
     Unless it says otherwise, it has a surface for the agent of that name and under the screened promise.
     """
     settings = settings_of(problem)
-    wants = (guarantee == "screened" and problem.spec.kind != "inner") or registered_name(
-        type(named.method), AGENTS
-    ) == SURFACE
+    is_surface = registered_name(type(named.method), AGENTS) == SURFACE
+    wants = is_surface or _screens_by_surface(problem.spec, guarantee)
     if wants and isinstance(named.method, Allocator) and settings.get("surface", False) is None:
         problem = configured("problem", problem, {"surface": True})
     is_set = "crn" not in settings or (insists and settings["crn"] is not None)
@@ -242,7 +246,7 @@ def check_prior(spec: Spec) -> None:
 
 
 def usual_entrants(spec: Spec, goal: Goal, guarantee: str | None = None) -> tuple[str, ...]:
-    if spec.surface or (guarantee == "screened" and spec.kind != "inner"):
+    if spec.surface or _screens_by_surface(spec, guarantee):
         return SURFACE, "top-two"
     if suits_surface(spec, goal, guarantee):
         return (SURFACE, "top-two")[: 1 + (goal.limit >= spec.opening_cost)]
