@@ -11,34 +11,15 @@ from rsenv.agents.allocators.surface import SurfaceSearch
 from rsenv.core import Ruled
 from rsenv.loop import carry_out, charge
 from rsenv.models.risk import Signs, least_risk
-from rsenv.problems import make_problem
 from rsenv.problems.scoring import Generators, Purpose, opened
+from rsenv.problems.surfaces import SIZES, Surfaces
 from rsenv.rules.base import SpendBudget
 from rsenv.workbench.executors.jobs import run_jobs
 
-SIZES = (
-    (1, 200),
-    (2, 2500),
-    (3, 1000),
-    (4, 2400),
-    (5, 3000),
-    (6, 700),
-    (2, 150),
-    (8, 2000),
-    (10, 1000),
-    (3, 4000),
-    (7, 80),
-    (2, 49),
-)
 MOST_CALLS, CONFIDENCE = sized(5000, 300), 0.95
 
 
-@cache
-def problem(case: int):
-    """One run in four has separate streams, and one in eleven has factors that say nothing."""
-    factors, systems = SIZES[case % len(SIZES)]
-    useless = {"shape": "shuffled", "systems": min(systems, 150)} if case % 11 == 10 else {"systems": systems}
-    return make_problem("surfaces", factors=factors, crn=case // len(SIZES) % 4 > 0, surface=True, **useless)
+problem = cache(Surfaces.numbered)
 
 
 def trace(seed: int) -> np.ndarray:

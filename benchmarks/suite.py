@@ -8,8 +8,8 @@ from pathlib import Path
 from harness import Rows, cases, percent, run_page, scaled
 from records import Figure
 
+from rsenv.envs.tracks import PARTS, load_tasks
 from rsenv.workbench.suite.running import run_suite
-from rsenv.workbench.suite.tasks import PARTS, load_tasks
 
 
 def leaderboard(*agents: str) -> Rows:

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from certificate_cases import OUTSIDE, Shaped, random_means
 from harness import cases, parser_for, sized
-from repeatable import Repeatable
 
 import rsenv
 from rsenv.agent import Ruled
 from rsenv.agents.allocators.top_two import TopTwo
 from rsenv.goal import Goal
 from rsenv.problems import make_problem
+from rsenv.problems.repeatable import Repeatable
 from rsenv.problems.scoring import Generators, Purpose, run_batch
 from rsenv.proofs.betting import HandMade
 from rsenv.rules.certified import Certified
@@ -71,7 +71,7 @@ def measure(case: str, numbers: tuple) -> tuple[float, float]:
     streams = Generators.of(0, Purpose.CALIBRATION)
     ends = run_batch(
         Ruled(TopTwo(), rule),
-        problem if case == "penalties" else Repeatable(problem),  # its noise is more than one normal number
+        Repeatable(problem),
         Goal(tolerance, 0.95, sized(None, 200)),
         sized(runs),
         streams,

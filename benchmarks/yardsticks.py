@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 from harness import ROOT, cases, kept, parser_for, sized
-from repeatable import Repeatable
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import brentq
 from scipy.special import ndtr
@@ -20,12 +19,13 @@ from tune_wagers import improve
 import rsenv
 from rsenv.agent import Ruled
 from rsenv.agents import Boundary, TopTwo
+from rsenv.envs.tracks import load_tasks
 from rsenv.problems import make_problem
+from rsenv.problems.repeatable import Repeatable
 from rsenv.problems.scoring import Generators, Purpose, run_batch
 from rsenv.proofs.betting import Gradual, HandMade
 from rsenv.rules.average import FallingThreshold, tuned_shape
 from rsenv.rules.certified import Certified
-from rsenv.workbench.suite.tasks import load_tasks
 
 BOUNDARIES, WAGERS = (kept(ROOT / "benchmarks" / f"retuned_{name}.json") for name in ("boundary", "wagers"))
 UNEVEN = {"known_variance": False, "noise_variance": (0.02, 0.5)}
@@ -45,7 +45,7 @@ TUNED = {
     False: ("boldness", "trust", "first_share", "focus", "separate", "first_look"),
     True: ("boldness", "doubt_of_plan"),
 }
-TASKS = {name: task for name, task in load_tasks().items() if name != "input-data"}
+TASKS = {name: task for name, task in load_tasks("certified").items() if name != "input-data"}
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ def boundary() -> None:
 def _log_samples(name: str, numbers: tuple) -> float:
     problem, runs = (task := TASKS[name]).make(), sized(max(task.runs // 4, 100))
     inner, streams = problem.spec.kind == "inner", Generators.of(0, Purpose.TRAINING)
-    played = Repeatable(problem) if task.problem == "normal" else problem
+    played = Repeatable(problem)
     return float(
         np.log(run_batch(hand_rule(inner, **dict(numbers)), played, task.goal, runs, streams).samples.mean())
     )

@@ -11,9 +11,10 @@ from rsenv.agents.allocators.ocba import OCBA
 from rsenv.agents.networks.alpharank import AlphaRank, advantage_unit, look_ahead, present_log_odds
 from rsenv.agents.networks.set_network import SetWeights
 from rsenv.core import Allocator, Array, Batch, Belief, pick
-from rsenv.pretrain.families import Family, log_uniform
+from rsenv.pretrain.families import Family
 from rsenv.pretrain.towers import TowerRecipe
 from rsenv.problems.scoring import Purpose
+from rsenv.problems.streams import log_uniform
 
 FIRST_BASE = OCBA()
 _STATES = 40_000  # in a round of size 1, if all had 5 systems

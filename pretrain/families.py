@@ -9,6 +9,7 @@ import numpy as np
 from rsenv.core import Array, Batch, Belief, Goal
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Generators, opened
+from rsenv.problems.streams import log_uniform
 
 _MOST_SEARCHES = 16  # first stages with a decision in one draw, since each fits a surface for each system
 _BUDGET_SHARE = 0.3
@@ -20,10 +21,6 @@ class States(Batch):
 
     belief: Belief
     cost: Array
-
-
-def log_uniform(low: float | Array, high: float | Array, size: int, rng: np.random.Generator) -> Array:
-    return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
 def _with_goals(belief: Belief, rng: np.random.Generator) -> States:

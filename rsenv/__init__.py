@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from rsenv.envs.adapters import GymPolicy
     from rsenv.errors import SimulatorError, UsageError
     from rsenv.inputs import InputData
+    from rsenv.pretrain.sb3.training import train
     from rsenv.problems.base import Instances, Problem
+    from rsenv.problems.mixtures import mixture
     from rsenv.questions.limits import at_least, at_most
     from rsenv.workbench.advice.advise import advise
     from rsenv.workbench.compare.comparison import compare
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from rsenv.workbench.study.simopt import from_simopt
     from rsenv.workbench.study.study import Study
     from rsenv.workbench.study.systems import grid, named
+    from rsenv.workbench.suite.running import suite
 
 # In a checkout, agents/ and its siblings stand beside this package; a wheel has them inside it.
 _root = _Path(__file__).resolve().parent.parent
@@ -39,7 +42,9 @@ _NAMES_BY_MODULE = {
     "envs.adapters": "GymPolicy",
     "errors": "SimulatorError UsageError",
     "inputs": "InputData",
+    "pretrain.sb3.training": "train",
     "problems.base": "Instances Problem",
+    "problems.mixtures": "mixture",
     "questions.limits": "at_least at_most",
     "workbench.advice.advise": "advise",
     "workbench.compare.comparison": "compare",
@@ -51,6 +56,7 @@ _NAMES_BY_MODULE = {
     "workbench.study.simopt": "from_simopt",
     "workbench.study.study": "Study",
     "workbench.study.systems": "grid named",
+    "workbench.suite.running": "suite",
 }
 _HOMES = {name: f"rsenv.{module}" for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 __all__ = sorted(_HOMES)
@@ -66,7 +72,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
-for _name in ("FixedPrecision", "FixedBudget"):
+for _name in ("FixedPrecision", "FixedBudget", "Task"):
     _gymnasium.register(
         f"rsenv/{_name}-v0",
         entry_point=f"rsenv.envs.single:{_name}Env",

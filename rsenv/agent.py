@@ -73,6 +73,12 @@ class Agent(Method, ABC):
         """What a run that it stops can claim."""
         return "none"
 
+    def equip(self, evidence: Evidence) -> None:
+        """Before any call, put in the parts that it needs."""
+        if self.belief_model is not None:
+            evidence.model = self.belief_model
+            evidence.record.keep_rows()
+
     @abstractmethod
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         """What each run does next. A run ends when it stops or can pay for nothing that it asks."""
@@ -164,14 +170,10 @@ class Ruled(Agent):
         if evidence.goal.fixed_budget:
             record_forecast(self.allocator, evidence, belief)
         self.rule.update(evidence, belief)
-        stop, active, due = self.rule.judge(evidence, belief)
-        allocation = self.allocate(evidence, belief, active, rng)
-        if due is not None:
-            waiting = due.any(axis=1)
-            allocation.counts[waiting] = np.pad(
-                due[waiting], ((0, 0), (0, allocation.counts.shape[1] - due.shape[1]))
-            )
-        return replace(allocation, stop=stop, choice=belief.choice)
+        ruling = self.rule.judge(evidence, belief)
+        allocation = self.allocate(evidence, belief, ruling.active, rng)
+        ruling.put_due_first(allocation.counts)
+        return replace(allocation, stop=ruling.stop, choice=belief.choice)
 
     def allocate(
         self,

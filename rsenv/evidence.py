@@ -15,6 +15,7 @@ from rsenv.proofs.base import Proof
 from rsenv.proofs.floor import floor
 from rsenv.questions.terms import members_of
 from rsenv.record.base import Record
+from rsenv.record.latest import LatestCalls
 from rsenv.record.series import Moments
 from rsenv.search.base import Sampler
 from rsenv.spec import Spec
@@ -37,6 +38,7 @@ class Evidence(Batch):
         samples: (B,) the simulator calls so far.
         spent: (B,) their cost.
         notes: what agents remember; see `note` and `memory`.
+        latest: the latest calls, for an agent that asks for them.
     """
 
     spec: Spec
@@ -48,6 +50,7 @@ class Evidence(Batch):
     samples: Array
     spent: Array
     notes: dict[Any, Any]
+    latest: LatestCalls | None = None
 
     @property
     def runs(self) -> int:

@@ -71,7 +71,8 @@ def _pay(counts: Array, stop: Array, prices: Array, limit: float, spent: Array, 
 
 def carry_out(evidence: Evidence, paid: Allocation) -> Work:
     """Have the sampler make the calls. Those that it cannot, as when input data have ended, cost nothing."""
-    if (unmade := (yield from evidence.sampler.carry_out(paid, evidence.record))) is not None:
+    work = evidence.sampler.carry_out(paid, evidence.record)
+    if (unmade := (yield from (evidence.latest.watching(work) if evidence.latest else work))) is not None:
         evidence.samples -= unmade.sum(axis=1)
         evidence.spent -= unmade @ evidence.spec.prices
 
@@ -160,9 +161,7 @@ def play(
     Where it `can_take_in`, it asks for all the `held` (B, K) replications before it judges anything.
     """
     can_plan, pending = evidence.runs == 1 and evidence.sampler.plans_ahead, None
-    if agent.belief_model is not None:
-        evidence.model = agent.belief_model
-        evidence.record.keep_rows()
+    agent.equip(evidence)
     if agent.uses_first_stage:
         yield from first_stage(evidence)
     if held is not None and can_take_in(agent, evidence):

@@ -38,12 +38,14 @@ class Calls:
         arm: (N,) its arm; for plain systems, the system. An arm's calls are in replication order.
         x: (N, D) the simulator's argument, if it takes one: a decision, or an estimate of the inputs.
         stream: (N,) if given, calls of one run with the same number share their random numbers.
+        luck: (N,) if given, 64-bit seeds for the numbers that a call shares with no other.
     """
 
     run: Array
     arm: Array
     x: Array | None = None
     stream: Array | None = None
+    luck: Array | None = None
 
 
 @dataclass

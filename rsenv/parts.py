@@ -9,7 +9,7 @@ from rsenv.models.base import IndependentMeans, Model, PairedMeans
 from rsenv.proofs.base import Proof
 from rsenv.proofs.floor import floor
 from rsenv.proofs.plain import MeanBounds
-from rsenv.questions.base import Question
+from rsenv.questions.base import Best, Question
 from rsenv.questions.compound import Compound
 from rsenv.record.base import PairedRecord, Record
 from rsenv.search.base import Sampler
@@ -65,6 +65,29 @@ def _parts(spec: Spec, goal: Goal, runs: int) -> tuple[Record, Model, Proof, Sam
     from rsenv.search.probes import ProbingSampler
 
     return Planes.begin(spec, goal.tolerance, runs), InputPlanes(), PlaneBounds(), ProbingSampler()
+
+
+def leave_decisions_to_agent(evidence: Evidence) -> None:
+    """Before any call, put the agent's own choices in the place of the self-tuning search."""
+    from rsenv.models.optima import RegressedOptima
+    from rsenv.record.curves.regression import Regression
+    from rsenv.record.optima import Optima
+    from rsenv.search.inner.chosen import ChosenCalls
+
+    record = Optima.of(evidence.record)
+    record.curve = Regression.begin(record.tolerance, evidence.runs, record.space)
+    evidence.model, evidence.sampler = RegressedOptima(), ChosenCalls()
+
+
+def check_own_decisions(spec: Spec, goal: Goal, promise: str | None) -> None:
+    """Raise a UsageError if an agent cannot choose this problem's decisions."""
+    instead = "leave out decision=, and the self-tuning search will choose them"
+    if Decisions.of(spec).solver or Decisions.of(spec).own_solver:
+        raise UsageError(f"this problem's decisions come from a solver: {instead}")
+    if goal.question != Best():
+        raise UsageError(f"an agent that chooses decisions can only seek the best system: {instead}")
+    if promise is not None:
+        raise UsageError(f"the {promise} promise rests on calls that its own search places: {instead}")
 
 
 def check_question(spec: Spec, question: Question) -> None:

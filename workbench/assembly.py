@@ -142,7 +142,7 @@ def assemble(
     method = fitted(named, spec, goal)
     if isinstance(method, GymPolicy) and guarantee in RULES and not goal.fixed_budget:
         check_promise(guarantee, spec, goal)
-        return replace(method, rule=RULES[guarantee])
+        method = fitted(Named(named.name, replace(method, rule=RULES[guarantee])), spec, goal)
     if spec.ideal and problem and isinstance(se_iu := method, AGENTS["se-iu"].load()) and se_iu.ideal:
         return replace(se_iu, constants=problem.ideal_constants())
     if isinstance(method, Agent):
@@ -217,10 +217,16 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
 def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: bool) -> bool:
     """Whether the agent and its promise allow the common random numbers that `spec` has.
 
-    A Gymnasium policy gets them if it was trained with them, or `when_unknown` if it does not say.
+    A Gymnasium policy gets them if it was trained with them. It gets them `when_unknown` if it does not say,
+    or if its samples are paired for it, as they are under a rule.
     """
     if isinstance(method, GymPolicy):
-        return when_unknown if method.trained_on is None else method.trained_on == spec.kind
+        is_paired = guarantee in RULES or method.pairs
+        return (
+            when_unknown
+            if method.trained_on is None
+            else method.trained_on == spec.kind or (when_unknown and is_paired)
+        )
     return method.serves(spec) and guarantee != "average"
 
 
@@ -235,7 +241,7 @@ def as_played(problem: Problem, named: Named, guarantee: str | None, insists: bo
     if wants and isinstance(named.method, Allocator) and settings.get("surface", False) is None:
         problem = configured("problem", problem, {"surface": True})
     is_set = "crn" not in settings or (insists and settings["crn"] is not None)
-    if is_set or can_share(named.method, problem.spec, guarantee, when_unknown=insists):
+    if is_set or can_share(named.method, problem.spec, guarantee, when_unknown=True):
         return problem
     return configured("problem", problem, {"crn": False})
 

@@ -48,7 +48,9 @@ class Learned(NetworkAllocator):
         return super().fit(spec, goal)
 
     def planner(self, promise: str, spec: Spec, goal: Goal) -> Planner | None:
-        return self._planners[Job.of(promise, spec)] if is_trained_for(spec, goal) else None
+        """There is none where a network was passed as `weights`, which then plays everywhere."""
+        is_played = self.weights is None and is_trained_for(spec, goal)
+        return self._planners[Job.of(promise, spec)] if is_played else None
 
     def under(self, rule: Rule, spec: Spec, goal: Goal) -> Agent:
         planner = self.planner(rule.promise, spec, goal)

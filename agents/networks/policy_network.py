@@ -4,41 +4,46 @@ import torch
 from torch import Tensor, nn
 
 from rsenv.base.batch import Array
-from rsenv.envs.interface import SHARED_FEATURES
 
+USUAL_SHARED = 3  # the numbers that follow the rows of "features"
+_EMPTY_ROW = -20.0  # added to its score
 _ARMS_AT_ONCE = 8192  # keeps the activations in the processor's cache
 
 
 class ArmEncoder(nn.Module):
     """Observations (B, size) -> a code for each arm (B, arms, hidden), and their summary (B, hidden)."""
 
-    def __init__(self, arm_features: int, hidden: int) -> None:
+    def __init__(self, arm_features: int, hidden: int, shared: int = USUAL_SHARED) -> None:
         super().__init__()
         self.arm_features = arm_features
-        self.own, self.shared = nn.Linear(arm_features, hidden), nn.Linear(SHARED_FEATURES, hidden)
+        self.own, self.shared = nn.Linear(arm_features, hidden), nn.Linear(shared, hidden)
         self.deeper = nn.Sequential(nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU())
         self.summary = nn.Sequential(nn.Linear(2 * hidden, hidden), nn.ReLU())
 
+    def rows(self, observations: Tensor) -> Tensor:
+        return observations[:, : -self.shared.in_features].unflatten(1, (-1, self.arm_features))
+
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         spread = 4 * observations - 2  # nearly every feature lies in [0, 1]
-        arms = spread[:, :-SHARED_FEATURES].unflatten(1, (-1, self.arm_features))
-        codes = self.deeper(self.own(arms) + self.shared(spread[:, None, -SHARED_FEATURES:]))
+        shared = self.shared(spread[:, None, -self.shared.in_features :])
+        codes = self.deeper(self.own(self.rows(spread)) + shared)
         return codes, self.summary(torch.cat([codes.max(dim=1).values, codes.mean(dim=1)], dim=1))
 
 
 class PolicyNetwork(nn.Module):
     """Observations (B, size) -> (B, arms + 1) logits or action values. Permuting the arms permutes them."""
 
-    def __init__(self, arm_features: int, hidden: int) -> None:
+    def __init__(self, arm_features: int, hidden: int, shared: int = USUAL_SHARED) -> None:
         super().__init__()
-        self.encoder = ArmEncoder(arm_features, hidden)
+        self.encoder = ArmEncoder(arm_features, hidden, shared)
         self.own, self.context = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
         self.sample, self.stop = nn.Linear(hidden, 1), nn.Linear(hidden, 1)
 
     def forward(self, observations: Tensor) -> Tensor:
         codes, summary = self.encoder(observations)
         mixed = torch.relu(self.own(codes) + self.context(summary)[:, None])
-        return torch.cat([self.sample(mixed)[..., 0], self.stop(summary)], dim=1)
+        is_empty = ~self.encoder.rows(observations).any(dim=2)
+        return torch.cat([self.sample(mixed)[..., 0] + _EMPTY_ROW * is_empty, self.stop(summary)], dim=1)
 
     @torch.inference_mode()
     def scores(self, observations: Array) -> Array:

@@ -9,12 +9,12 @@ import numpy as np
 from rsenv.agents.networks.learned import Learned
 from rsenv.agents.networks.planner.jobs import Job
 from rsenv.core import Agent, Goal
-from rsenv.pretrain.families import log_uniform
 from rsenv.pretrain.planner.episodes import Setting, teacher
-from rsenv.pretrain.planner.landscapes import RandomLandscapes
-from rsenv.pretrain.planner.outputs import RandomOutputs, one_of
 from rsenv.problems.base import Problem
+from rsenv.problems.random_landscapes import RandomLandscapes
+from rsenv.problems.random_outputs import RandomOutputs, one_of
 from rsenv.problems.scoring import Generators, Purpose, run_batch
+from rsenv.problems.streams import log_uniform
 
 _CONFIDENCES = {0.95: 0.6, 0.9: 0.2, 0.99: 0.15, 0.8: 0.05}
 _FINE = 2.0

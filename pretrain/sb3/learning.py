@@ -89,7 +89,7 @@ class Coach(BaseCallback):
         if self._confidence is not None:
             surplus = max((good - self._confidence) / (1 - self._confidence), -1.0)
             cost = self._env.cost * math.exp(_COST_SPEED * (self.progress - self._reviewed) * surplus)
-            first = self._env.task.interface.cost
+            first = self._env.task.cost
             self._env.cost = min(max(cost, first / _COST_REACH), first * _COST_REACH)
         self._recent, self._reviewed = [], self.progress
         for name, value in {"good": good, "samples": samples, "cost": self._env.cost}.items():

@@ -9,8 +9,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from rsenv.agents.networks.policy_network import ArmEncoder, PolicyNetwork
-from rsenv.envs.interface import SHARED_FEATURES
+from rsenv.agents.networks.policy_network import USUAL_SHARED, ArmEncoder, PolicyNetwork
+from rsenv.envs.layout import CANDIDATE_SHARED
 from rsenv.errors import UsageError
 
 _HIDDEN = 32
@@ -40,14 +40,21 @@ class _OwnLayers:
         return next(each for each in self.modules() if isinstance(each, PolicyNetwork))  # type: ignore[attr-defined]
 
 
-def _arm_features(policy: Any) -> int:
-    return int((policy.observation_space.shape[0] - SHARED_FEATURES) // (policy.action_space.n - 1))
+def _sizes(policy: Any) -> tuple[int, int, int]:
+    """Of a row, of the hidden layers and of the shared numbers."""
+    observation = getattr(policy.observation_space, "rsenv", {}).get("observation")
+    if observation == "history" or not hasattr(policy.action_space, "n"):
+        raise UsageError(
+            f"{type(policy).__name__} scores rows, so it takes no history, and actions that are numbers"
+        )
+    shared = len(CANDIDATE_SHARED) if observation == "candidates" else USUAL_SHARED
+    return int((policy.observation_space.shape[0] - shared) // (policy.action_space.n - 1)), _HIDDEN, shared
 
 
 class _Critic(nn.Module):
-    def __init__(self, arm_features: int) -> None:
+    def __init__(self, *sizes: int) -> None:
         super().__init__()
-        self.encoder, self.value = ArmEncoder(arm_features, _HIDDEN), nn.Linear(_HIDDEN, 1)
+        self.encoder, self.value = ArmEncoder(*sizes), nn.Linear(_HIDDEN, 1)
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.value(self.encoder(observations)[1])
@@ -56,7 +63,7 @@ class _Critic(nn.Module):
 def _build_actor_critic(policy: Any, lr_schedule: Schedule) -> None:
     policy.net_arch = []  # the extractor hands the observation on as it is
     policy._build_mlp_extractor()
-    actor, critic = PolicyNetwork(_arm_features(policy), _HIDDEN), _Critic(_arm_features(policy))
+    actor, critic = PolicyNetwork(*_sizes(policy)), _Critic(*_sizes(policy))
     if policy.ortho_init:
         for network in (actor, critic):
             network.apply(policy.init_weights)
@@ -85,5 +92,5 @@ class EquivariantQPolicy(_OwnLayers, DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         holder = super().make_q_net()
-        holder.q_net = nn.Sequential(PolicyNetwork(_arm_features(self), _HIDDEN))
+        holder.q_net = nn.Sequential(PolicyNetwork(*_sizes(self)))
         return holder.to(self.device)

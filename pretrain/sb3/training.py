@@ -1,10 +1,11 @@
 """`train`: learn a policy, set its patience, measure it and save it."""
 
 import copy
+import logging
+import math
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,12 +15,11 @@ import numpy as np
 
 from rsenv.base.json_values import json_value
 from rsenv.base.naming import settings_of
-from rsenv.envs.episodes import Task
+from rsenv.envs.task import Task
 from rsenv.errors import UsageError, known_name, positive_number, whole_number
-from rsenv.pretrain.calibration import Effort, search
-from rsenv.problems import make_problem
+from rsenv.pretrain.sb3.checking import Checks
 from rsenv.problems.base import Problem
-from rsenv.problems.scoring import Outcomes, Purpose, run_parts
+from rsenv.problems.mixtures import FAMILIES, Mixture, mixture
 
 
 class _Stopping(NamedTuple):
@@ -32,15 +32,19 @@ class _Stopping(NamedTuple):
 ALGORITHMS = {"ppo": _Stopping(0.3, 1.0), "maskable-ppo": _Stopping(0.3, 1.0), "dqn": _Stopping(3.0, 0.65)}
 _LEARNING_SHARE = 0.85  # of the time; the rest calibrates and evaluates
 _ARMS_AT_ONCE = 1536
+_SEARCHES_AT_ONCE = 128  # self-tuning ones, or surfaces: each takes milliseconds to fit
+_LEAST_CHECK_SECONDS = 2.0
+_SELDOM_STOPS = 0.5  # the share of runs that reach the cap
 # Calibration and evaluation each play a share of the episodes that training did, within these numbers.
 _CHECK_SHARE = 0.15
 _CHECK_RUNS = (100, 40_000)
 
 
 def train(
-    problem: str | Problem,
-    out: str | Path,
+    problem: str | Problem | Mixture | None = None,
+    out: str | Path = "policy.safetensors",
     *,
+    task: str | None = None,
     algorithm: str = "ppo",
     confidence: float | None = None,
     budget: float | None = None,
@@ -48,6 +52,8 @@ def train(
     cost: float | None = None,
     reward: str = "posterior",
     growth: float = 0.1,
+    observation: str | None = None,
+    decision: str | None = None,
     minutes: float = 15.0,
     steps: int | None = None,
     seed: int = 0,
@@ -58,12 +64,14 @@ def train(
 ) -> dict[str, Any]:
     """Train a policy for about `minutes`, or for `steps`, save it at `out`, and return its card's record.
 
+    It trains on a `problem`, a mixture, or a `task` of the suite, which brings its own goal.
     With a `budget` alone the policy spends it. With a `cost` alone it stops when samples are not worth that.
     Otherwise it works to `confidence` (0.95), a cost is a first guess, and a budget is a cap.
+    With `decision="agent"` it chooses the decisions too.
     If training is interrupted, the policy so far is saved.
 
     Example:
-        >>> record = train("normal", "policy.safetensors", budget=60, steps=1)  # far too few steps to learn
+        >>> record = rsenv.train("normal", "policy.safetensors", budget=60, steps=1)  # too few to learn from
         >>> record["algorithm"], rsenv.compare("normal", ["policy.safetensors"], budget=60).results[0].samples
         ('ppo', 60.0)
     """
@@ -73,32 +81,42 @@ def train(
     steps = None if steps is None else whole_number("steps", steps, 1)
     if seed >= 2**32:
         raise UsageError(f"seed must be under 2**32, not {seed}")
-    if confidence is None and budget is None and cost is None:
-        confidence = 0.95
-    made = make_problem(problem, **settings)
-    task = _task(made, confidence, cost, budget=budget, tolerance=tolerance, reward=reward, growth=growth)
-    # Neither side of a pair tells anything alone, and a policy seldom finds that out by trial.
-    task = replace(task, interface=replace(task.interface, pairs=made.spec.in_pairs))
     _require("stable_baselines3", "sb3_contrib", *(() if logs is None else ("tensorboard",)))
-    path = _writable(Path(out))
 
-    from rsenv.agents.networks.trained import TrainedPolicy
+    from rsenv.agents.networks.trained import TRAINABLE, TrainedPolicy
     from rsenv.pretrain.sb3.learning import Coach, make_learner
     from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
 
-    report = progress or (lambda what, done, total: None)
-    env = SelectionVecEnv(task, max(_ARMS_AT_ONCE // made.spec.arms, 16), seed, shaped=True)
-    stopping = ALGORITHMS[algorithm]
-    aim = None if confidence is None else 1 - stopping.error_share * (1 - confidence)
-    coach = Coach(env, _LEARNING_SHARE * seconds, steps, aim, report)
+    manner = {"reward": reward, "growth": growth}
+    manner["observation"] = observation and known_name("observation to train on", observation, TRAINABLE)
+    manner["decision"] = decision and known_name("decision to train", decision, ["agent"]) and "candidate"
+    goal = {
+        "problem": problem,
+        "confidence": confidence,
+        "budget": budget,
+        "tolerance": tolerance,
+        "cost": cost,
+    }
+    made = _task(task, {name: it for name, it in goal.items() if it is not None} | settings, manner)
+    face, path = made.interface, _writable(Path(out))
+    is_steered = face.may_stop and (cost is None or confidence is not None)
+    report, stopping = progress or (lambda what, done, total: None), ALGORITHMS[algorithm]
+    env = SelectionVecEnv(made, _copies(made), seed, shaped=True)
+    learning = _LEARNING_SHARE * seconds - (time.monotonic() - started)
+    coach = Coach(
+        env,
+        max(learning, 1e-9),
+        steps,
+        1 - stopping.error_share * made.goal.alpha if is_steered else None,
+        report,
+    )
     learner = make_learner(algorithm, env, coach, seed, None if logs is None else Path(logs))
+    aim = made.goal.confidence if is_steered or face.rule else None
     record: dict[str, Any] = {
         "command": command,
-        "problem": problem if isinstance(problem, str) else made.display_name(),
-        "settings": json_value(settings_of(made)),
-        "goal": json_value(
-            {"confidence": confidence, "budget": task.goal.budget, "tolerance": task.goal.tolerance}
-        ),
+        "problem": problem if isinstance(problem, str) else _name_of(made),
+        "settings": json_value(settings if made.members else settings_of(made.problem)),
+        "goal": json_value({"confidence": aim, "budget": made.goal.budget, "tolerance": made.goal.tolerance}),
         "algorithm": algorithm,
         "reward": reward,
         "seed": seed,
@@ -113,36 +131,64 @@ def train(
     try:
         learner.learn(sys.maxsize, coach, log_interval=2000 if algorithm == "dqn" else 1)
     finally:
-        policy: Any = learner.policy
-        network, face = copy.deepcopy(policy.equivariant_network).cpu(), task.interface
-        manner: dict[str, Any] = {"kind": made.spec.kind, "stops": face.may_stop, "pairs": face.pairs}
-        agent = TrainedPolicy(network, face.cost, face.growth, **manner)
+        network = copy.deepcopy(vars(learner)["policy"].equivariant_network).cpu()
+        played = vars(face.observation_space)["rsenv"] | {"padded": None, "rule": face.rule}
+        agent = TrainedPolicy(network, stops=face.may_stop, **played)
         if learner.num_timesteps:
             save(agent)
-    runs = int(np.clip(_CHECK_SHARE * coach.episodes, *_CHECK_RUNS))
-    if confidence is not None:
+    deadline = math.inf if steps else max(started + seconds, time.monotonic() + _LEAST_CHECK_SECONDS)
+    checks = Checks(agent, made, int(np.clip(_CHECK_SHARE * coach.episodes, *_CHECK_RUNS)), seed, deadline)
+    if is_steered:
         report("calibrating", 100, 100)
-
-        def measure(patience: float, size: int, stage: int) -> Outcomes:
-            patient, own_seed = replace(agent, patience=patience), 4 * seed + stage
-            return run_parts(patient, made, task.goal, size, own_seed, Purpose.CALIBRATION)
-
-        with suppress(UsageError):  # a policy that no patience mends is not made to run to its cap
-            agent = replace(
-                agent, patience=search(measure, task.goal, 0.0, stopping.slope, Effort(0, runs, runs))
-            )
+        agent = replace(agent, patience=checks.patience(stopping.slope) or 0.0)
     report("evaluating", 100, 100)
-    record["evaluation"] = _figures(run_parts(agent, made, task.goal, runs, seed, Purpose.VALIDATION))
+    record["evaluation"] = found = replace(checks, agent=agent).figures()
+    if found["capped"] >= _SELDOM_STOPS:
+        logging.getLogger("rsenv").warning(
+            f"The policy {'never' if found['capped'] == 1 else 'seldom'} "
+            f"{'stops' if face.may_stop else 'satisfies the rule'}: the cap ended {found['capped']:.0%} of "
+            f"{found['runs']:,} fresh runs. Train for longer, or ask for less."
+        )
     save(agent)
     return record
 
 
-def _task(problem: Problem, confidence: float | None, cost: float | None, **options: Any) -> Task:
-    if confidence is None and cost is None:
-        return Task.fixed_budget(problem, **options)
-    cost = None if cost is None else positive_number("cost", cost)
-    task = Task.fixed_precision(problem, cost=cost, **options)
-    return task if confidence is None else replace(task, goal=replace(task.goal, confidence=confidence))
+def _task(name: str | None, asked: dict[str, Any], manner: dict[str, Any]) -> Task:
+    """A policy scores rows, so where it chooses decisions, it does so among candidates."""
+    problem = asked.get("problem", "normal")
+    if isinstance(problem, str) and problem in FAMILIES:
+        asked["problem"] = problem = mixture(problem)
+    is_mixed = isinstance(problem, Mixture)
+    if name is not None and asked:
+        raise UsageError(
+            f"a task of the suite has its own problem and goal, so it takes no {next(iter(asked))}"
+        )
+    if manner["observation"] == "features" and (is_mixed or manner["decision"]):
+        raise UsageError("on a mixture, or to choose decisions, a policy trains on observation='candidates'")
+    manner["observation"] = manner["observation"] or (
+        "candidates" if name or is_mixed or manner["decision"] else "features"
+    )
+    # Neither side of a pair tells anything alone, and a policy seldom finds that out by trial.
+    manner["pairs"] = True
+    if name is not None:
+        return Task.of_suite(name, **manner)
+    if "cost" in asked:
+        positive_number("cost", asked["cost"])
+    spends = "budget" in asked and not asked.keys() & {"confidence", "cost"}
+    return (Task.fixed_budget if spends else Task.fixed_precision)(**asked, **manner)
+
+
+def _name_of(task: Task) -> str:
+    names = dict.fromkeys(each.problem.display_name() for each in task.members or [task])
+    return task.scored.title if task.scored else ", ".join(names)
+
+
+def _copies(task: Task) -> int:
+    face, spec = task.interface, task.problem.spec
+    fits = spec.surface or (spec.argument.coordinates and not face.chooses_decisions) * spec.systems
+    return max(
+        _SEARCHES_AT_ONCE // fits if fits and not task.members else _ARMS_AT_ONCE // face.layout.rows, 16
+    )
 
 
 def _require(*modules: str) -> None:
@@ -163,11 +209,3 @@ def _writable(path: Path) -> Path:
     except OSError as error:
         raise UsageError(f"cannot write {path}: {error.strerror}") from error
     return path
-
-
-def _figures(scores: Outcomes) -> dict[str, float]:
-    runs = len(scores.good)
-    figures: dict[str, float] = {"runs": runs}
-    for name, values in {"pcs": scores.correct, "pgs": scores.good, "samples": scores.samples}.items():
-        figures |= {name: float(values.mean()), f"{name}_se": float(values.std(ddof=1) / np.sqrt(runs))}
-    return figures

@@ -8,7 +8,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from rsenv.base.batch import Array
 from rsenv.envs.contract import check_options
-from rsenv.envs.episodes import Episodes, Task, require_started
+from rsenv.envs.mixing import AnyEpisodes, begin, require_started
+from rsenv.envs.task import Task
 from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.problems.scoring import Purpose
 
@@ -25,15 +26,15 @@ class SelectionVecEnv(VecEnv):
     def __init__(self, task: Task, num_envs: int, seed: int | None = None, shaped: bool = False) -> None:
         self.task, self.shaped = task, shaped
         # What the reward charges for a sample. Observations keep to the task's cost when this is changed.
-        self.cost = task.interface.cost
-        self._episodes: Episodes | None = None
+        self.cost = task.cost
+        self._episodes: AnyEpisodes | None = None
         spaces = task.interface.observation_space, task.interface.action_space
         super().__init__(whole_number("num_envs", num_envs, 1), *spaces)
         self.seed(seed)
 
     def reset(self) -> Array:
         if self._episodes is None or self._seeds[0] is not None:
-            self._episodes = Episodes(self.task, self.num_envs, self._seeds[0], Purpose.TRAINING)
+            self._episodes = begin(self.task, self.num_envs, self._seeds[0], Purpose.TRAINING)
             self._reset_seeds()
         else:
             self._episodes.restart(np.arange(self.num_envs))
@@ -45,15 +46,13 @@ class SelectionVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         episodes = require_started(self._episodes)
-        before = episodes.evidence.spent.copy()
         step = episodes.step(self._actions)
-        refund = (self.task.interface.cost - self.cost) * (episodes.evidence.spent - before)
+        refund = step.paid * (1 - self.cost / (self.task.cost or 1.0))
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         rows = np.flatnonzero(step.ended)
         if len(rows):
-            final = episodes.evidence.take(rows)
             columns = {name: values[rows].tolist() for name, values in step.outcome.items()}
-            columns["terminal_observation"] = list(self.task.interface.observe(final, final.belief()))
+            columns["terminal_observation"] = list(episodes.observe(rows))
             for row, values in zip(rows, zip(*columns.values(), strict=True), strict=True):
                 infos[row] = dict(zip(columns, values, strict=True))
             episodes.restart(rows)
@@ -63,10 +62,8 @@ class SelectionVecEnv(VecEnv):
         return observations, reward.astype(np.float32), step.ended, infos
 
     def _look(self) -> tuple[Array, Array]:
-        evidence = require_started(self._episodes).evidence
-        belief = evidence.belief()
-        potential = evidence.chance_good(belief) if self.shaped else np.zeros(self.num_envs)
-        return self.task.interface.observe(evidence, belief), potential
+        episodes = require_started(self._episodes)
+        return episodes.observe(), episodes.chance_good() if self.shaped else np.zeros(self.num_envs)
 
     def action_masks(self) -> Array:
         """(num_envs, actions): true for each valid action."""

@@ -1,25 +1,27 @@
 """Any Gymnasium policy as an agent."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from rsenv.agent import relieve_neglect
-from rsenv.core import Agent, Allocation, Array, Belief, Evidence, Goal, Spec, block_size, one_hot
+from rsenv.core import Agent, Allocation, Array, Evidence, Goal, Rule, Spec
 from rsenv.envs import models
 from rsenv.envs.interface import Interface
-from rsenv.rules.base import Rule
+from rsenv.envs.layout import Layout
+from rsenv.errors import UsageError
 
 
 @dataclass(frozen=True)
 class GymPolicy(Agent):
-    """Plays a policy made for our environments.
+    """Plays a policy made for our environments, through the same transition.
 
     Attributes:
         policy: a function from one observation to an action, or a model with Stable-Baselines3's `predict`.
-        cost: that of the environment that it was made for, as are `growth` and `observation`. By default
-            the observation is the one that a model's `observation_space` shows, or else "features".
+        cost: that of the environment that it was made for, as are `growth`, `observation`, `decision`,
+            `pairs` and `bets`. By default the observation is the one that a model's `observation_space`
+            shows, or else "features".
         rule: if given, it stops in the policy's place.
 
     Example:
@@ -37,20 +39,34 @@ class GymPolicy(Agent):
     cost: float | None = None
     growth: float = 0.0
     rule: Rule | None = None
-    observation: str | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    observation: str | None = None
+    decision: str | None = None
+    pairs: bool = False
+    bets: bool = False
+    padded: Layout | None = None  # that of the mixture that it was made for
+    kind: str | None = None  # of the problem that it was made for, if that is known
+
+    @classmethod
+    def made_for(cls, env: Any, policy: Any) -> "GymPolicy":
+        """The policy with all the settings of one of our environments, single or vector."""
+        if not hasattr(inner := getattr(env, "unwrapped", env), "task"):
+            raise UsageError(
+                f"made_for takes one of rsenv's environments, and then the policy, not {env!r:.80}"
+            )
+        return cls(policy, **vars(inner.task.interface.observation_space)["rsenv"])
 
     @classmethod
     def as_trained(cls, policy: Any) -> "GymPolicy":
-        """With the settings of the environment that a model still holds, if it does."""
-        if (theirs := models.training_interface(policy)) is None:
-            return cls(policy)
-        return cls(policy, theirs.cost or None, theirs.growth, observation=theirs.observation)
+        """With the settings of a model's training environment, if they can be told."""
+        return cls(policy, **models.training_settings(policy))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"policy": models.portable(self.policy)}
 
     @property
     def trained_on(self) -> str | None:
-        """The kind of problem, if that is known."""
-        theirs = models.training_interface(self.policy)
-        return None if theirs is None else theirs.spec.kind
+        return self.kind or models.training_settings(self.policy).get("kind")
 
     @property
     def promise(self) -> str:
@@ -59,43 +75,40 @@ class GymPolicy(Agent):
     def interface(self, spec: Spec, goal: Goal) -> Interface:
         cost = Interface.default_cost(spec) if self.cost is None else self.cost
         may_stop = self.rule is None and not goal.fixed_budget
-        observation = self.observation or models.observation_of(self.policy)
-        return Interface(spec, 0.0 if goal.fixed_budget else cost, self.growth, may_stop, observation)
+        manner = self.observation or models.observation_of(self.policy), self.pairs, self.rule, self.decision
+        return Interface(
+            spec, 0.0 if goal.fixed_budget else cost, self.growth, may_stop, *manner, self.bets, self.padded
+        )
 
-    def fit(self, spec: Spec, goal: Goal) -> "GymPolicy":
-        models.check_fit(self.policy, self.interface(spec, goal))
+    def fit(self, spec: Spec, goal: Goal) -> Self:
+        (interface := self.interface(spec, goal)).check(goal)
+        models.check_fit(self.policy, interface)
         return self
 
-    def act(self, observations: Array, masks: Array, evidence: Evidence) -> Array:
-        """(B, size), (B, actions) -> (B,) actions. The evidence is only for keeping a policy's memory."""
+    def equip(self, evidence: Evidence) -> None:
+        self.interface(evidence.spec, evidence.goal).equip(evidence)
+
+    def act(self, observations: Array, masks: Array, evidence: Evidence) -> Any:
+        """(B, size), (B, rows + 1) -> B actions. The evidence is only for keeping a policy's memory."""
         if hasattr(self.policy, "predict"):
             return models.predict(self.policy, observations, masks, evidence)
-        return np.array([self.policy(observation) for observation in observations])
+        actions = [self.policy(observation) for observation in observations]
+        if not any(isinstance(each, Mapping) for each in actions):
+            return np.array(actions)
+        actions = [each if isinstance(each, Mapping) else {"system": each} for each in actions]
+        parts, none = {name: it for each in actions for name, it in each.items()}, masks.shape[1] - 1
+
+        def part(action: Mapping[str, Any], name: str) -> Any:
+            """One that stops may leave out the rest."""
+            if name not in action and name != "answer" and action.get("system") != none:
+                raise UsageError(f"some of the policy's actions have {name!r}, and {action!r:.100} has not")
+            return np.ravel(action.get(name, none if name == "answer" else np.zeros_like(parts[name])))
+
+        return {name: np.array([part(each, name) for each in actions]) for name in parts}
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
-        interface, belief = self.interface(evidence.spec, evidence.goal), evidence.belief()
-        observations, masks = interface.observe(evidence, belief), interface.masks(evidence)
-        if self.rule is None:
-            allocation = interface.allocation(evidence, self.act(observations, masks, evidence))
-            return replace(allocation, choice=belief.choice)
-        self.rule.update(evidence, belief)
-        stop, active, _ = self.rule.judge(evidence, belief)
-        narrowed = belief.among(active)
-        if evidence.spec.arms == evidence.spec.systems:
-            counts = self._for_open_comparisons(evidence, interface, narrowed, observations, masks)
-            counts = evidence.allocation(counts, narrowed, pacing=self.rule.pacing_for(evidence)).counts
-        else:  # the other arms can stand in for a sample
-            counts = interface.allocation(evidence, self.act(observations, masks, evidence)).counts
-        return Allocation(counts, stop, belief.choice)
-
-    def _for_open_comparisons(
-        self, evidence: Evidence, interface: Interface, narrowed: Belief, observations: Array, masks: Array
-    ) -> Array:
-        """No observation shows whom the rule has cleared, so their samples go to the nearest rival."""
-        useful = masks & np.pad(narrowed.active, ((0, 0), (0, 1)))
-        actions = self.act(observations, np.where(useful.any(axis=1, keepdims=True), useful, masks), evidence)
-        asked = replace(interface, pairs=False).allocation(evidence, actions).counts
-        nearest = one_hot(narrowed.z.argmin(axis=1), asked.shape[1]) * block_size(narrowed.count, self.growth)
-        counts = np.where((asked * narrowed.active).any(axis=1, keepdims=True), asked, nearest)
-        relieve_neglect(counts, narrowed)
-        return counts
+        interface = self.interface(evidence.spec, evidence.goal)
+        look = interface.look(evidence)
+        return interface.allocation(
+            look, self.act(interface.observe(look), interface.masks(look).copy(), evidence)
+        )

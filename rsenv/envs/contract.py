@@ -2,20 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from rsenv.base.naming import UnknownSetting, registered_name, settings_of
 from rsenv.envs import render
-from rsenv.envs.episodes import Episodes, Task, require_started
+from rsenv.envs.layout import Layout
+from rsenv.envs.mixing import AnyEpisodes, begin, require_started
+from rsenv.envs.task import Task, UnexpectedArgument
 from rsenv.errors import UsageError, known_name, true_or_false
 from rsenv.evidence import Evidence
 from rsenv.problems import PROBLEMS
-
-
-class UnexpectedArgument(UsageError, TypeError):
-    """Also the error that Python raises, by which clients such as TorchRL probe for an argument."""
 
 
 class _StorableSpec(EnvSpec):
@@ -36,9 +36,15 @@ class TaskView:
 
     make_task: Callable[..., Task]
     _spec: EnvSpec | None = None
-    _episodes: Episodes | None = None
+    _episodes: AnyEpisodes | None = None
 
-    def _set_up(self, render_mode: str | None, true_values: bool, options: Mapping[str, Any]) -> None:
+    def _set_up(self, render_mode: Any, true_values: bool, options: Mapping[str, Any]) -> None:
+        if isinstance(render_mode, Mapping):  # RLlib passes all the settings as one mapping
+            options = {**render_mode, **options}
+            render_mode, true_values = (
+                options.pop("render_mode", None),
+                options.pop("true_values", true_values),
+            )
         try:
             self.task = type(self).make_task(**options)
         except UnknownSetting as error:
@@ -60,10 +66,19 @@ class TaskView:
         """What has been observed: a batch with one run for each copy of the environment."""
         return require_started(self._episodes).evidence
 
+    @property
+    def layout(self) -> Layout:
+        """The names of an observation's numbers, and how to take it apart."""
+        return self.task.interface.layout
+
+    def _begin(self, size: int, seed: int | None, rng: np.random.Generator) -> None:
+        is_the_suites = self.task.scored is not None and seed is not None
+        self._episodes = begin(self.task, size, seed if is_the_suites else int(rng.integers(2**63)))
+
     def _always_told(self) -> dict[str, Any]:
         """The entries of `info` that hold at every step, with a row for each copy."""
         episodes = require_started(self._episodes)
-        told = {"action_mask": episodes.masks().view("i1")}
+        told = {"action_mask": episodes.masks().astype("i1")} | episodes.labels()
         return told | {"true_values": episodes.true_values()} if self._true_values else told
 
 
@@ -72,3 +87,9 @@ def check_options(options: Mapping[str, Any] | None, known: Collection[str] = ()
     for name in options or ():
         if not str(name).startswith("minari_"):
             known_name("option of reset", name, known)
+
+
+def checked_seed(seed: Any) -> int | None:
+    if seed is not None and not isinstance(seed, Integral):
+        raise UsageError(f"the copies draw from one generator, so seed is one int, not {seed!r:.80}")
+    return None if seed is None else int(seed)

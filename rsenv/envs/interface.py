@@ -1,47 +1,45 @@
-"""How evidence becomes an observation, and an action an allocation."""
+"""The transition that a policy meets: how evidence becomes an observation, and an action an allocation.
 
-import math
+The environments, `compare`, the suite and `select` all play a policy through it.
+"""
+
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from rsenv.core import Allocation, Array, Belief, Evidence, Spec, block_size, compiled
-from rsenv.envs.arms import arm_statistics, further_features
-from rsenv.errors import UsageError, known_name, positive_number
-from rsenv.models.belief import BeliefArrays, effort_of
-from rsenv.search.base import Sampler
+from rsenv.agent import relieve_neglect
+from rsenv.core import Allocation, Array, Best, Evidence, Goal, Rule, Spec, block_size, compiled, pick
+from rsenv.envs import observations
+from rsenv.envs.candidates import OFFERS, candidates, nearest_arms
+from rsenv.envs.layout import OBSERVATIONS, Layout
+from rsenv.envs.look import Look
+from rsenv.envs.moves import DECISIONS, ActionForm, Moves
+from rsenv.errors import UsageError, known_name, positive_number, true_or_false
+from rsenv.parts import check_own_decisions, leave_decisions_to_agent
+from rsenv.proofs.plain import Certificate
+from rsenv.record.curves.regression import Regression
+from rsenv.record.latest import LatestCalls
+from rsenv.record.optima import Optima
+from rsenv.search.inner.chosen import Tries
 
-
-class ArmFeatures(NamedTuple):
-    """An arm's row of an observation. `FixedPrecisionEnv` defines each number."""
-
-    is_leader: float
-    closeness: float
-    variance_share: float
-    effort_share: float
-    dearness: float
-    budget_share: float
-    inverse_dof: float
-    tolerance_share: float
-
-
-ARM_FEATURES, SHARED_FEATURES = len(ArmFeatures._fields), 3
-OBSERVATIONS = ("features", "statistics")
-_STATISTICS = 3  # of each arm: count, mean and variance
-_USUAL_DEARNESS = 0.15  # puts that feature near a half at the default cost
 # The default cost makes the first stage worth this much of a correct selection.
 _FIRST_STAGE_WORTH = 0.015
+_BOLDEST = 4.0  # times the hand-made bet
+_FILLERS = {"candidates": candidates} | {
+    each.__name__: each for each in (observations.features, observations.statistics, observations.history)
+}
+_ALL_ACTIVE = np.zeros((0, 0), bool)
 
 
 @dataclass(frozen=True)
 class Interface:
-    """The spaces of an environment. A policy needs the same interface wherever it runs.
+    """Its settings are the environments' arguments, which docs/environments.md describes.
 
-    cost: of one sample, in correct selections. growth: an action's block, as a share of the arm's count.
-    observation: one of OBSERVATIONS, which `FixedPrecisionEnv` describes.
-    pairs: under common random numbers, an action samples both sides of a rival's pair with the leader.
+    may_stop: whether the policy can stop by itself. rule: any that stops in its place.
+    padded: the layout of a mixture that this problem is part of.
     """
 
     spec: Spec
@@ -50,138 +48,213 @@ class Interface:
     may_stop: bool = True
     observation: str = "features"
     pairs: bool = False
+    rule: Rule | None = None
+    decision: str | None = None
+    bets: bool = False
+    padded: Layout | None = None
 
     def __post_init__(self) -> None:
         positive_number("cost", self.cost, or_zero=True)
         positive_number("growth", self.growth, or_zero=True)
         known_name("observation", self.observation, OBSERVATIONS)
+        true_or_false("pairs", self.pairs)
+        true_or_false("bets", self.bets)
+        is_by_row = (
+            self.decision is not None and known_name("decision", self.decision, DECISIONS) == "candidate"
+        )
+        if is_by_row and self.observation != "candidates":
+            raise UsageError("decision='candidate' picks among the rows of observation='candidates'")
 
     @staticmethod
     def default_cost(spec: Spec) -> float:
         return _FIRST_STAGE_WORTH / spec.unit_cost
 
+    def check(self, goal: Goal) -> None:
+        """Raise a UsageError if these settings do not suit the problem or the goal."""
+        if self.chooses_decisions:
+            check_own_decisions(self.spec, goal, self.rule.promise if self.rule else None)
+        if self.decision in ("agent", "box") and goal.question != Best():
+            raise UsageError("an action can name only the best system: leave out decision= for this question")
+        if self.padded and Layout.covering([self.padded, self._own_layout]) != self.padded:
+            raise UsageError("this problem has more systems or columns than the mixture that it was made for")
+
     @property
-    def width(self) -> int:
-        """The numbers that describe one arm."""
-        if self.observation == "features":
-            return ARM_FEATURES + self.spec.argument.features
-        return _STATISTICS + self.spec.argument.coordinates
+    def chooses_decisions(self) -> bool:
+        return self.decision is not None and self.spec.argument.coordinates > 0
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.padded or self._own_layout
 
     @property
     def observation_space(self) -> spaces.Box:
-        reach = 1.0 if self.observation == "features" else float(np.finfo(np.float32).max) / 2
-        return spaces.Box(-reach, reach, (self.spec.arms * self.width + SHARED_FEATURES,), np.float32)
+        """It carries these settings, so that a model which keeps its space is played as it was trained."""
+        space, is_usual = self.layout.space, self.padded and self.cost == self.default_cost(self.spec)
+        settings = {
+            name: getattr(self, name) for name in ("growth", "observation", "pairs", "decision", "bets")
+        }
+        settings |= {"cost": None if is_usual else self.cost or None, "padded": self.padded}
+        vars(space)["rsenv"] = settings | {"kind": None if self.padded else self.spec.kind}
+        return space
 
     @property
-    def action_space(self) -> spaces.Discrete:
-        return spaces.Discrete(self.spec.arms + 1)
+    def action_space(self) -> Any:
+        return self.form.space
 
-    def observe(self, evidence: Evidence, belief: Belief) -> Array:
-        """(B, size): a row of features for each arm, then the shared ones. See `FixedPrecisionEnv`."""
-        if self.observation == "statistics":
-            return self._statistics(evidence)
-        width = self.width
-        observation = np.zeros((evidence.runs, self.spec.arms * width + SHARED_FEATURES), dtype=np.float32)
-        terms = float(self.cost), float(evidence.goal.tolerance), float(evidence.goal.limit)
-        _describe(observation, self.spec.system_of_arm, belief.race.arrays, evidence.spent, *terms)
-        if self.spec.argument.features:
-            columns = np.arange(self.spec.arms)[:, None] * width + np.arange(ARM_FEATURES, width)
-            observation[:, columns] = further_features(evidence, belief.race).clip(-1, 1)
+    def equip(self, evidence: Evidence) -> None:
+        """Before any call."""
+        if self.chooses_decisions:
+            leave_decisions_to_agent(evidence)
+        if self.observation == "history":
+            evidence.latest = LatestCalls.none(evidence.runs, self.spec, self.layout.coordinates)
+
+    def look(self, evidence: Evidence) -> Look:
+        look = Look.under(self.rule, evidence)
+        if self.bets and isinstance(evidence.proof, Certificate):
+            evidence.proof.deposits.allow_boldness()
+        return look
+
+    def observe(self, look: Look) -> Array:
+        """(B, size)."""
+        self._arms_of(look)
+        observation = np.zeros((look.evidence.runs, self.layout.size), dtype=np.float32)
+        _FILLERS[self.observation](self.layout.split(observation), look, self.cost)
         return observation
 
-    def _statistics(self, evidence: Evidence) -> Array:
-        goal, shared = evidence.goal, np.empty((evidence.runs, SHARED_FEATURES))
-        shared[:] = 1.0, goal.tolerance, 1 / self.spec.systems
-        shared[:, 0] -= np.minimum(evidence.spent / goal.limit, 1.0)
-        arms = arm_statistics(evidence).reshape(evidence.runs, -1)
-        return np.concatenate([arms, shared], axis=1, dtype=np.float32)
+    def masks(self, look: Look) -> Array:
+        """(B, rows + 1) which actions are valid. When nothing else is, the last is."""
+        if look.masks is None:
+            evidence, active = look.evidence, _ALL_ACTIVE if look.ruling is None else look.ruling.active
+            terms = self.spec.prices, evidence.spent, float(evidence.goal.limit), self.may_stop
+            look.masks = _valid(self._arms_of(look), self.spec.system_of_arm, active, *terms)
+        return look.masks
 
-    def masks(self, evidence: Evidence) -> Array:
-        """(B, arms + 1) which actions are valid. When nothing else is, the last is."""
-        return _valid(self.spec.prices, evidence.spent, float(evidence.goal.limit), self.may_stop)
+    def allocation(self, look: Look, actions: Any) -> Allocation:
+        """A masked action samples the valid row that has had least. A run that is given nothing ends."""
+        masks, evidence = self.masks(look), look.evidence
+        moves, effort = self.form.read(actions, masks), evidence.record.effort_by_arm()
+        counts, rows, stop = _decode(moves.row, masks, look.arms, effort, float(self.growth))
+        if moves.bets is not None:
+            self._place_bets(look, moves.bets)
+        if look.ruling is not None:
+            return Allocation(self._under_rule(look, counts), look.ruling.stop)
+        if self.pairs and self.spec.in_pairs:
+            counts = evidence.allocation(counts, look.belief).counts * (rows < self.layout.rows)[:, None]
+        if self.decision is None:
+            return Allocation(counts, stop)
+        return Allocation(counts, stop, *self._decisions(look, moves, rows))
 
-    def allocation(self, evidence: Evidence, actions: Array, pacing: Sampler | None = None) -> Allocation:
-        """The allocation of `actions` (B,). A masked action samples the valid arm that has had least."""
-        actions, arms = np.asarray(actions), self.spec.arms
-        if actions.shape != (evidence.runs,) or actions.dtype.kind not in "iu":
-            raise UsageError(f"expected {evidence.runs} whole-number action(s), not {actions!r}")
-        effort = evidence.record.effort_by_arm()
-        terms = float(self.growth), self.may_stop, float(evidence.goal.limit)
-        counts, stop, valid = _decode(actions.astype("i8"), effort, self.spec.prices, evidence.spent, *terms)
-        if not valid:
-            raise UsageError(f"actions run from 0 to {arms} (which stops), not {actions!r}")
-        return Allocation(evidence.allocation(counts, pacing=pacing).counts if self.pairs else counts, stop)
+    def _under_rule(self, look: Look, counts: Array) -> Array:
+        """It has the help that our own allocators have: pairs, pacing, and no starving of a close rival."""
+        assert look.ruling is not None
+        assert self.rule is not None
+        evidence, systems = look.evidence, self.spec.systems
+        if self.spec.system_of_arm[-1] >= 0:  # with input data, an observation can stand in for a sample
+            narrowed, asked = look.belief.among(look.ruling.active), counts[:, :systems]
+            if not self.spec.surface:
+                relieve_neglect(asked, narrowed)
+            paced = evidence.allocation(asked, narrowed, pacing=self.rule.pacing_for(evidence)).counts
+            paced[:, systems:] += counts[:, systems:]
+            counts = paced
+        look.ruling.put_due_first(counts)
+        return counts
+
+    def _place_bets(self, look: Look, bets: Array) -> None:
+        if isinstance(proof := look.evidence.proof, Certificate):
+            boldness = np.ones((len(bets), self.spec.systems + 1))  # the last takes the empty rows
+            boldness[np.arange(len(bets))[:, None], look.arms] = _BOLDEST**bets
+            proof.deposits.choose_boldness(boldness[:, :-1], look.evidence.record.rows.length.max(axis=1))
+
+    def _decisions(self, look: Look, moves: Moves, rows: Array) -> tuple[Array, Tries | None]:
+        """The choice of the runs that end, and where each run's calls are made or its choice is returned."""
+        evidence, none = look.evidence, self.layout.rows
+        arms, ending = (
+            np.broadcast_to(self._arms_of(look), (evidence.runs, none)),
+            np.flatnonzero(rows == none),
+        )
+        rows[ending] = none if moves.answer is None else moves.answer[ending]
+        arm = np.where(rows < none, pick(arms, rows % none), -1)
+        choice = np.where(arm >= 0, self.spec.system_of_arm[arm], -1)
+        position = self._positions(look, moves, choice, rows) if self.chooses_decisions else None
+        if len(unnamed := ending[choice[ending] < 0]):
+            choice[unnamed] = (final := evidence.take(unnamed)).belief().choice
+            if position is not None:
+                position[unnamed] = pick(Optima.of(final.record).positions(), choice[unnamed])
+        return choice, None if position is None else Tries(position, ending)
+
+    def _positions(self, look: Look, moves: Moves, system: Array, rows: Array) -> Array:
+        """(B, D) in the unit cube. Among candidates, an action's decision is a move from its row's."""
+        size, is_by_row = self.spec.argument.coordinates, self.observation == "candidates"
+        if moves.decision is None and not is_by_row and (system >= 0).any():
+            raise UsageError(
+                "the agent chooses the decisions here, so an action is a dict with its 'decision'"
+            )
+        move = np.zeros((len(rows), size)) if moves.decision is None else moves.decision[:, :size] / 2
+        if not is_by_row:
+            return 0.5 + move
+        curve = Optima.of(look.evidence.record).curve
+        assert isinstance(curve, Regression)
+        return (curve.offers[np.arange(len(rows)), system, rows % OFFERS] + move).clip(0, 1)
+
+    @cached_property
+    def _arms(self) -> int:
+        """Those that a row can stand for. Some forms leave out those that only evaluate a decision."""
+        is_by_system = self.spec.argument.coordinates and (self.decision or self.observation == "candidates")
+        return self.spec.systems if is_by_system else self.spec.arms
+
+    @cached_property
+    def _own_layout(self) -> Layout:
+        return Layout.of(self.observation, self.spec, self._arms)
+
+    @cached_property
+    def _all_arms(self) -> Array:
+        return np.pad(np.arange(self._arms), (0, self.layout.rows - self._arms), constant_values=-1)[None]
+
+    def _arms_of(self, look: Look) -> Array:
+        if look.arms is None and self.observation == "candidates":
+            look.arms = nearest_arms(look, self._arms, OFFERS if self.chooses_decisions else 1)
+        elif look.arms is None:
+            look.arms = self._all_arms
+        return look.arms
+
+    @cached_property
+    def form(self) -> ActionForm:
+        by_point = self.spec.surface and self.observation != "candidates" and not self.padded
+        factors = self.spec.factors.scaled if by_point and self.spec.factors else None
+        return ActionForm(self.layout.rows, self.layout.coordinates, self.decision, self.bets, factors)
 
 
 @compiled
-def _affordable(price: Array, spent: Array, limit: float) -> Array:
-    return spent + price <= limit + 1e-9
-
-
-@compiled
-def _valid(prices: Array, spent: Array, limit: float, may_stop: bool) -> Array:
-    valid, cheapest = np.empty((len(spent), len(prices) + 1), np.bool_), prices.min()
+def _valid(
+    arms: Array, owners: Array, active: Array, prices: Array, spent: Array, limit: float, may_stop: bool
+) -> Array:
+    valid = np.zeros((len(spent), arms.shape[1] + 1), np.bool_)
     for run in range(len(spent)):
-        for arm in range(len(prices)):
-            valid[run, arm] = _affordable(prices[arm], spent[run], limit)
-        valid[run, -1] = may_stop or not _affordable(cheapest, spent[run], limit)
+        has_any, own = False, arms[run if len(arms) > 1 else 0]
+        for row, arm in enumerate(own):
+            if arm >= 0 and spent[run] + prices[arm] <= limit + 1e-9:
+                valid[run, row] = len(active) == 0 or owners[arm] < 0 or active[run, owners[arm]]
+                has_any |= valid[run, row]
+        valid[run, -1] = may_stop or not has_any
     return valid
 
 
 @compiled
 def _decode(
-    actions: Array, effort: Array, prices: Array, spent: Array, growth: float, may_stop: bool, limit: float
-) -> tuple[Array, Array, bool]:
-    counts, stop, arms = np.zeros(effort.shape, np.int64), np.zeros(len(actions), np.bool_), len(prices)
-    for run in range(len(actions)):
-        chosen = actions[run]
-        if not 0 <= chosen <= arms:
-            return counts, stop, False
-        if chosen == arms and may_stop:
-            stop[run] = True
+    asked: Array, valid: Array, arms: Array, effort: Array, growth: float
+) -> tuple[Array, Array, Array]:
+    """The counts; the row that is sampled, or the one after the last; and who stops while it could go on."""
+    counts, rows, stop = np.zeros(effort.shape, np.int64), asked.copy(), np.zeros(len(asked), np.bool_)
+    for run in range(len(asked)):
+        own, none = arms[run if len(arms) > 1 else 0], arms.shape[1]
+        if rows[run] == none and valid[run, none]:
+            stop[run] = valid[run, :none].any()
             continue
-        if chosen == arms or not _affordable(prices[chosen], spent[run], limit):
-            chosen, least = 0, np.inf
-            for arm in range(arms):
-                if _affordable(prices[arm], spent[run], limit) and effort[run, arm] < least:
-                    chosen, least = arm, effort[run, arm]
-        counts[run, chosen] = block_size(effort[run, chosen], growth)
-    return counts, stop, True
-
-
-@compiled
-def _describe(
-    observation: Array,
-    owners: Array,
-    view: BeliefArrays,
-    spent: Array,
-    cost: float,
-    tolerance: float,
-    limit: float,
-) -> None:
-    variance, z, width = view.variance, view.z, (observation.shape[1] - SHARED_FEATURES) // len(owners)
-    runs, systems = z.shape
-    for run in range(runs):
-        leader, nearest, remaining = view.leader[run], 0, max(limit - spent[run], 0.0)
-        for system in range(systems):
-            if z[run, system] < z[run, nearest]:
-                nearest = system
-        for arm, system in enumerate(owners):
-            if system < 0:
-                continue
-            other, effort = nearest if system == leader else leader, effort_of(view, run, system)
-            dearness, error = math.sqrt(cost * effort), math.sqrt(variance[run, system])
-            row = ArmFeatures(
-                is_leader=1.0 * (system == leader),
-                closeness=2 / (2 + z[run, nearest if system == leader else system]),
-                variance_share=variance[run, system] / (variance[run, system] + variance[run, other]),
-                effort_share=effort / (effort + effort_of(view, run, other)),
-                dearness=dearness / (dearness + _USUAL_DEARNESS),
-                budget_share=effort / (effort + remaining),
-                inverse_dof=1 / view.dof[run, system],
-                tolerance_share=tolerance / (tolerance + error) if tolerance > 0 else 0.0,
-            )
-            for column in range(ARM_FEATURES):
-                observation[run, arm * width + column] = row[column]
-        budget_left, closeness = 1 - min(spent[run] / limit, 1.0), 2 / (2 + z[run, nearest])
-        observation[run, -3], observation[run, -2], observation[run, -1] = budget_left, closeness, 1 / systems
+        if not valid[run, rows[run]]:
+            rows[run], least = none, np.inf
+            for row in range(none):
+                if valid[run, row] and effort[run, own[row]] < least:
+                    rows[run], least = row, effort[run, own[row]]
+        if rows[run] < none:
+            counts[run, own[rows[run]]] = block_size(effort[run, own[rows[run]]], growth)
+    return counts, rows, stop

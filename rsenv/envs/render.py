@@ -15,10 +15,10 @@ def checked_mode(mode: str | None) -> str | None:
     return None if mode is None else known_name("render_mode", mode, METADATA["render_modes"])
 
 
-def render(evidence: Evidence, run: int, mode: str) -> str | Array:
-    belief = evidence.take(np.array([run])).belief()
+def render(evidence: Evidence, mode: str) -> str | Array:
+    belief = evidence.belief()
     draw = _as_text if mode == "ansi" else _as_image
-    title = f"{evidence.samples[run]} samples, posterior {belief.chance_good()[0]:.3f}"
+    title = f"{evidence.samples[0]} samples, posterior {belief.chance_good()[0]:.3f}"
     return draw(title, belief.mean[0], 2 * np.sqrt(belief.variance[0]), belief.count[0])
 
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from rsenv.core import Allocation, Array
 from rsenv.envs import render
-from rsenv.envs.contract import TaskView, check_options
-from rsenv.envs.episodes import Episodes, Task, no_outcome, require_started
+from rsenv.envs.contract import TaskView, check_options, checked_seed
+from rsenv.envs.episodes import Episodes, no_outcome
+from rsenv.envs.mixing import require_started
+from rsenv.envs.task import Task
 
 
 class _SelectionEnv(TaskView, gym.Env):
@@ -22,71 +24,64 @@ class _SelectionEnv(TaskView, gym.Env):
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Array, dict[str, Any]]:
         check_options(options)
-        super().reset(seed=seed)
+        super().reset(seed=(seed := checked_seed(seed)))
         if self._episodes is None or self._seeded_by is not self.np_random:
-            self._episodes = Episodes(self.task, 1, int(self.np_random.integers(2**63)))
+            self._begin(1, seed, self.np_random)
             self._seeded_by = self.np_random
         else:
             self._episodes.restart(np.array([0]))
-        return self._episodes.observe()[0], self._info(no_outcome(1))
+        return require_started(self._episodes).observe()[0], self._info(no_outcome(self.task, 1))
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         episodes = require_started(self._episodes)
-        is_number = isinstance(action, int) or not isinstance(action, Allocation)
-        step = episodes.step(np.ravel(action) if is_number else action)
+        step = episodes.step(int(action) if isinstance(action, int) else action)
         reward, ended = float(step.reward[0]), bool(step.ended[0])
         return episodes.observe()[0], reward, ended, False, self._info(step.outcome)
 
     def _info(self, outcome: dict[str, Array]) -> dict[str, Any]:
-        numbers = {name: values[0].item() for name, values in outcome.items()}
-        return numbers | {name: rows[0] for name, rows in self._always_told().items()}
+        told = outcome | self._always_told()
+        return {name: rows[0].item() if rows.ndim == 1 else rows[0] for name, rows in told.items()}
+
+    def allocation(self, action: Any) -> Allocation:
+        """What an action asks for now."""
+        assert isinstance(self._episodes, Episodes)
+        return self._episodes.allocation(action)
 
     def action_masks(self) -> Array:
         """True for each valid action."""
-        return require_started(self._episodes).masks()[0]
+        return require_started(self._episodes).masks()[0].copy()
 
     def render(self) -> Any:
-        return None if self.render_mode is None else render.render(self.evidence, 0, self.render_mode)
+        return None if self.render_mode is None else render.render(self.evidence, self.render_mode)
 
 
 class FixedPrecisionEnv(_SelectionEnv):
-    """Sample systems until more samples are not worth their cost, then select the leader.
+    """Sample systems until more samples are not worth their cost, then select one.
 
     Arguments: `problem` and its settings, `tolerance`, `cost`, `budget` (a cap), `reward`, `growth`,
-    `stop_rule`, `confidence`, `observation`, `true_values` and `render_mode`; and `subject_to`, `baseline`
-    and `top`, as in `select`. docs/environments.md gives their defaults.
+    `stop_rule`, `confidence`, `observation`, `decision`, `pairs`, `bets`, `true_values` and `render_mode`;
+    and `subject_to`, `baseline` and `top`, as in `select`. docs/environments.md describes them all.
 
     Start: a fresh instance of the problem, with its first stage already sampled.
 
-    Actions: `Discrete(arms + 1)`. Action i < K samples system i, once or in a block of `growth` times its
-    count. Problems with an inner decision or input data have further arms. The last action stops. A masked
-    action samples the valid arm that has had least. `step` also takes an agent's `Allocation`.
+    Observation: a flat Box of rows, one for each thing that can be sampled, and some shared numbers.
+    `layout` names them. "features" and "candidates" have no unit; "statistics" and "history" are raw.
 
-    Observation: a flat Box, unchanged by shifting or scaling the outputs. For each arm, eight numbers about
-    its system, compared with the leader (the leader is compared with its nearest rival)::
-
-        0  1 for the leader                  4  s / (s + 0.15), s = sqrt(cost × effort)
-        1  2 / (2 + z-score)                 5  effort / (effort + budget left)
-        2  share of the pair's variance      6  1 / degrees of freedom, 0 if the noise is known
-        3  share of the pair's effort        7  tolerance / (tolerance + standard error)
-
-    Effort is the cost of halving a variance. The problem's kind may append more numbers to each arm. Last
-    come the share of the budget left, 2 / (2 + smallest z-score), and 1 / K.
-
-    With `observation="statistics"` each arm has raw numbers instead: its count, its system's mean and the
-    variance of one sample, and then the system's decision if it has one. Last come the share of the budget
-    left, the tolerance, and 1 / K.
+    Actions: `Discrete(rows + 1)`. Action i samples row i, once or in a block of `growth` times its count, and
+    the last stops. A masked action samples the valid row that has had least. With `decision="agent"` an
+    action is a Dict that also has the decision to try and the answer to give, and with "box" a flat Box.
+    `step` also takes an agent's `Allocation`.
 
     Reward: −`cost` for each sample after the first stage. At the end, 1 for a good selection
-    (`reward="correct"`), or its posterior probability (`reward="posterior"`), which varies far less.
+    (`reward="correct"`), its posterior probability (`"posterior"`), or minus the true loss (`"loss"`).
 
     End: `terminated` on the stop action or a spent budget; never `truncated`. With `stop_rule="posterior"`
     or `"certified"` the stop action is masked and the rule ends the episode at `confidence`, as in Zhou and
     Peng (2024).
 
-    Info: the same keys at every step. `action_mask` is for `Discrete.sample`. `choice`, `correct`, `good`,
-    `gap`, `samples` and `reached` describe the episode once it has ended; until then `choice` is −1 and the
-    others are zero. `true_values=True` adds each system's true value under that key.
+    Info: the same keys at every step. `action_mask` marks the valid rows, and whether it can stop. `choice`,
+    `correct`, `good`, `gap`, `samples`, `reached` and any `decision` describe the episode once it has ended;
+    until then `choice` is −1 and the others are zero. `true_values=True` adds each system's true value.
     """
 
     make_task = Task.fixed_precision
@@ -95,9 +90,19 @@ class FixedPrecisionEnv(_SelectionEnv):
 class FixedBudgetEnv(_SelectionEnv):
     """Spend `budget` samples, the first stage included, then select the leader.
 
-    It is `FixedPrecisionEnv` with no cost and the stop action masked. Arguments: `problem` and its settings,
-    `budget` (twice the first stage by default), `tolerance`, `reward`, `growth`, `observation`,
-    `true_values`, `render_mode`, `subject_to`, `baseline` and `top`.
+    It is `FixedPrecisionEnv` with no cost, no rule and the stop action masked. `budget` is twice the first
+    stage by default.
     """
 
     make_task = Task.fixed_budget
+
+
+class TaskEnv(_SelectionEnv):
+    """The suite's `task`, with its problem, streams, rule, cap and scoring.
+
+    After `reset(seed=s)`, its episodes are the runs of `rsenv suite --seed s`, and `info["run"]` numbers
+    them. An episode that the cap ends is not `good`, and earns no prize. It also takes `guarantee`, as the
+    suite does, and those arguments of `FixedPrecisionEnv` that describe the policy.
+    """
+
+    make_task = Task.of_suite

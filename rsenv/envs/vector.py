@@ -8,8 +8,10 @@ from gymnasium.vector.utils import batch_space
 
 from rsenv.core import Array
 from rsenv.envs import render
-from rsenv.envs.contract import TaskView, check_options
-from rsenv.envs.episodes import Episodes, Task, no_outcome, require_started
+from rsenv.envs.contract import TaskView, check_options, checked_seed
+from rsenv.envs.episodes import no_outcome
+from rsenv.envs.mixing import require_started
+from rsenv.envs.task import Task
 from rsenv.errors import UsageError, known_name, whole_number
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
@@ -42,23 +44,21 @@ class _SelectionVectorEnv(TaskView, VectorEnv):
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Array, dict[str, Any]]:
         check_options(options, ["reset_mask"])
-        if seed is not None and not isinstance(seed, int):
-            raise UsageError(f"the copies draw from one generator, so seed is one int, not {seed!r:.80}")
+        seed = checked_seed(seed)
         if options and "reset_mask" in options:
             self._restart(self._checked_mask(options["reset_mask"], seed))
         else:
             super().reset(seed=seed)
-            self._episodes = Episodes(self.task, self.num_envs, int(self.np_random.integers(2**63)))
+            self._begin(self.num_envs, seed, self.np_random)
             self._ended = self._no_copy()
         observations = require_started(self._episodes).observe()
-        return observations, self._info(no_outcome(self.num_envs), self._no_copy())
+        return observations, self._info(no_outcome(self.task, self.num_envs), self._no_copy())
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         episodes, resting = require_started(self._episodes), self._ended
         if self.autoreset_mode is AutoresetMode.DISABLED and resting.any():
             raise UsageError("some copies have ended: restart them with reset(options={'reset_mask': ended})")
-        self._restart(resting)
-        step = episodes.step(actions, resting)
+        step = episodes.step(actions, resting, restarts=True)
         self._ended = step.ended.copy()
         observations, info = episodes.observe(), self._info(step.outcome, step.ended)
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -92,17 +92,30 @@ class _SelectionVectorEnv(TaskView, VectorEnv):
 
     def action_masks(self) -> Array:
         """(num_envs, actions): true for each valid action."""
-        return require_started(self._episodes).masks()
+        return require_started(self._episodes).masks().copy()
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        return tuple(render.render(self.evidence, run, self.render_mode) for run in range(self.num_envs))
+        shown = map(require_started(self._episodes).evidence_of, range(self.num_envs))
+        return tuple(render.render(each, self.render_mode) for each in shown)
+
+    def call(self, name: str) -> Any:
+        """As Gymnasium's own vector environments have it, for the two methods of a single copy."""
+        found = getattr(self, known_name("method of a copy", name, ["render", "action_masks"]))()
+        return (None,) * self.num_envs if found is None else tuple(found)
 
 
-class FixedPrecisionVectorEnv(_SelectionVectorEnv):
+# Each names VectorEnv again, since skrl knows a vector environment only by its direct bases.
+
+
+class FixedPrecisionVectorEnv(_SelectionVectorEnv, VectorEnv):
     make_task = Task.fixed_precision
 
 
-class FixedBudgetVectorEnv(_SelectionVectorEnv):
+class FixedBudgetVectorEnv(_SelectionVectorEnv, VectorEnv):
     make_task = Task.fixed_budget
+
+
+class TaskVectorEnv(_SelectionVectorEnv, VectorEnv):
+    make_task = Task.of_suite

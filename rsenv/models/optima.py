@@ -9,12 +9,14 @@ from rsenv.base.batch import Array, pick
 from rsenv.models.base import Model, belief_of
 from rsenv.models.belief import Belief
 from rsenv.record.curves.base import TINY, BoundedCurve
+from rsenv.record.curves.regression import Regression
 from rsenv.record.differences import Pairs
 from rsenv.record.optima import Optima
 
 # On the variance: an ascent chooses which calls count, and so flatters them. Without it,
 # `benchmarks/inner_decisions.py posterior` falls just short on `newsvendor`.
 _CAUTION = 1.2
+_CELLS_AT_ONCE = 128  # keeps the work in the processor's cache
 
 
 class BestDecisions(Model):
@@ -59,3 +61,16 @@ class BestDecisions(Model):
         checked = record.curve.checked() if isinstance(record.curve, BoundedCurve) else record.surveyed
         found = gammainc(shape, shape * room) * pick(checked, system) * record.surveyed.all(axis=1)
         return np.where(system < 0, 1.0, found)
+
+
+class RegressedOptima(BestDecisions):
+    """For decisions that the agent chooses. A curve is read only when a belief is wanted."""
+
+    def belief(self, record: Optima, reference: Array | None = None) -> Belief:
+        curve = record.curve
+        assert isinstance(curve, Regression)
+        stale = np.nonzero(curve.is_stale)
+        for start in range(0, len(stale[0]), _CELLS_AT_ONCE):
+            cells = tuple(each[start : start + _CELLS_AT_ONCE] for each in stale)
+            record.optimum.put(cells, curve.read(cells, record.space.step[cells[1]]))
+        return super().belief(record, reference)

@@ -43,5 +43,6 @@ def make_problem(problem: str | Problem, **settings: Any) -> Problem:
     if isinstance(problem, str):
         return configured(problem, PROBLEMS[known_name("problem", problem, PROBLEMS)].load()(), settings)
     if not isinstance(problem, Problem):
-        raise UsageError(f"a problem is a name or an instance of rsenv.Problem, not {problem!r}")
+        hint = ". A mixture is for the environments and for training" * hasattr(problem, "problems")
+        raise UsageError(f"a problem is a name or an instance of rsenv.Problem, not {problem!r:.80}{hint}")
     return configured(type(problem).__name__, problem, settings)

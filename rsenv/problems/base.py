@@ -139,8 +139,12 @@ class Problem(ABC):
 
     @property
     def batch_size(self) -> int:
-        """How many runs a comparison plays at once."""
+        """How many runs that seek the best a comparison plays at once."""
         return max(50_000 // self.spec.systems, 1)
+
+    def runs_at_once(self, goal: Goal) -> int:
+        """Each place in an answer has its own comparisons, and each constraint its own rows."""
+        return max(self.batch_size // (goal.terms.top + len(goal.terms.limits)), 1)
 
     @property
     def cap(self) -> float:

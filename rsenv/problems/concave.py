@@ -8,6 +8,7 @@ import numpy as np
 from rsenv.core import Array, Calls, Decisions, Outputs, Spec, compiled
 from rsenv.errors import UsageError, known_name, positive_number, true_or_false, whole_number
 from rsenv.problems.inner import ExactInstances, InnerProblem
+from rsenv.problems.streams import own_normals
 from rsenv.spec.decisions import Tuning
 
 _KINKED_SHARE = {"mixed": 0.5, "smooth": 0.0, "kinked": 1.0}
@@ -38,7 +39,7 @@ class ConcaveInstances(ExactInstances):
         assert calls.x is not None
         system = self.system_of(calls)
         value, gradient = self.exact(calls.run, system, calls.x)
-        noise = rng.standard_normal((len(value), 1 + calls.x.shape[1]))
+        noise = own_normals(calls, rng, size=1 + calls.x.shape[1])
         noise *= self.deviation[calls.run, system, None]
         value += noise[:, 0] + np.einsum("nd,nd->n", noise[:, 1:], calls.x)
         return Outputs(value, gradient + noise[:, 1:] if self.gradient else None)

@@ -8,6 +8,7 @@ import numpy as np
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError
 from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.problems.streams import own_normals
 from rsenv.spec.decisions import Tuning
 
 _BEND, _SLOPE, _BASE = 0.0072, 0.46, 5.0
@@ -28,7 +29,7 @@ class DosageInstances(InnerInstances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         mean = self.potency[calls.run, self.system_of(calls)] * _relief(calls.x[:, 0])
-        return Outputs(mean + rng.standard_normal(len(mean)))
+        return Outputs(mean + own_normals(calls, rng)[:, 0])
 
     def value(self, system: Array, x: Array | None) -> Array:
         assert x is not None

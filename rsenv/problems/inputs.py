@@ -8,7 +8,7 @@ import numpy as np
 from rsenv.core import Array, Calls, Inputs, Outputs, Sharing, Spec
 from rsenv.errors import positive_number, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
-from rsenv.problems.streams import states_of
+from rsenv.problems.streams import own_states, states_of
 from rsenv.spec.inputs import Source
 
 
@@ -20,8 +20,8 @@ class InputInstances(Instances):
     key: Array
 
     @abstractmethod
-    def observe(self, source: int, size: int, rng: np.random.Generator) -> Array:
-        """(size,) input data."""
+    def observe(self, source: int, state: Array) -> Array:
+        """(N,) input data, on the numbers that `uniform` gives for `state`."""
 
     @abstractmethod
     def replicate(self, system: Array, x: Array, state: Array) -> Array:
@@ -29,7 +29,7 @@ class InputInstances(Instances):
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         if calls.x is None or calls.stream is None:
-            return Outputs(self.observe(calls.arm[0] - self.values.shape[1], len(calls.arm), rng)[:, None])
+            return Outputs(self.observe(calls.arm[0] - self.values.shape[1], own_states(calls, rng))[:, None])
         return Outputs(self.replicate(calls.arm, calls.x, states_of(calls, self.key, rng)))
 
     def optima(self) -> Array:

@@ -29,8 +29,8 @@ def mean_time_in_system(between: float, service: float, customers: int) -> float
 class _Instances(InputInstances):
     queue: "MM1Input"
 
-    def observe(self, source: int, size: int, rng: np.random.Generator) -> Array:
-        return rng.exponential(1 / (self.queue.arrival_rate, self.queue.service_rate)[source], size)
+    def observe(self, source: int, state: Array) -> Array:
+        return -np.log(uniform(state, 0)) / (self.queue.arrival_rate, self.queue.service_rate)[source]
 
     def replicate(self, system: Array, x: Array, state: Array) -> Array:
         speed, customers = system + 1, int(self.queue.customers)

@@ -60,8 +60,7 @@ class NewsvendorInstances(MarketInstances):
         if isinstance(calls, Chains):
             means = _chains(terms, product, calls.x[:, 0].copy(), calls.gain, calls.steps, rng)
             return Outputs(means[:, None])
-        shared = calls.stream is not None
-        luck = uniform(states_of(calls, self.keys, rng), 0) if shared else rng.random(len(product))
+        luck = uniform(states_of(calls, self.keys, rng), 0)
         profit, gradient = _days(terms, product, calls.x[:, 0].copy(), luck)
         return Outputs(profit, gradient[:, None])
 

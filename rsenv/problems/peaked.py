@@ -9,6 +9,7 @@ from scipy.special import expit, lambertw
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError, known_name, positive_number, share, true_or_false
 from rsenv.problems.inner import ExactInstances, InnerProblem
+from rsenv.problems.streams import own_normals
 
 _LOGIT_SHARE = {"mixed": 0.5, "logit": 1.0, "exponential": 0.0}
 _STEEPNESS = 5.0
@@ -42,7 +43,7 @@ class _Markets(ExactInstances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         revenue, slope = self.exact(calls.run, self.system_of(calls), calls.x)
-        crowd = rng.normal(1.0, self.noise, len(revenue))
+        crowd = 1 + self.noise * own_normals(calls, rng)[:, 0]
         return Outputs(crowd * revenue, (crowd * slope)[:, None] if self.gradient else None)
 
 
@@ -99,7 +100,7 @@ class _Hills(ExactInstances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         value, slope = self.exact(calls.run, self.system_of(calls), calls.x)
-        level, tilt = self.noise * rng.standard_normal((2, len(value)))
+        level, tilt = self.noise * own_normals(calls, rng, size=2).T
         return Outputs(value + level, (slope + 3 * tilt)[:, None] if self.gradient else None)
 
 

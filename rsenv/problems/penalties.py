@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import interval, probability, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
-from rsenv.problems.streams import draw_keys, orders, sharing_of, states_of, uniform
+from rsenv.problems.streams import draw_keys, orders, own_normals, own_states, sharing_of, states_of, uniform
 from rsenv.questions.limits import at_most
 
 _LEVEL = 50.0  # the best mean cost, of which the tolerance is 2%
@@ -32,9 +32,9 @@ class _Days(Instances):
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         run, at, day = calls.run, (calls.run, calls.arm), states_of(calls, self.keys, rng)
-        own, common, spread = rng.standard_normal((2, len(run))), self.correlation[run], self.spread[run]
+        own, common, spread = own_normals(calls, rng, size=2).T, self.correlation[run], self.spread[run]
         noise = self.noise[run] * (np.sqrt(common) * ndtri(uniform(day, 0)) + np.sqrt(1 - common) * own[0])
-        luck = np.where(self.is_shared[run], day, draw_keys(len(run), rng))
+        luck = np.where(self.is_shared[run], day, own_states(calls, rng))
         size = np.exp(spread * ndtri(uniform(luck, 2)) - spread**2 / 2) / self.chance[run]
         surprise = self.burden[at] * ((uniform(luck, 1) < self.chance[run]) * size - 1)
         if self.lost is None:

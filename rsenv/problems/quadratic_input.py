@@ -38,8 +38,8 @@ class _Model:
 class _Instances(InputInstances):
     model: _Model
 
-    def observe(self, source: int, size: int, rng: np.random.Generator) -> Array:
-        return rng.normal(self.model.theta, self.model.sigma, size)
+    def observe(self, source: int, state: Array) -> Array:
+        return self.model.theta + self.model.sigma * ndtri(uniform(state, 0))
 
     def replicate(self, system: Array, x: Array, state: Array) -> Array:
         return -((self.model.designs[system] - x[:, 0] - self.model.sigma * ndtri(uniform(state, 0))) ** 2)

@@ -9,7 +9,7 @@ import numpy as np
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError, finite_number, known_name, positive_number, whole_number
 from rsenv.problems.normal import Monotone, NormalInstances
-from rsenv.problems.streams import orders
+from rsenv.problems.streams import orders, own_normals
 from rsenv.questions.limits import at_most
 
 _OUTSIDE = 1.001  # times a tolerance
@@ -98,7 +98,7 @@ class WithLoad(NormalInstances):
     skew: float = 0.0
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
-        noise = rng.standard_normal(len(calls.run))
+        noise = own_normals(calls, rng, first=1)[:, 0]
         if self.skew:
             noise = np.expm1(self.skew * noise - self.skew**2 / 2) / np.sqrt(np.expm1(self.skew**2))
         load = self.load[calls.run, calls.arm] + self.deviation[calls.run, calls.arm] * noise

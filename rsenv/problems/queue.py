@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from rsenv.core import Array, Calls, Outputs, Sharing, Spec, compiled
 from rsenv.problems.inner import InnerInstances, InnerProblem
+from rsenv.problems.streams import own_states
 from rsenv.spec.decisions import Tuning
 
 _HORIZON, _WAITING_COST, _CORRELATION = 2000.0, 0.01, 0.5
@@ -127,7 +128,7 @@ class QueueInstances(InnerInstances):
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         assert calls.x is not None
         if calls.stream is None:
-            seeds = rng.integers(2**32, size=len(calls.run))
+            seeds = (own_states(calls, rng) % 2**32).astype(np.int64)
         else:  # an odd multiplier, so that one run's streams never meet
             seeds = (self.seed[calls.run] + calls.stream * (2 * (self.seed[calls.run] >> 2) + 1)) % 2**32
         return Outputs(rewards(self.best.shape[1], self.system_of(calls) + 1, calls.x[:, 0].copy(), seeds))

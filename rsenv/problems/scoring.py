@@ -87,7 +87,7 @@ def run_batch(
 
 def run_parts(agent: Agent, problem: Problem, goal: Goal, runs: int, seed: int, purpose: Purpose) -> Outcomes:
     """`run_batch` with `smooth`, in batches of the size that the problem can hold."""
-    sizes = np.diff(np.r_[0 : runs : problem.batch_size, runs]).tolist()
+    sizes = np.diff(np.r_[0 : runs : problem.runs_at_once(goal), runs]).tolist()
     seeded = (Generators.of(seed, purpose, part) for part in range(len(sizes)))
     parts = zip(sizes, seeded, strict=True)
     return Outcomes.joined([run_batch(agent, problem, goal, *part, smooth=True) for part in parts])

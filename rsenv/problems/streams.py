@@ -27,10 +27,26 @@ def orders(runs: int, systems: int, shuffle: bool, rng: np.random.Generator) -> 
     return rng.permuted(order, axis=1) if shuffle else order
 
 
+def log_uniform(low: float | Array, high: float | Array, size: int, rng: np.random.Generator) -> Array:
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def own_states(calls: Calls, rng: np.random.Generator) -> Array:
+    """(N,) of the numbers that a call shares with no other."""
+    return draw_keys(len(calls.run), rng) if calls.luck is None else calls.luck
+
+
+def own_normals(calls: Calls, rng: np.random.Generator, first: int = 0, size: int = 1) -> Array:
+    """(N, size) standard normal numbers of each call's own: its draws from the `first` on."""
+    if calls.luck is None:
+        return rng.standard_normal((len(calls.run), size))
+    return ndtri(uniform(state_of(calls.luck[:, None], np.arange(first, first + size, dtype=np.uint64)), 0))
+
+
 def states_of(calls: Calls, keys: Array, rng: np.random.Generator) -> Array:
     """(N,) the same for calls that share a stream, given the runs' `keys` (B,); else fresh ones."""
     if calls.stream is None:
-        return draw_keys(len(calls.run), rng)
+        return own_states(calls, rng)
     return state_of(keys[calls.run], calls.stream.astype(np.uint64))
 
 
@@ -38,7 +54,7 @@ def correlated_normals(
     calls: Calls, keys: Array | None, correlation: float, rng: np.random.Generator
 ) -> Array:
     """(N,) standard normal numbers, with this correlation between calls that share a stream."""
-    own = rng.standard_normal(len(calls.run))
+    own = own_normals(calls, rng)[:, 0]
     if not correlation or keys is None or calls.stream is None:
         return own
     shared = ndtri(uniform(states_of(calls, keys, rng), 0))
@@ -68,3 +84,21 @@ def state_of(key: Array, stream: Array) -> Array:
 def uniform(state: Array, number: int) -> Array:
     """The `number`th draw in (0, 1) of a stream."""
     return ((_mix(state + np.uint64(number + 1) * _GOLDEN) >> np.uint64(12)) + 0.5) * math.ldexp(1.0, -52)
+
+
+@compiled
+def normal(key: np.uint64, stream: int, draw: int) -> float:
+    """A standard normal number (Box and Muller 1958)."""
+    state = state_of(key, np.uint64(stream))
+    angle = 2 * math.pi * uniform(state, 2 * draw + 1)
+    return math.sqrt(-2 * math.log(uniform(state, 2 * draw))) * math.cos(angle)
+
+
+@compiled
+def serial_numbers(made: Array, runs: Array, arms: Array) -> Array:
+    """(N,) each call's number among its arm's. `made` (B, arms) counts them."""
+    numbers = np.empty(len(runs), np.int64)
+    for call in range(len(runs)):
+        numbers[call] = made[runs[call], arms[call]]
+        made[runs[call], arms[call]] += 1
+    return numbers

@@ -11,11 +11,14 @@ from scipy.special import ndtri
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError, known_name, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
-from rsenv.problems.streams import draw_keys, sharing_of, states_of, uniform
+from rsenv.problems.streams import draw_keys, own_normals, sharing_of, states_of, uniform
 from rsenv.spec.factors import MOST_FACTORS, MOST_SYSTEMS, FactorTable
 
 _WAVES = 4  # in the smooth part of a stream's noise
 Generator = np.random.Generator
+# The factors and the systems of the problems that `Surfaces.numbered` goes through.
+SIZES: tuple[tuple[int, int], ...] = ((1, 200), (2, 2500), (3, 1000), (4, 2400), (5, 3000), (6, 700))
+SIZES += ((2, 150), (8, 2000), (10, 1000), (3, 4000), (7, 80), (2, 49))
 
 
 def _turned(x: Array, rng: Generator, size: int | None = None) -> Array:
@@ -96,7 +99,11 @@ class _Runs(Instances):
         queues = ((np.expm1(ndtri(draws[-_WAVES:]) - 0.5)).T * self.exposures[at]).sum(axis=1)
         waves = draws[2:-_WAVES].reshape(_WAVES, size + 1, -1)
         phases = 2 * math.pi * waves[:, 0] + (ndtri(waves[:, 1:]) * x.T).sum(axis=1) * self.reach[run]
-        parts = ndtri(draws[0]), np.cos(phases).sum(axis=0) * math.sqrt(2 / _WAVES), rng.normal(size=len(run))
+        parts = (
+            ndtri(draws[0]),
+            np.cos(phases).sum(axis=0) * math.sqrt(2 / _WAVES),
+            own_normals(calls, rng)[:, 0],
+        )
         bend, shares = self.skew[run], np.sqrt(self.shares[run]).T
         # The two normal parts are made lognormal, with the mean and the variance that they had.
         skewed = [np.expm1(bend * it - bend**2 / 2) / np.sqrt(np.expm1(bend**2)) for it in parts[::2]]
@@ -131,6 +138,13 @@ class Surfaces(Problem):
     def __post_init__(self) -> None:
         known_name("shape", self.shape, ["any", *SHAPES])
         _ = self.spec
+
+    @classmethod
+    def numbered(cls, case: int) -> "Surfaces":
+        """One case in four has separate streams, and one in eleven has factors that say nothing."""
+        factors, systems = SIZES[case % len(SIZES)]
+        systems, shape = (min(systems, 150), "shuffled") if case % 11 == 10 else (systems, "any")
+        return cls(factors, systems, shape, crn=case // len(SIZES) % 4 > 0, surface=True)
 
     @cached_property
     def spec(self) -> Spec:

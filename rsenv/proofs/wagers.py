@@ -21,6 +21,7 @@ LARGEST_MOVE = 0.9  # of the wealth, in one replication
 CLIPPED = -LARGEST_MOVE, LARGEST_MOVE
 NO_REFERENCE = -1  # of a wager on one system's outputs, which has that system's own deposits
 _MOST_DEPOSITS = 10
+_SPELLS = np.unique(np.r_[0, 1.25 ** np.arange(8, 48)].astype(int))  # their first replications
 _HALVINGS = 14  # in the search for a margin
 
 
@@ -41,6 +42,8 @@ class Deposits(Batch):
     total: Array  # (B, deposits) their sum over systems
     paid: Array  # (B, K) their sum over deposits
     made: Array  # (B,)
+    # (B, spells, K) an agent's multiples of the bets against each rival, in each spell of replications
+    boldness: Array | None = None
 
     @classmethod
     def opened(cls, runs: int, systems: int, opening: float) -> Self:
@@ -65,6 +68,23 @@ class Deposits(Batch):
         self.start[at], self.amounts[at], self.total[at] = start[rows], amounts, amounts.sum(axis=1)
         self.paid[rows] += amounts
         self.made[rows] += 1
+
+    def choose_boldness(self, boldness: Array, start: Array) -> None:
+        """Multiply the bets by `boldness` (B, K), in the spells that begin at or after `start` (B,)."""
+        assert self.boldness is not None
+        np.copyto(self.boldness, boldness[:, None], where=(start[:, None] <= _SPELLS)[..., None])
+
+    def allow_boldness(self) -> None:
+        if self.boldness is None:
+            self.boldness = np.ones((len(self.paid), len(_SPELLS), self.paid.shape[1]), np.float32)
+
+    def scaled(self, bets: Bets, history: PairHistory, reach: float) -> Bets:
+        """No agent may raise a bet so far that the worst fall seen, or a stated `reach`, would be clipped."""
+        if self.boldness is None:
+            return bets
+        boldness = self.boldness[bets.run, _SPELLS.searchsorted(bets.replication, "right") - 1, bets.system]
+        most = LARGEST_MOVE / np.maximum(history.lead - history.worst, max(reach, 1e-300))
+        return bets._replace(size=np.minimum(bets.size * boldness, np.maximum(bets.size, most)))
 
 
 @dataclass
@@ -121,7 +141,7 @@ class PairWagers(Batch):
             self.sums[changed] = 0.0
         margin = np.full(self.sums.shape, record.tolerance * self.claims.may_lead(self.sums.shape[1]))
         self.wealth.settle(
-            self._place(record, reference, betting), margin, self._moves, paid, self.gaps.reference
+            self._place(record, reference, betting, paid), margin, self._moves, paid, self.gaps.reference
         )
 
     def least_margins(
@@ -132,7 +152,7 @@ class PairWagers(Batch):
         It is sought between `low` and `high` (B, K), and is infinite where `high` is not enough.
         """
         reference, found = self.gaps.reference, np.full(low.shape, np.inf)
-        bets = self.begin(record, self.claims)._place(record, reference, betting)
+        bets = self.begin(record, self.claims)._place(record, reference, betting, paid)
         if ends := record.ends:  # under this margin a bet could lose more than it has
             low = np.maximum(low, (1 - 1 / LARGEST_MOVE) * (ends[1] - ends[0]))
         margin = high = np.maximum(high, low)
@@ -167,7 +187,7 @@ class PairWagers(Batch):
         ends = record.ends
         return ends[1] - ends[0] + self.claims.relative * max(map(abs, ends)) if ends else 0.0
 
-    def _place(self, record: Record, reference: Array, betting: Betting) -> Bets:
+    def _place(self, record: Record, reference: Array, betting: Betting, paid: Deposits) -> Bets:
         """The bets that are yet to be settled."""
         run, rival, replication, gap, before = self.gaps.follow(reference, record, with_history=True)
         claims, edge = self.claims, record.tolerance
@@ -181,7 +201,8 @@ class PairWagers(Batch):
             gain = gain + claims.relative * may_lead * np.sign(earlier) * own
             # Against the baseline, a reference is only tried if it seems half the tolerance ahead.
             edge = (edge + claims.relative * np.abs(earlier)) / (2 - may_lead)
-        return Bets(run, rival, replication, gain, bet_sizes(betting, history, edge, self._reach(record)))
+        sizes = bet_sizes(betting, history, edge, reach := self._reach(record))
+        return paid.scaled(Bets(run, rival, replication, gain, sizes), history, reach)
 
 
 @register_jitable

@@ -22,6 +22,12 @@ class Ruling(NamedTuple):
         waiting, usual = self.stop & systems.any(axis=1), True if self.active is None else self.active
         return Ruling(self.stop & ~waiting, np.where(waiting[:, None], systems, usual))
 
+    def put_due_first(self, counts: Array) -> None:
+        """Change `counts` (B, arms) in the runs where samples are due."""
+        if self.due is not None and len(runs := np.flatnonzero(self.due) // self.due.shape[1]):
+            counts[runs] = 0
+            counts[runs, : self.due.shape[1]] = self.due[runs]
+
     def with_floor(self, evidence: Evidence, belief: Belief) -> "Ruling":
         """Where it would stop, the systems that are short of the floor are sampled first."""
         if not self.stop.any():

@@ -62,7 +62,7 @@ class Argument:
     """What a simulator takes besides a system and random numbers: nothing, unless a subclass says more."""
 
     kind: ClassVar[str] = "plain"
-    features: ClassVar[int] = 0  # the columns that it adds to each arm of an observation
+    features: ClassVar[tuple[str, ...]] = ()  # the columns that it adds to each arm of an observation
 
     @classmethod
     def of(cls, spec: "Spec") -> Self:

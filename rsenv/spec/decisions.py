@@ -61,7 +61,7 @@ class Decisions(Argument):
     """Arm i < K works on system i's decision; arm K + i evaluates it as it stands."""
 
     kind = "inner"
-    features = 4
+    features = ("evaluates", "shortfall_to_tolerance", "shortfall_to_error", "share_of_calls")
 
     boxes: tuple[Box, ...]  # arrays of decisions are padded with zeros to the largest dimension
     gradient: bool | None = False  # whether calls return one; None leaves it to the first call

@@ -50,6 +50,11 @@ class FactorTable:
         return self.index / np.where(self.is_label, 1, self.index.max(axis=0))
 
     @cached_property
+    def scaled(self) -> Array:
+        """(K, D) the same, with labels in [0, 1] too."""
+        return self.index / self.index.max(axis=0)
+
+    @cached_property
     def opening(self) -> Array:
         """The systems that are tried first."""
         systems, size = self.index.shape

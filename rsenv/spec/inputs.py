@@ -50,7 +50,7 @@ class Inputs(Argument):
     """Arm i < K makes one simulator call for system i, and arm K + s collects one observation of source s."""
 
     kind = "input"
-    features = 4
+    features = ("is_source", "simulation_error", "input_error", "balance")
 
     sources: tuple[Source, ...]
 

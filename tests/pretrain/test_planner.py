@@ -15,11 +15,11 @@ from rsenv.messages import Calls
 from rsenv.pretrain.planner.curricula import ProblemCurriculum
 from rsenv.pretrain.planner.episodes import Looks, Setting
 from rsenv.pretrain.planner.evolution import slopes
-from rsenv.pretrain.planner.landscapes import RandomLandscapes
-from rsenv.pretrain.planner.outputs import RandomOutputs
 from rsenv.pretrain.planner.recipe import PlannerRecipe
 from rsenv.pretrain.planner.value_fit import fitted
 from rsenv.pretrain.rounds import Plan, pretrain
+from rsenv.problems.random_landscapes import RandomLandscapes
+from rsenv.problems.random_outputs import RandomOutputs
 from rsenv.problems.scoring import Purpose
 from rsenv.workbench.cli import main
 

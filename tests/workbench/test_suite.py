@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pytest
 
+from rsenv.envs.tracks import PARTS, load_tasks
 from rsenv.workbench.cli import main
 from rsenv.workbench.reports.fields import Score
 from rsenv.workbench.suite.entries import enter
 from rsenv.workbench.suite.scores import TaskResult, ranked
-from rsenv.workbench.suite.tasks import PARTS, load_tasks
 
 TASKS = load_tasks()
 AGENTS = """

@@ -10,13 +10,16 @@ from rsenv.workbench.cli.shared import add_settings, read_settings
 from rsenv.workbench.reports.terminal import live_progress, print_json
 
 _OPTIONS = {
+    "task": (str, "a task of the suite, in place of a problem and a goal"),
     "algorithm": (str, f"{', '.join(ALGORITHMS)} (ppo)"),
     "confidence": (float, "the share of good selections to reach (0.95)"),
     "budget": (float, "samples to spend; with --confidence or --cost, a cap"),
     "tolerance": (float, "a loss that still counts as good (the problem's)"),
     "cost": (float, "of one sample, in good selections; with --confidence, a first guess"),
-    "reward": (str, "posterior or correct (posterior)"),
+    "reward": (str, "posterior, correct or loss (posterior)"),
     "growth": (float, "an action's block, as a share of the arm's samples (0.1)"),
+    "observation": (str, "features or candidates (the latter for tasks, families and decisions)"),
+    "decision": (str, "agent: the policy chooses the decisions, in place of the self-tuning search"),
     "minutes": (float, "how long to take, calibration included (15)"),
     "steps": (int, "train for this many steps instead, so that a seed repeats its result"),
     "seed": (int, "(0)"),
@@ -25,7 +28,7 @@ _OPTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_problem(parser, "normal", "normal")
+    add_problem(parser, None, "normal")
     parser.add_argument("--out", default="policy.safetensors", help="where to save it (policy.safetensors)")
     add_settings(parser)
     for name, (kind, about) in _OPTIONS.items():
@@ -50,7 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(
         f"Saved {arguments.out} after {record['steps']:,} steps and {record['seconds'] / 60:.1f} minutes.\n"
         f"On {found['runs']:,} fresh runs: {found['pgs']:.1%} ± {found['pgs_se']:.1%} good selections, "
-        f"with {found['samples']:,.1f} ± {found['samples_se']:,.1f} samples."
+        f"with {found['samples']:,.1f} ± {found['samples_se']:,.1f} samples and a mean loss of "
+        f"{found['gap']:.3g}."
     )
     if target is not None and found["pgs"] + 2 * found["pgs_se"] < target:
         print(

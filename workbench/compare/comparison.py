@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -11,16 +11,18 @@ from typing import Any
 
 from rsenv.agents.procedures.screened import USUAL_FINALISTS
 from rsenv.base.naming import settings_of
-from rsenv.core import Agent, Best, Goal, Question
+from rsenv.core import Agent, Best, Goal, Question, Sharing
 from rsenv.errors import UsageError, known_name, whole_number
 from rsenv.goal import USUAL_RAREST
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Generators, run_batch
 from rsenv.workbench.assembly import Named, as_played, assemble, capped, fitted, load_method, usual_entrants
-from rsenv.workbench.compare.frontier import sweep
+from rsenv.workbench.compare.frontier import distinct, sweep
 from rsenv.workbench.compare.totals import Totals
 from rsenv.workbench.executors.jobs import run_jobs
+from rsenv.workbench.reports.fields import Score
+from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Comparison
 
 
@@ -101,7 +103,7 @@ def compare(
         entrants.append(Entrant(named.name, agent, capped(goal, agent, its), its))
         for setting, variant, its_goal in sweep(named, its, goal, guarantee) if frontier else ():
             points.append(Entrant(named.name, variant, capped(its_goal, variant, its), its, setting))
-    totals = _measure(entrants + points, made, runs, seed, workers, report)
+    totals = _measure(entrants + points, made.runs_at_once(goal), runs, seed, workers, report)
     scores = [
         total.score(each.name, each.agent.promise, each.setting)
         for each, total in zip(entrants + points, totals, strict=True)
@@ -112,8 +114,24 @@ def compare(
     used |= {} if rarest == USUAL_RAREST else {"rarest": rarest}
     used |= goal.terms.arguments() | {"runs": runs, "seed": seed}
     name = problem if isinstance(problem, str) else made.display_name()
-    results, frontier_points = tuple(scores[: len(entrants)]), tuple(scores[len(entrants) :])
-    return Comparison(name, used, results, frontier_points, tuple(forecasts), made.caveats(goal.tolerance))
+    results, frontier_points = tuple(scores[: len(entrants)]), tuple(distinct(scores[len(entrants) :]))
+    notes = *made.caveats(goal.tolerance), *_what_differed(entrants, results)
+    return Comparison(name, used, results, frontier_points, tuple(forecasts), notes)
+
+
+def _what_differed(entrants: list[Entrant], scores: Sequence[Score]) -> Iterator[str]:
+    apart = [each.name for each in entrants if each.problem.spec.sharing is not Sharing.ACROSS_SYSTEMS]
+    if 0 < len(apart) < len(entrants):
+        yield (
+            f"{listed(apart)} ran on separate random numbers, being unable or untrained to use the common "
+            "random numbers that the others had. crn=False gives all agents separate ones."
+        )
+    caps = {each.goal.budget: [it.name for it in entrants if it.goal == each.goal] for each in entrants}
+    if len(caps) > 1 and any(each.capped for each in scores):
+        each_cap = (
+            f"{'none' if cap is None else f'{cap:,g}'} for {listed(names)}" for cap, names in caps.items()
+        )
+        yield f"The caps on samples differed: {'; '.join(each_cap)}. Give a budget to set one cap for all."
 
 
 def _load_agents(agents: Sequence[Any], settings: dict[str, Any]) -> list[Named]:
@@ -135,16 +153,16 @@ def _load_agents(agents: Sequence[Any], settings: dict[str, Any]) -> list[Named]
 
 def _measure(
     entrants: list[Entrant],
-    problem: Problem,
+    batch_size: int,
     runs: int,
     seed: int,
     workers: int | Executor,
     report: Callable[[str, int, int], None],
 ) -> list[Totals]:
     """Each part of the runs has its own seed, so neither workers nor other agents change a result."""
-    starts = range(0, runs, problem.batch_size)
+    starts = range(0, runs, batch_size)
     jobs = (
-        partial(_play_part, entrant, min(problem.batch_size, runs - start), seed, part)
+        partial(_play_part, entrant, min(batch_size, runs - start), seed, part)
         for entrant in entrants
         for part, start in enumerate(starts)
     )

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from rsenv.messages import Allocation
+from rsenv.parts import check_own_decisions
 from rsenv.workbench.assembly import assemble, load_method
 
 
@@ -36,11 +37,15 @@ def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | 
         33
     """
     inner: Any = env.unwrapped
-    task, rng = inner.task, np.random.default_rng(seed)
+    task, rng, face = inner.task, np.random.default_rng(seed), inner.task.interface
+    task = next((each for each in task.members if each.problem.spec is inner.evidence.spec), task)
+    if task.interface.chooses_decisions and guarantee not in (None, "posterior"):
+        check_own_decisions(task.problem.spec, task.goal, guarantee)
     # Calibration goes by the problem's own promise; the environment's cap still ends the episode.
     goal = task.goal if task.goal.fixed_budget else replace(task.goal, budget=None)
     player = assemble(load_method(agent), task.problem.spec, goal, guarantee, task.problem)
     plain_steps = isinstance(inner, gym.Env) and player.uses_first_stage
+    plain_steps &= face.observation != "candidates" and not (face.decision or face.bets or face.padded)
     while True:
         allocation = player.decide(inner.evidence, rng)
         yield from _as_numbers(allocation, inner) if plain_steps else [allocation]
@@ -64,5 +69,5 @@ def _as_numbers(allocation: Allocation, env: Any) -> Iterator[Any]:
 def _numbered(action: int, env: Any) -> int:
     if not env.task.interface.growth:
         return int(action)
-    vars(number := _Block(action)).update(vars(env.task.allocation(env.evidence, np.array([action]))))
+    vars(number := _Block(action)).update(vars(env.allocation(action)))
     return number

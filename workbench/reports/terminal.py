@@ -95,7 +95,11 @@ def print_outline(parts: Outline) -> None:
 
 
 def as_text(result: Reportable) -> str:
-    return _render(outline(result), _WIDTH, styled=False)
+    return outline_as_text(outline(result))
+
+
+def outline_as_text(parts: Outline) -> str:
+    return _render(parts, _WIDTH, styled=False)
 
 
 def _render(parts: Outline, width: int, styled: bool) -> str:

@@ -70,8 +70,16 @@ def _cheapest(comparison: Comparison) -> tuple[str, str]:
         top = max(comparison.results, key=lambda score: score.pgs)
         about = f"The nearest, {label(top.agent)}, {_picked(comparison, top)}."
         return f"No agent reached {level}", about
-    top, *others = sorted(met, key=lambda score: score.samples)
+    if not (whole := [each for each in met if not each.capped]):
+        return (
+            f"No winner at {level}",
+            "A cap stopped runs of every agent that reached it, so their means are too low.",
+        )
+    top, *others = sorted(whole, key=lambda score: score.samples)
     about = f"{label(top.agent)} took {top.samples:,.0f} samples a run, and {_picked(comparison, top)}."
+    if cut := [each.agent for each in met if each.capped and each.samples < top.samples]:
+        about += f" {listed(cut)} took fewer, but a cap stopped some of those runs, which lowers the mean."
+        return f"Fewest samples at {level} without meeting a cap: {label(top.agent)}", about
     for each in others[:1]:
         about += f" Next is {label(each.agent)}, with {each.samples:,.0f} samples and {each.pgs:.1%}."
         if each.samples - top.samples <= _STANDARD_ERRORS * (top.samples_se**2 + each.samples_se**2) ** 0.5:

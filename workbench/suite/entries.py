@@ -2,21 +2,24 @@
 
 import hashlib
 import json
-import zlib
+import secrets
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import rsenv
 from rsenv.core import Agent, Calls, Goal
 from rsenv.envs.adapters import GymPolicy
+from rsenv.envs.tracks import NO_RULE, SuiteTask
 from rsenv.loop import Finished, play
 from rsenv.problems.base import Problem
-from rsenv.problems.scoring import Generators
+from rsenv.problems.repeatable import Repeatable
 from rsenv.workbench.assembly import as_played, assemble, load_method, usual_agent
-from rsenv.workbench.suite.tasks import SuiteTask
+from rsenv.workbench.suite.baselines import BASELINES
 
 DEFAULT = "default"  # stands for whichever agent `select` would run on a task
+_USUAL_RULES = {"certified": "certified", "free": "posterior", "budget": None}
 _OWN_FILES = ("py", "safetensors", "json")
 _PROBE_SAMPLES = 500  # after the first stage
 
@@ -36,19 +39,26 @@ class AgentOnTask:
     def goal(self) -> Goal:
         return replace(self.task.goal, budget=self.task.cap)
 
-    def generators(self, part: int) -> Generators:
-        """The same for all agents, and independent between tasks."""
-        return Generators.of(self.seed, part=zlib.crc32(self.task.name.encode()) + part)
 
-
-def enter(name: str, task: SuiteTask, guarantee: str | None, seed: int) -> AgentOnTask:
-    """Unless `guarantee` is given, an allocator gets the certified rule and a policy stops by itself."""
-    problem, promise = task.make(), guarantee or "certified"
-    named = load_method(usual_agent(problem.spec, task.goal, promise) if name == DEFAULT else name)
-    rule = guarantee if isinstance(named.method, GymPolicy) else promise
-    problem = as_played(problem, named, rule, insists="crn" not in task.settings)
-    entry = AgentOnTask(name, task, assemble(named, problem.spec, task.goal, rule, problem), problem, seed)
-    return replace(entry, identity=_digest(name, asdict(task), rule, seed, _own_code(), _users_part(entry)))
+def enter(agent: Any, task: SuiteTask, guarantee: str | None, seed: int, name: str = "") -> AgentOnTask:
+    """A policy meets the task as `rsenv/Task-v0` has it. An allocator gets the track's rule, unless told."""
+    problem, name = task.make(), name or agent
+    rule = _USUAL_RULES[task.track] if guarantee in (None, NO_RULE) else guarantee
+    if isinstance(agent, str) and agent == DEFAULT:
+        agent = usual_agent(problem.spec, task.goal, rule or "posterior")
+    named = load_method(BASELINES.get(agent, agent) if isinstance(agent, str) else agent)
+    if isinstance(policy := named.method, GymPolicy):
+        rule, shown = task.rule_for_policies(guarantee), policy.interface(problem.spec, task.goal).observation
+        decision = policy.decision or task.decision_for(problem.spec, shown, guarantee)
+        named = named._replace(method=replace(policy, decision=decision))
+    else:
+        problem = as_played(problem, named, rule, insists="crn" not in task.settings)
+    played = assemble(named, problem.spec, task.goal, rule, problem)
+    entry = AgentOnTask(name, task, played, Repeatable(problem), seed)
+    own = (
+        _users_part(entry) if isinstance(agent, str) else [secrets.token_hex()]
+    )  # an object may have changed
+    return replace(entry, identity=_digest(name, asdict(task), rule, seed, _own_code(), own))
 
 
 def _digest(*things: object) -> str:
@@ -77,7 +87,7 @@ def _users_part(entry: AgentOnTask) -> list[object]:
 
 def _opening_moves(entry: AgentOnTask) -> str:
     """A file can stay the same while what it loads changes, as when a model is trained again."""
-    problem, streams, moves, reply = entry.problem, entry.generators(0), [], None
+    problem, streams, moves, reply = entry.problem, entry.task.generators(entry.seed, 0), [], None
     goal = replace(entry.goal, budget=problem.spec.opening_cost + _PROBE_SAMPLES)
     instances = problem.draw(1, streams.truth)
     playing = play(entry.agent, instances.blank(problem.spec, goal), streams.agent)

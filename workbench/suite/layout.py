@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 
+from rsenv.envs.tracks import CONFIDENCE, SuiteTask
 from rsenv.workbench.reports.outline import Outline, Section, Table
 from rsenv.workbench.reports.text import counted, label, listed, percent, with_error
-from rsenv.workbench.suite.scores import AgentResult, Leaderboard, TaskResult
-from rsenv.workbench.suite.tasks import CONFIDENCE, SuiteTask
+from rsenv.workbench.suite.scores import AgentResult, Standings, TaskResult
 
 _MOST_COLUMNS = 6  # of agents, side by side
 _SCORE = (
@@ -14,29 +14,33 @@ _SCORE = (
     f"best in {percent(CONFIDENCE)} of runs, up to sampling error. Agents that kept it on more tasks come "
     "first. ± one standard error."
 )
+_LOSS_SCORE = (
+    "A score is the geometric mean of an agent's mean loss over each task's fixed reference; less is better. "
+    "The loss is by how much a selection's true value is under the best. Agents that played more tasks come "
+    "first. ± one standard error."
+)
 
 
-def outline(board: Leaderboard, drawn: bool) -> Outline:
+def outline(board: Standings, drawn: bool) -> Outline:
     """If `drawn`, with a plot of all tasks, and a plot and a table for each."""
-    size = f"{'The quick suite' if board.quick else 'The suite'}, {counted(len(board.tasks), 'task')}"
-    lead = f"{size}, seed {board.seed}."
-    if board.quick:
+    size = f"The {'quick ' * board.quick}suite's {board.track} track, {counted(len(board.tasks), 'task')}"
+    lead, spends = f"{size}, seed {board.seed}.", board.track == "budget"
+    if board.quick and not spends:
         lead += " With a tenth of the runs, it notices only a promise that is badly broken."
-    sections = [Section("Leaderboard", _SCORE, _leaders(board))]
+    sections = [Section("Leaderboard", _LOSS_SCORE if spends else _SCORE, _leaders(board))]
+    against = f"{board.measure.capitalize()} against the reference"
     if drawn:
         from rsenv.workbench.suite import plots
 
         about = "Left is better. A hollow mark does not count in the score. Bars are one standard error."
-        sections.append(Section("Samples against the reference", about, figure=plots.overview(board)))
+        sections.append(Section(against, about, figure=plots.overview(board)))
         for place, task in enumerate(board.tasks):
             table, figure = _of_task(board, place), plots.of_task(board, place)
             sections.append(Section(task.title, _about(task), table, figure))
     else:
         for start in range(0, len(board.results), _MOST_COLUMNS):
             table = _ratios(board.tasks, board.results[start : start + _MOST_COLUMNS])
-            sections.append(
-                Section("Samples against the reference", "Figures in brackets do not count.", table)
-            )
+            sections.append(Section(against, "Figures in brackets do not count." * (not spends), table))
     notes = [note for each in board.results for note in _notes(each, ("broken", "capped", "failed"))]
     misfits = [note for each in board.results for note in _notes(each, ("not played",))]
     if drawn and misfits:  # a page has its notes on top, where these would hide the leaderboard
@@ -44,13 +48,13 @@ def outline(board: Leaderboard, drawn: bool) -> Outline:
     return Outline(_headline(board), [lead], sections, notes if drawn else notes + misfits)
 
 
-def _headline(board: Leaderboard) -> str:
+def _headline(board: Standings) -> str:
     if (top := board.results[0]).score is None:
         return "No agent kept the promise on any task"
     return f"{label(top.agent)} scores {top.score:.2f} on {top.kept} of {counted(len(board.tasks), 'task')}"
 
 
-def _leaders(board: Leaderboard) -> Table:
+def _leaders(board: Standings) -> Table:
     rows = []
     for each in board.results:
         score = "–" if each.score is None else with_error(each.score, each.score_se or 0.0)
@@ -71,21 +75,25 @@ def _ratios(tasks: tuple[SuiteTask, ...], agents: tuple[AgentResult, ...]) -> Ta
 
 
 def _about(task: SuiteTask) -> str:
+    about = f"{task.about[0].upper()}{task.about[1:]}."
+    if task.track == "budget":
+        return f"{about} Budget {task.cap:,g}; reference loss {task.reference:g}."
     return (
-        f"{task.about[0].upper()}{task.about[1:]}. Tolerance {task.tolerance:g}; reference "
+        f"{about} Tolerance {task.tolerance:g}; reference "
         f"{task.reference:,g} samples. PGS is the share of runs that made a good selection "
         f"before the cap of {task.cap:,g}."
     )
 
 
-def _of_task(board: Leaderboard, place: int) -> Table:
+def _of_task(board: Standings, place: int) -> Table:
     rows = []
     for each in board.results:
         cells = ["–", "–"]
         if (found := each.tasks[place].figures) is not None:
-            cells = [with_error(found.samples, found.samples_se), with_error(found.pgs, found.pgs_se)]
+            mean = (found.gap, found.gap_se) if board.track == "budget" else (found.samples, found.samples_se)
+            cells = [with_error(*mean), with_error(found.pgs, found.pgs_se)]
         rows.append((label(each.agent), *cells, each.tasks[place].status))
-    return Table(("agent", "samples", "PGS", "promise"), rows)
+    return Table(("agent", board.measure, "PGS", "status"), rows)
 
 
 def _notes(result: AgentResult, statuses: tuple[str, ...]) -> list[str]:

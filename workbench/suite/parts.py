@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rsenv.base.formats import Format
+from rsenv.envs.tracks import PARTS
 from rsenv.errors import UsageError
 from rsenv.problems.scoring import run_batch
 from rsenv.workbench.compare.totals import Totals
 from rsenv.workbench.suite.entries import AgentOnTask
-from rsenv.workbench.suite.tasks import PARTS
 
 _PART = Format("part of the suite", 1, "Move it away to measure it again")
 
@@ -29,13 +29,13 @@ class Part:
     def __call__(self) -> Totals | str:
         """Or why the agent failed: one made for five systems should still get its other tasks."""
         entry, started = self.entry, time.perf_counter()
-        runs, streams = entry.task.runs // PARTS, entry.generators(self.number)
+        runs, streams = entry.task.runs // PARTS, entry.task.generators(entry.seed, self.number)
         try:
             with redirect_stdout(sys.stderr):  # an agent may print, in a worker too
                 ended = run_batch(entry.agent, entry.problem, entry.goal, runs, streams)
         except Exception as error:
             return reason(error)
-        in_time = replace(ended, good=ended.good & ended.reached)
+        in_time = replace(ended, good=ended.good & (ended.reached | entry.goal.fixed_budget))
         return Totals.of(in_time, entry.goal, time.perf_counter() - started)
 
     def store(self, totals: Totals) -> None:

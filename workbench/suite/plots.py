@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, NullLocator
 
+from rsenv.envs.tracks import CONFIDENCE
 from rsenv.workbench.reports import drawing
-from rsenv.workbench.suite.scores import Leaderboard
-from rsenv.workbench.suite.tasks import CONFIDENCE
+from rsenv.workbench.suite.scores import Standings
 
 
 def _style(place: int) -> dict[str, Any]:
@@ -15,8 +15,8 @@ def _style(place: int) -> dict[str, Any]:
     return {"color": colours[place % len(colours)], "marker": markers[place % len(markers)]}
 
 
-def overview(board: Leaderboard) -> Any:
-    axes = drawing.named_rows([task.name for task in board.tasks], "samples over the reference")
+def overview(board: Standings) -> Any:
+    axes = drawing.named_rows([task.name for task in board.tasks], f"{board.measure} over the reference")
     axes.set_xscale("log")
     axes.axvline(1, color=drawing.INK, linewidth=1, linestyle=(0, (4, 3)))
     shifts, marks = np.linspace(-0.35, 0.35, len(board.results) + 2)[1:-1], []
@@ -36,8 +36,10 @@ def overview(board: Leaderboard) -> Any:
     return axes.figure
 
 
-def of_task(board: Leaderboard, task: int) -> Any:
-    """None if no agent played it."""
+def of_task(board: Standings, task: int) -> Any:
+    """None if no agent played it, or all had the same samples."""
+    if board.track == "budget":
+        return None
     axes, marks, names = drawing.new_axes("mean samples per run", "achieved PGS", height=3.2), [], []
     for place, agent in enumerate(board.results):
         if (figures := agent.tasks[task].figures) is not None:

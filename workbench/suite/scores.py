@@ -7,10 +7,11 @@ from statistics import geometric_mean
 
 from scipy.stats import binom
 
+from rsenv.envs.tracks import CONFIDENCE, SuiteTask
 from rsenv.workbench.reports.fields import Score
-from rsenv.workbench.suite.tasks import CONFIDENCE, SuiteTask
 
 FALSE_ALARM = 0.01  # the most chance that an agent which keeps the promise on a task is said to break it
+_LEAST_LOSS = 0.01  # of the reference: a few runs may lose nothing, which would make any mean of ratios 0
 
 
 def too_many(missed: int, runs: int) -> bool:
@@ -25,7 +26,7 @@ class TaskResult:
         status: "kept" or "broken", of the promise; "capped" if the cap alone stood in its way; "not played"
             if the agent does not fit; or "failed".
         reason: why there are no figures.
-        ratio, ratio_se: the mean samples over the task's reference.
+        ratio, ratio_se: the mean samples over the task's reference; on the budget track, the mean loss.
         figures: those of `compare`, except that a run which the cap stopped is never good.
     """
 
@@ -38,6 +39,9 @@ class TaskResult:
 
     @classmethod
     def of(cls, task: SuiteTask, figures: Score) -> "TaskResult":
+        if task.track == "budget":  # there is no promise to break
+            ratio = max(figures.gap / task.reference, _LEAST_LOSS)
+            return cls(task.name, "kept", None, ratio, figures.gap_se / task.reference, figures)
         missed, capped = (round(share * figures.runs) for share in (1 - figures.pgs, figures.capped))
         status = "kept"
         if too_many(missed, figures.runs):
@@ -67,11 +71,21 @@ class AgentResult:
 
 
 @dataclass(frozen=True)
-class Leaderboard:
+class Standings:
+    """The fields of a `Leaderboard`."""
+
     quick: bool
     seed: int
     tasks: tuple[SuiteTask, ...]
     results: tuple[AgentResult, ...]
+    track: str
+
+    def __getitem__(self, agent: str) -> AgentResult:
+        return {each.agent: each for each in self.results}[agent]
+
+    @property
+    def measure(self) -> str:
+        return "loss" if self.track == "budget" else "samples"
 
 
 def ranked(by_agent: Mapping[str, Sequence[TaskResult]]) -> tuple[AgentResult, ...]:

@@ -8,14 +8,12 @@ from typing import Self
 import numpy as np
 
 from rsenv.core import Array, Calls, Decisions, Outputs, Sharing, Spec, compiled
-from rsenv.pretrain.families import log_uniform
-from rsenv.pretrain.planner.noise import normal, serial_numbers
-from rsenv.pretrain.planner.outputs import one_of, random_gaps
 from rsenv.problems.base import Instances, Problem
 from rsenv.problems.concave import Concave
 from rsenv.problems.inner import ExactInstances
 from rsenv.problems.peaked import Peaks, Pricing
-from rsenv.problems.streams import draw_keys
+from rsenv.problems.random_outputs import one_of, random_gaps
+from rsenv.problems.streams import draw_keys, log_uniform, normal, serial_numbers
 
 # Each with about how far its systems fall from their peaks, which the tolerance is a share of.
 _GROUNDS = {("smooth", 1.0): 0.45, ("mixed", 1.0): 0.25, ("peaks", 1.5): 0.15, ("pricing", 100.0): 0.15}

@@ -13,10 +13,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rsenv.core import Array, Calls, Evidence, Goal, Outputs, Sharing, Spec, compiled
-from rsenv.pretrain.families import log_uniform
-from rsenv.pretrain.planner.noise import normal, serial_numbers
 from rsenv.problems.base import Instances, Problem
-from rsenv.problems.streams import draw_keys
+from rsenv.problems.streams import draw_keys, log_uniform, normal, serial_numbers
 
 Choice = TypeVar("Choice")
 
