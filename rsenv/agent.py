@@ -210,11 +210,14 @@ def relieve_neglect(counts: Array, belief: Belief, for_all: bool = True) -> None
 def _relieve(counts: Array, had: Array, view: BeliefArrays, for_all: bool) -> None:
     variance, noise, price, z, leaders = view.variance, view.noise, view.price, view.z, view.leader
     for run in range(len(counts)):
-        nearest = leaders[run] if z[run].min() == np.inf else z[run].argmin()
+        nearest = leaders[run]
+        for system in range(counts.shape[1]):
+            nearest = system if z[run, system] < z[run, nearest] else nearest
         chosen_gain, needy_gain, needy = 0.0, 0.0, nearest
         index = z[run, nearest] ** 2 / 2 + np.log(had[run, nearest]) - _INDEX_SLACK
         for system in range(counts.shape[1]):
-            if for_all and z[run, system] ** 2 / 2 + np.log(had[run, system]) < index:
+            room = index - z[run, system] ** 2 / 2
+            if for_all and (room > 0 or had[run, system] < 1) and np.log(had[run, system]) < room:
                 counts[run, system] = max(counts[run, system], had[run, system] // 10, 1)
             deciding = system == nearest or system == leaders[run]
             if deciding or counts[run, system]:

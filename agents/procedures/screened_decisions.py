@@ -15,7 +15,8 @@ from rsenv.core import (
     Work,
 )
 from rsenv.record.optima import Optima
-from rsenv.search.inner.sampler import Routine, simulate_at
+from rsenv.search.inner.calling import simulate_at
+from rsenv.search.inner.sampler import Routine
 from rsenv.search.inner.search import HELD, KINDS
 from rsenv.spec import Argument
 

@@ -23,12 +23,12 @@ class Batch:
         listed = type(rows) is np.ndarray and rows.dtype != bool  # `take` is quicker than indexing
         for name in self.__dataclass_fields__:
             value = fields[name]
-            if isinstance(value, np.ndarray):
+            if (kind := type(value)) is np.ndarray:
                 value = value.take(rows, 0) if listed else value[rows]
+            elif kind is dict:
+                value = {key: v.take(rows) if isinstance(v, Batch) else v[rows] for key, v in value.items()}
             elif isinstance(value, Batch):
                 value = value.take(rows)
-            elif isinstance(value, dict):
-                value = {key: v.take(rows) if isinstance(v, Batch) else v[rows] for key, v in value.items()}
             taken.__dict__[name] = value
         return taken
 
@@ -36,11 +36,11 @@ class Batch:
         """Overwrite these runs with the runs of `other`. Dict entries that it lacks become zero."""
         for name in self.__dataclass_fields__:
             mine, theirs = self.__dict__[name], other.__dict__[name]
-            if isinstance(mine, np.ndarray):
+            if (kind := type(mine)) is np.ndarray:
                 mine[rows] = theirs
             elif isinstance(mine, Batch):
                 mine.put(rows, theirs)
-            elif isinstance(mine, dict):
+            elif kind is dict:
                 for key, each in mine.items():
                     if not isinstance(each, Batch):
                         each[rows] = theirs.get(key, 0)
@@ -66,6 +66,11 @@ def filled(shape: tuple[int, ...], **firsts: float) -> dict[str, Array]:
 def pick(values: Array, columns: Array) -> Array:
     """`values[run, columns[run]]` for every run: (B, K, ...), (B,) -> (B, ...)."""
     return values[np.arange(len(columns)), columns]
+
+
+def any_in_rows(marks: Array) -> Array:
+    """(B, K) booleans -> (B,). A product is several times quicker than `any` along a short axis."""
+    return marks @ np.ones(marks.shape[1], bool)
 
 
 def one_hot(columns: Array, width: int) -> Array:

@@ -5,7 +5,9 @@ never exceeds the true mean by r(n) at any sample size n; likewise for falling s
 argument. `squares` is the sum of squared deviations from the sample mean.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -27,24 +29,31 @@ def _log_threshold(count: Array, level: float | Array, prior_samples: float) -> 
 
 def normal_radius(count: Array, noise: Array, level: float | Array) -> Array:
     """For normal or sub-Gaussian samples of known variance `noise` (Robbins 1970)."""
-    threshold = _log_threshold(count, level, _PRIOR_SAMPLES)
-    with np.errstate(divide="ignore"):
-        return np.sqrt(2 * noise * (count + _PRIOR_SAMPLES) * threshold) / count
+    return np.sqrt(noise * _tabled(_spread, count, level))
 
 
 def student_radius(count: Array, squares: Array, level: float | Array) -> Array:
     """For normal samples of unknown variance (Lai 1976). Infinite while there are too few."""
-    if isinstance(level, float) and count.dtype.kind == "i" and count.max(initial=0) < _TABLED:
-        odds = _tabled_odds(level)[count]
-    else:
-        odds = _odds(count, level)
+    odds = _tabled(_odds, count, level)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(odds < np.inf, np.sqrt(odds * squares / count), np.inf)
 
 
+def _tabled(formula: Callable[[Array, Any], Array], count: Array, level: float | Array) -> Array:
+    if isinstance(level, float) and count.dtype.kind == "i" and count.max(initial=0) < _TABLED:
+        return _table(formula, level).take(count)
+    return formula(count, level)
+
+
 @lru_cache(maxsize=64)
-def _tabled_odds(level: float) -> Array:
-    return _odds(np.arange(_TABLED), level)
+def _table(formula: Callable[[Array, Any], Array], level: float) -> Array:
+    return formula(np.arange(_TABLED), level)
+
+
+@np.errstate(divide="ignore")
+def _spread(count: Array, level: float | Array) -> Array:
+    """The squared radius for a variance of 1."""
+    return 2 * (count + _PRIOR_SAMPLES) * _log_threshold(count, level, _PRIOR_SAMPLES) / count / count
 
 
 def _odds(count: Array, level: float | Array) -> Array:

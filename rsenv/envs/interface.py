@@ -3,7 +3,7 @@
 The environments, `compare`, the suite and `select` all play a policy through it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from rsenv.record.curves.regression import Regression
 from rsenv.record.latest import LatestCalls
 from rsenv.record.optima import Optima
 from rsenv.search.inner.chosen import Tries
+from rsenv.search.replications import PairedReplications
 
 # The default cost makes the first stage worth this much of a correct selection.
 _FIRST_STAGE_WORTH = 0.015
@@ -105,6 +106,8 @@ class Interface:
         """Before any call."""
         if self.chooses_decisions:
             leave_decisions_to_agent(evidence)
+        elif self.rule is None:
+            evidence.sampler.put_off_checks(evidence.record)
         if self.observation == "history":
             evidence.latest = LatestCalls.none(evidence.runs, self.spec, self.layout.coordinates)
 
@@ -153,7 +156,9 @@ class Interface:
             narrowed, asked = look.belief.among(look.ruling.active), counts[:, :systems]
             if not self.spec.surface:
                 relieve_neglect(asked, narrowed)
-            paced = evidence.allocation(asked, narrowed, pacing=self.rule.pacing_for(evidence)).counts
+            if isinstance(pacing := self.rule.pacing_for(evidence), PairedReplications):
+                pacing = replace(pacing, stride=0.0)  # `growth` alone sets the size of a block
+            paced = evidence.allocation(asked, narrowed, pacing=pacing).counts
             paced[:, systems:] += counts[:, systems:]
             counts = paced
         look.ruling.put_due_first(counts)
@@ -230,8 +235,9 @@ def _valid(
 ) -> Array:
     valid = np.zeros((len(spent), arms.shape[1] + 1), np.bool_)
     for run in range(len(spent)):
-        has_any, own = False, arms[run if len(arms) > 1 else 0]
-        for row, arm in enumerate(own):
+        has_any = False
+        for row in range(arms.shape[1]):
+            arm = arms[run if len(arms) > 1 else 0, row]
             if arm >= 0 and spent[run] + prices[arm] <= limit + 1e-9:
                 valid[run, row] = len(active) == 0 or owners[arm] < 0 or active[run, owners[arm]]
                 has_any |= valid[run, row]
@@ -246,15 +252,15 @@ def _decode(
     """The counts; the row that is sampled, or the one after the last; and who stops while it could go on."""
     counts, rows, stop = np.zeros(effort.shape, np.int64), asked.copy(), np.zeros(len(asked), np.bool_)
     for run in range(len(asked)):
-        own, none = arms[run if len(arms) > 1 else 0], arms.shape[1]
-        if rows[run] == none and valid[run, none]:
-            stop[run] = valid[run, :none].any()
-            continue
-        if not valid[run, rows[run]]:
-            rows[run], least = none, np.inf
-            for row in range(none):
-                if valid[run, row] and effort[run, own[row]] < least:
-                    rows[run], least = row, effort[run, own[row]]
-        if rows[run] < none:
-            counts[run, own[rows[run]]] = block_size(effort[run, own[rows[run]]], growth)
+        own, none, row = run if len(arms) > 1 else 0, arms.shape[1], rows[run]
+        if row == none or not valid[run, row]:
+            row, least = none, np.inf
+            for other in range(none):
+                if valid[run, other] and effort[run, arms[own, other]] < least:
+                    row, least = other, effort[run, arms[own, other]]
+            if rows[run] == none and valid[run, none]:
+                stop[run], row = row < none, none
+            rows[run] = row
+        if row < none:
+            counts[run, arms[own, row]] = block_size(effort[run, arms[own, row]], growth)
     return counts, rows, stop

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,10 @@ class ActionForm:
     bets: bool
     factors: Array | None = None
 
+    @cached_property
+    def _parts(self) -> tuple[str, ...]:
+        return tuple(getattr(self.space, "spaces", ()))
+
     @property
     def space(self) -> spaces.Space:
         if self.decision == "box":
@@ -47,8 +52,7 @@ class ActionForm:
         """`masks` (B, rows + 1) are the valid rows. A row's number by itself is an action in every form."""
         runs = len(masks)
         if isinstance(actions, Mapping) and (self.decision == "agent" or self.bets):
-            parts = getattr(self.space, "spaces", ())
-            given = {known_name("part of an action", name, parts): it for name, it in actions.items()}
+            given = {known_name("part of an action", name, self._parts): it for name, it in actions.items()}
             if "system" not in given:
                 raise UsageError(f"an action needs its 'system', and this has only {list(given)}")
             return Moves(

@@ -7,7 +7,7 @@ import numpy as np
 from rsenv.core import Array, Belief, Evidence, compiled, pick
 from rsenv.envs.layout import ArmFeatures, ObservationParts
 from rsenv.envs.look import Look
-from rsenv.models.belief import BeliefArrays, effort_of
+from rsenv.models.belief import BeliefArrays
 from rsenv.record.curves.base import TINY
 from rsenv.record.curves.regression import Regression
 from rsenv.record.optima import Optima
@@ -134,28 +134,27 @@ def _describe(
     tolerance: float,
     limit: float,
 ) -> None:
-    variance, z = view.variance, view.z
+    variance, z, dof, efforts = view.variance, view.z, view.dof, view.price * view.noise / view.variance
     runs, systems = z.shape
     for run in range(runs):
         leader, nearest, remaining = view.leader[run], 0, max(limit - spent[run], 0.0)
         for system in range(systems):
-            if z[run, system] < z[run, nearest]:
-                nearest = system
+            nearest = system if z[run, system] < z[run, nearest] else nearest
         for at in range(arms.shape[1]):
             arm = arms[run if len(arms) > 1 else 0, at]
             system = owners[arm]
             if arm < 0 or system < 0:
                 continue
-            other, effort = nearest if system == leader else leader, effort_of(view, run, system)
+            other, effort = nearest if system == leader else leader, efforts[run, system]
             dearness, error = math.sqrt(cost * effort), math.sqrt(variance[run, system])
             row = ArmFeatures(
                 is_leader=1.0 * (system == leader),
                 closeness=2 / (2 + z[run, nearest if system == leader else system]),
                 variance_share=variance[run, system] / (variance[run, system] + variance[run, other]),
-                effort_share=effort / (effort + effort_of(view, run, other)),
+                effort_share=effort / (effort + efforts[run, other]),
                 dearness=dearness / (dearness + _USUAL_DEARNESS),
                 budget_share=effort / (effort + remaining),
-                inverse_dof=1 / view.dof[run, system],
+                inverse_dof=1 / dof[run, system],
                 tolerance_share=tolerance / (tolerance + error) if tolerance > 0 else 0.0,
             )
             for column in range(_DESCRIBED):

@@ -94,10 +94,12 @@ class HandMade(Betting):
 
     def deposits(self, belief: Belief, purse: Purse) -> Array | None:
         urgency, share = self.due(belief, purse)
-        if not (due := urgency > 0).any():
+        if not len(due := np.flatnonzero(urgency > 0)):
             return None
-        chance = self.chances(belief) * (belief.is_leader | self._to_all(purse)[:, None])
-        return chance * (due * share * purse.reserve / chance.sum(axis=1))[:, None]
+        amounts, belief = np.zeros(purse.paid.shape), belief.take(due)
+        chance = self.chances(belief) * (belief.is_leader | self._to_all(purse)[due, None])
+        amounts[due] = chance * ((share * purse.reserve)[due] / chance.sum(axis=1))[:, None]
+        return amounts
 
     def due(self, belief: Belief, purse: Purse) -> tuple[Array, Array]:
         """(B,) each: a number that is above 0 where a deposit is due, and its share of the reserve."""

@@ -51,6 +51,8 @@ def own_margin(series: Series, side: int, level: float) -> Array:
 
 def pair_margin(record: Record, gaps: Differences, pairs: Pairs, level: float) -> Array:
     """(B, K) for each rival's lead."""
+    if record.allowed_for is None:
+        return np.zeros(gaps.read.shape)
     return Tail.of(gaps.outputs, pairs.sign).of_pairs(record.outputs, pairs).margin(record.allowed_for, level)
 
 

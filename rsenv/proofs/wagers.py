@@ -56,14 +56,16 @@ class Deposits(Batch):
 
     @property
     def purse(self) -> Purse:
-        reserve = np.maximum(1 - self.total.sum(axis=1), 0.0) * (self.made < _MOST_DEPOSITS)
+        reserve = np.maximum(1 - self.total @ np.ones(_MOST_DEPOSITS), 0.0) * (self.made < _MOST_DEPOSITS)
         return Purse(self.paid, reserve, self.made)
 
     def pay(self, amounts: Array, start: Array) -> None:
         """Pay as much of `amounts` (B, K) as the reserve allows, to bet from replication `start` (B,) on."""
-        amounts, reserve = np.nan_to_num(amounts, posinf=0.0).clip(0), self.purse.reserve
-        rows = np.flatnonzero((amounts.sum(axis=1) > 0) & (reserve > 0))
-        amounts = amounts[rows] * np.minimum(reserve[rows] / amounts[rows].sum(axis=1), 1.0)[:, None]
+        rows, reserve = np.unique(np.flatnonzero(amounts > 0) // amounts.shape[1]), self.purse.reserve
+        amounts = np.nan_to_num(amounts[rows], posinf=0.0).clip(0)
+        is_paid = (amounts.sum(axis=1) > 0) & (reserve[rows] > 0)
+        rows, amounts = rows[is_paid], amounts[is_paid]
+        amounts = amounts * np.minimum(reserve[rows] / amounts.sum(axis=1), 1.0)[:, None]
         at = rows, self.made[rows]
         self.start[at], self.amounts[at], self.total[at] = start[rows], amounts, amounts.sum(axis=1)
         self.paid[rows] += amounts

@@ -93,10 +93,10 @@ class Question(ABC):
     def need_floor(self, known: Known, answer: Array, alpha: float) -> Array:
         """(B, K) the answer's systems and their close rivals, where a rare event could change the answer."""
         record, seen = known.record, known.record.outputs
+        if not record.allowed_for:
+            return np.zeros(seen.count.shape, bool)
         behind = self.comparisons.sign * (pick(seen.mean, answer)[:, None] - seen.mean)
-        return are_close(record, behind, pick(seen.reaches.max(axis=0), answer)[:, None], alpha) & bool(
-            record.allowed_for
-        )
+        return are_close(record, behind, pick(seen.reaches.max(axis=0), answer)[:, None], alpha)
 
     def chance_good(self, known: Known, belief: Belief, answer: Array) -> Array:
         """(B,) the posterior probability that `answer` is good."""

@@ -80,7 +80,8 @@ class Differences(Series):
         layout = source.rows.records, source.rows.start, source.rows.length
         run, system, replication, value = _differences(*layout, reference, self.read, self.outputs.last)
         before = self.outputs.add(run, system, value, with_history)
-        self.outputs.repeats[np.arange(len(reference)), reference] = 0  # a system always equals itself
+        own, seen = (np.arange(len(reference)), reference), self.outputs  # a system always equals itself
+        seen.count[own], seen.low[own], seen.high[own] = source.outputs.count[own], 0.0, 0.0
         self.own_ranges = source.outputs.ranges
         return NewDifferences(run, system, replication, value, before)
 
@@ -110,6 +111,8 @@ def _differences(
     """The run, system, replication and value of each difference that is not `read` yet; then they all are."""
     size, made = 0, 0
     for run, system in np.ndindex(start.shape):
+        if system == reference[run]:
+            read[run, system] = length[run, system]
         size += min(length[run, system], length[run, reference[run]]) - read[run, system]
     (runs, systems, replications), values = np.empty((3, size), np.int64), np.empty(size)
     for run, system in np.ndindex(start.shape):

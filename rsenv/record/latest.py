@@ -68,16 +68,20 @@ def _push(
 ) -> None:
     width = flat.shape[1] // LATEST
     for call in range(len(runs)):
-        own, arm = flat[runs[call]], arms[call]
-        is_new = call == 0 or runs[call] != runs[call - 1] or arm != arms[call - 1]
+        run, arm = runs[call], arms[call]
+        is_new = call == 0 or run != runs[call - 1] or arm != arms[call - 1]
         for axis in range(x.shape[1]):
             is_new |= x[call, axis] != x[call - 1, axis]
-        for at in range(is_new * len(own) - 1, -1, -1):
-            own[at] = own[at - width] if at >= width else 0
-        own[0], own[1] = arm, own[1] + 1
-        own[2] += (values[call] - own[2]) / own[1]
+        if is_new:
+            for at in range(flat.shape[1] - width - 1, -1, -1):
+                flat[run, np.uint64(at + width)] = flat[
+                    run, np.uint64(at)
+                ]  # unsigned, so that none is wrapped
+            flat[run, :width] = 0
+        flat[run, 0], flat[run, 1] = arm, flat[run, 1] + 1
+        flat[run, 2] += (values[call] - flat[run, 2]) / flat[run, 1]
         for axis in range(x.shape[1]):
-            own[3 + axis] = (x[call, axis] - centre[arm, axis]) / half[arm, axis]
+            flat[run, 3 + axis] = (x[call, axis] - centre[arm, axis]) / half[arm, axis]
         for axis in range(gradients.shape[1]):
             at = (3 + width) // 2 + axis
-            own[at] += (gradients[call, axis] * half[arm, axis] - own[at]) / own[1]
+            flat[run, at] += (gradients[call, axis] * half[arm, axis] - flat[run, at]) / flat[run, 1]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numba.extending import register_jitable
 
 from rsenv.base.batch import Array, Batch, spread_out
 from rsenv.base.compiling import compiled
@@ -27,21 +28,15 @@ class ReplicationTable(Batch):
 
         The room that is added holds zeros.
         """
-        if not (moving := length > self.capacity).any():
-            return
-        capacity, records = np.where(moving, _with_spare(length), self.capacity), self.records
-        used = (self.start + self.capacity).max(axis=1, keepdims=True)
-        if (used + (capacity * moving).sum(axis=1, keepdims=True)).max() > records.shape[1]:
-            records = np.zeros((len(records), _with_spare(capacity.sum(axis=1).max()), records.shape[2]))
-            moving[:], used[:] = True, 0
-        start = np.where(moving, used + (capacity * moving).cumsum(axis=1) - capacity, self.start)
-        _move(self.records, records, self.start, start, self.capacity * moving)
-        self.records, self.start, self.capacity = records, start, capacity
+        while needed := _make_room(self.records, self.start, self.capacity, length):
+            self._widen(_with_spare(needed))
+
+    def _widen(self, slots: int) -> None:
+        self.records = np.pad(self.records, ((0, 0), (0, slots - self.records.shape[1]), (0, 0)))
 
     def put(self, rows: Array, other: Self) -> None:
-        slots = other.records.shape[1]
-        if slots > self.records.shape[1]:
-            self.records = np.pad(self.records, ((0, 0), (0, slots - self.records.shape[1]), (0, 0)))
+        if (slots := other.records.shape[1]) > self.records.shape[1]:
+            self._widen(slots)
         self.records[rows, :slots], self.records[rows, slots:] = other.records, 0
         self.start[rows], self.capacity[rows] = other.start, other.capacity
 
@@ -137,15 +132,39 @@ def _with_running_sums(
     return found
 
 
-def _with_spare(size: Array) -> Array:
+@register_jitable
+def _with_spare(size: int) -> int:
     """Growing by a share keeps the time spent on moves linear."""
     return size + size // 4 + 4
 
 
 @compiled
-def _move(source: Array, target: Array, old_start: Array, new_start: Array, sizes: Array) -> None:
-    for run, system in np.ndindex(sizes.shape):
-        old, new = old_start[run, system], new_start[run, system]
-        for replication in range(sizes[run, system]):
-            for column in range(source.shape[2]):
-                target[run, new + replication, column] = source[run, old + replication, column]
+def _make_room(records: Array, start: Array, capacity: Array, length: Array) -> int:
+    """A run with no room at its end is packed again. Returns 0, or the slots that this would need."""
+    needed, systems = 0, length.shape[1]
+    for run in range(len(length)):
+        end, added, packed = 0, 0, 0
+        for system in range(systems):
+            is_full = length[run, system] > capacity[run, system]
+            size = _with_spare(length[run, system]) if is_full else capacity[run, system]
+            end, added, packed = (
+                max(end, start[run, system] + capacity[run, system]),
+                added + size * is_full,
+                packed + size,
+            )
+        if packed > records.shape[1]:
+            needed = max(needed, packed)
+        elif added:
+            packs = end + added > records.shape[1]
+            old = records[run, :end].copy() if packs else records[run]
+            records[run, : end * packs], end = 0, end * (not packs)
+            for system in range(systems):
+                had, first = capacity[run, system], start[run, system]
+                if length[run, system] > had:
+                    capacity[run, system] = _with_spare(length[run, system])
+                elif not packs:
+                    continue
+                for slot, column in np.ndindex(had, records.shape[2]):
+                    records[run, end + slot, column] = old[first + slot, column]
+                start[run, system], end = end, end + capacity[run, system]
+    return needed

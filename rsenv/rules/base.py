@@ -24,13 +24,13 @@ class Ruling(NamedTuple):
 
     def put_due_first(self, counts: Array) -> None:
         """Change `counts` (B, arms) in the runs where samples are due."""
-        if self.due is not None and len(runs := np.flatnonzero(self.due) // self.due.shape[1]):
+        if self.due is not None and len(runs := np.flatnonzero(self.due > 0) // self.due.shape[1]):
             counts[runs] = 0
             counts[runs, : self.due.shape[1]] = self.due[runs]
 
     def with_floor(self, evidence: Evidence, belief: Belief) -> "Ruling":
         """Where it would stop, the systems that are short of the floor are sampled first."""
-        if not self.stop.any():
+        if not (self.stop.any()):
             return self
         due = (
             towards_floor(evidence.short_of_floor(belief.choice), evidence.outputs.count) * self.stop[:, None]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from rsenv.base.batch import any_in_rows
 from rsenv.evidence import Evidence
 from rsenv.models.belief import Belief
 from rsenv.proofs.betting import Betting, Gradual, HandMade
@@ -54,4 +55,4 @@ class Certified(Rule):
         # While the leader's own decision is in doubt, its bounds are too wide to clear anyone cheaply.
         can_wait = evidence.goal.tolerance > 0
         waiting = can_wait & belief.of_leader(still_open) & (belief.z > _CAN_WAIT) & ~belief.is_leader
-        return Ruling(still_open.sum(axis=1) == 0, still_open & ~waiting).with_floor(evidence, belief)
+        return Ruling(~any_in_rows(still_open), still_open & ~waiting).with_floor(evidence, belief)

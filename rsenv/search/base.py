@@ -28,6 +28,14 @@ class Sampler(ABC):
         other_arms = spec.arms - spec.systems
         return Allocation(np.pad(counts, ((0, 0), (0, other_arms))) if other_arms else counts)
 
+    def put_off_checks(self, record: Any) -> None:
+        """Before any call, for a policy that makes no promise: leave out slow work that mostly guards one."""
+        return
+
+    def resume_checks(self, record: Any) -> None:
+        """Undo `put_off_checks`, so that no promise is made until that work is done."""
+        return
+
     @abstractmethod
     def carry_out(self, paid: Allocation, record: Any) -> Work:
         """Make the calls. If some could not be made, the generator returns their number (B, arms)."""

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numba.extending import register_jitable
 
-from rsenv.base.batch import Array, one_hot, pick
+from rsenv.base.batch import Array, one_hot
+from rsenv.base.compiling import compiled
 from rsenv.messages import Allocation, Calls, Work, calls_for
 from rsenv.models.belief import Belief
 from rsenv.questions.belief import CompoundBelief
@@ -53,27 +55,50 @@ class PairedReplications(PlainReplications):
     leader_as_asked: bool = False
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
-        view = belief()
-        wanted = np.where(view.is_leader, 0, counts)
-        if len(alone := np.flatnonzero(~wanted.any(axis=1))):  # then the nearest rival takes its place
-            wanted[alone, view.z[alone].argmin(axis=1)] = pick(counts, view.leader)[alone]
-        shared = np.minimum(had, view.of_leader(had))
-        target = self._targets(wanted, shared, view)
-        needed = target.max(axis=1, keepdims=True)
-        if self.lead_per_rival:
-            own, rivals = view.of_leader(had), view.active.sum(axis=1, keepdims=True)
-            needed = np.maximum(needed, np.minimum(own + own // 4, self.lead_per_rival * rivals).astype(int))
-        if self.leader_as_asked:
-            needed = np.maximum(needed, view.of_leader(had + counts))
-        target = np.where(view.is_leader, needed, target)
-        return Allocation(np.maximum(target - had, 0))
+        view, terms = belief(), (float(self.lead_per_rival), float(self.stride), self.leader_as_asked)
+        return Allocation(_paired(counts, had, view.leader, view.z, view.active, *terms))
 
-    def _targets(self, wanted: Array, shared: Array, view: Belief) -> Array:
-        """(B, K) the counts to reach: what is `wanted` beyond the `shared` replications."""
-        if self.stride:
-            stride = (self.stride * shared * np.fmax(1 - view.z / _NEARLY_CLEARED, 0)).astype(int)
-            wanted = np.maximum(wanted, stride * (wanted > 0))
-        return np.where(wanted > 0, shared + wanted, 0)
+
+@register_jitable
+def _target(wanted: Array, shared: Array, z: Array, stride: float) -> Array:
+    """The count to reach: what is `wanted` beyond the `shared` replications. For arrays, or for one."""
+    least = np.int64(stride * shared * (1 - np.minimum(z, _NEARLY_CLEARED) / _NEARLY_CLEARED))
+    return (shared + np.maximum(wanted, least)) * (wanted > 0)
+
+
+@compiled
+def _paired(
+    counts: Array,
+    had: Array,
+    leaders: Array,
+    z: Array,
+    active: Array,
+    lead: float,
+    stride: float,
+    as_asked: bool,
+) -> Array:
+    found = np.zeros(had.shape, np.int64)
+    for run, leader in enumerate(leaders):
+        own, nearest, is_alone, rivals = had[run, leader], 0, True, 0
+        for system in range(had.shape[1]):
+            is_alone &= system == leader or counts[run, system] == 0
+            nearest, rivals = (
+                system if z[run, system] < z[run, nearest] else nearest,
+                rivals + active[run, system],
+            )
+        needed = max(int(min(own + own // 4, lead * rivals)), as_asked * (own + counts[run, leader]))
+        for system in range(had.shape[1]):
+            # If only the leader was asked for, the nearest rival takes its place.
+            wanted = (
+                counts[run, leader] * (system == nearest)
+                if is_alone
+                else counts[run, system] * (system != leader)
+            )
+            if wanted:
+                target = _target(wanted, min(had[run, system], own), z[run, system], stride)
+                found[run, system], needed = max(target - had[run, system], 0), max(needed, target)
+        found[run, leader] = max(needed - own, 0)
+    return found
 
 
 @dataclass(frozen=True)
@@ -99,6 +124,6 @@ class SidedReplications(PairedReplications):
         closest = np.where(paired & (wanted > 0), view.z, -1e300).max(axis=1, keepdims=True)
         following = view.chosen & (view.is_leader | (view.active & (view.z <= closest + self.reach)))
         shortest = np.where(following, had, had.max()).min(axis=1, keepdims=True)
-        target = self._targets(wanted, np.where(paired, np.minimum(had, shortest), had), view)
+        target = _target(wanted, np.where(paired, np.minimum(had, shortest), had), view.z, self.stride)
         needed = (target * paired).max(axis=1, keepdims=True)
         return Allocation(np.maximum(np.maximum(target, needed * following) - had, 0))

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from rsenv.envs.adapters import GymPolicy
 from rsenv.messages import Allocation
 from rsenv.parts import check_own_decisions
 from rsenv.workbench.assembly import assemble, load_method
@@ -47,6 +48,8 @@ def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | 
     plain_steps = isinstance(inner, gym.Env) and player.uses_first_stage
     plain_steps &= face.observation != "candidates" and not (face.decision or face.bets or face.padded)
     while True:
+        if not isinstance(player, GymPolicy) or player.rule:
+            inner.evidence.sampler.resume_checks(inner.evidence.record)
         allocation = player.decide(inner.evidence, rng)
         yield from _as_numbers(allocation, inner) if plain_steps else [allocation]
 
@@ -55,7 +58,7 @@ def _as_numbers(allocation: Allocation, env: Any) -> Iterator[Any]:
     if allocation.stop is not None and allocation.stop[0]:
         agrees = allocation.choice is None or allocation.choice[0] == env.evidence.belief().choice[0]
         yield _numbered(env.evidence.spec.arms, env) if agrees and env.task.interface.may_stop else allocation
-    elif allocation.detail is not None or not allocation.counts.any():
+    elif allocation.detail is not None or not allocation.counts.any() or _must_be_exact(env):
         yield allocation
     else:
         targets = env.evidence.record.effort_by_arm()[0] + allocation.counts[0]
@@ -64,6 +67,14 @@ def _as_numbers(allocation: Allocation, env: Any) -> Iterator[Any]:
                 yield _numbered(arm, env)
                 if env.task.interface.growth and env.evidence.record.effort_by_arm()[0, arm] >= targets[arm]:
                     break
+
+
+def _must_be_exact(env: Any) -> bool:
+    """A certificate on decisions would never catch up with blocks that go beyond what it asks for."""
+    evidence = env.evidence
+    return bool(
+        env.task.interface.growth and evidence.spec.argument.coordinates and evidence.proof.has_wagers
+    )
 
 
 def _numbered(action: int, env: Any) -> int:

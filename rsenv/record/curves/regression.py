@@ -164,14 +164,14 @@ def _add(
 ) -> None:
     call, last = 0, basis.shape[1]
     for at in range(len(runs)):
-        cell, total = (runs[at], systems[at]), 0.0
-        sums, terms = products[cell], basis[at]
+        run, system, total = runs[at], systems[at], 0.0
         for _ in range(sizes[at]):
-            output = (values[call] - level[cell]) / unit[cell]
-            sums[last, last] += output**2
+            output = (values[call] - level[run, system]) / unit[run, system]
+            products[run, system, last, last] += output**2
             total, call = total + output, call + 1
         for one in range(last):
-            if terms[one]:
-                sums[last, one] += total * terms[one]
+            weight = sizes[at] * basis[at, one]
+            if weight != 0:
+                products[run, system, last, one] += total * basis[at, one]
                 for other in range(one + 1):
-                    sums[one, other] += sizes[at] * terms[one] * terms[other]
+                    products[run, system, one, other] += weight * basis[at, other]

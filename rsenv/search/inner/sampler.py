@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
@@ -20,6 +20,7 @@ from rsenv.record.curves.tangent_curve import TangentCurve
 from rsenv.record.optima import Optima
 from rsenv.search.base import Sampler
 from rsenv.search.inner.ascent import Ascent
+from rsenv.search.inner.calling import simulate_at, spread_opening
 from rsenv.search.inner.explorer import GROWTH, Explorer, Pending, SearchTerms
 from rsenv.search.inner.rounds import SCANNED_ON_A_LINE
 from rsenv.search.inner.search import HELD, KINDS, SPARE, STEP, Collecting, DataCalls, Search, Turn
@@ -28,6 +29,8 @@ from rsenv.spec import Spec
 from rsenv.spec.decisions import Decisions
 
 _LEAST_STEP, _FEWEST_CALLS = 0.06, 4  # of a system's calls so far, when it is given any
+_HEAD_START, _FIRST_REACH = 8, 0.1  # in first stages; and of the box, for an ascent without a surface
+_STANDS_OUT = 3.5  # deviations of one call
 _PLAIN_FALL = 2.0  # standard errors
 _MOST_CALLS_AT_ONCE = 1 << 21  # bounds the memory
 
@@ -54,6 +57,7 @@ class InnerSampler(Sampler, Batch):
     climbing: Array
     surveyed: Array
     withdrawn: Array
+    head_start: Array  # (B,) the calls that an ascent may have before its system gets a surface
 
     @classmethod
     def begin(cls, spec: Spec, terms: SearchTerms, runs: int) -> tuple[Self, Optima]:
@@ -61,10 +65,19 @@ class InnerSampler(Sampler, Batch):
         search, curve = _fresh(space, np.indices(cells)[1], terms)
         limited = tuple(each.output for each in terms.limits)
         record = Optima.begin(spec, terms.tolerance, runs, terms.relative, limited, curve)
-        marks = record.contests, record.climbing, record.surveyed, record.withdrawn
+        marks = record.contests, record.climbing, record.surveyed, record.withdrawn, np.zeros(runs)
         return cls(
             search, Pending.begin(cells, space.size * isinstance(search, Ascent)), terms, *marks
         ), record
+
+    def put_off_checks(self, record: Optima) -> None:
+        """A surface takes milliseconds to fit, which a step of an environment cannot afford."""
+        if isinstance(self.search, Ascent) and record.space.gradient:
+            self.head_start[:] = _HEAD_START * record.spec.opening.max()
+
+    def resume_checks(self, record: Optima) -> None:
+        record.surveyed[(self.head_start[:, None] > 0) & ~record.landscapes.astype(bool)] = False
+        self.head_start[:], self.surveyed = 0, record.surveyed
 
     def allocation(self, spec: Spec, counts: Array, had: Array, belief: Callable[[], Belief]) -> Allocation:
         """A system that is given calls gets enough to finish a round, since fewer would show nothing."""
@@ -89,6 +102,9 @@ class InnerSampler(Sampler, Batch):
         return super().allocation(spec, counts * ~self.withdrawn.any(axis=1, keepdims=True), had, belief)
 
     def carry_out(self, paid: Allocation, record: Optima) -> Work:
+        if self.head_start.all() and not record.effort[:, 0].any():
+            yield from self._start_ascents(record)
+            return
         counts = paid.counts.copy()
         if isinstance(paid.detail, Routine):
             own = counts * paid.detail.runs_in(record)[:, None]
@@ -121,6 +137,25 @@ class InnerSampler(Sampler, Batch):
         self.contests, self.climbing = record.contests, record.climbing
         self.surveyed, self.withdrawn = record.surveyed, record.withdrawn
 
+    def _start_ascents(self, record: Optima) -> Work:
+        """Each from the best point of the opening, unless that stands out so far that a peak may hide by it."""
+        owner, points, outputs = yield from spread_opening(record)
+        found, means = record.optimum, outputs.mean(axis=2)
+        for system in range(record.spec.systems):
+            own = owner == system
+            (second, best), noise = (
+                np.sort(means[:, own])[:, -2:].T,
+                outputs[:, own].var(axis=2, ddof=1).mean(axis=1),
+            )
+            found.position[:, system] = points[own][means[:, own].argmax(axis=1)]
+            found.value[:, system], found.dof[:, system] = best, own.sum()
+            found.variance[:, system] = noise + (best - second) ** 2
+            record.climbing[:, system] = best - second < _STANDS_OUT * np.sqrt(noise)
+        record.climbing &= record.space.dimensions > 0
+        self.search = Ascent.begin(
+            found.position, _FIRST_REACH * np.tile(record.space.used, (record.runs, 1, 1))
+        )
+
     def _spend(self, record: Optima, left: Array, evaluating: bool) -> Work:
         while left.any():
             cells, advance = np.nonzero(left), self._advance
@@ -136,6 +171,7 @@ class InnerSampler(Sampler, Batch):
         """(M,) which of these cells have a round for their surface or their certificate."""
         pending = self.pending
         is_free = (pending.left[cells] == 0) & (not isinstance(record.curve, BoundedCurve))
+        is_free &= ~record.climbing[cells] | (record.effort[cells] >= self.head_start[cells[0]])
         for run, system in np.transpose(among(cells, is_free)).tolist():
             explorer, asked = self._explorer(record, run, system), int(left[run, system])
             found = explorer.evaluation(asked) if evaluating else explorer.plan(asked)
@@ -231,20 +267,6 @@ def _fresh(space: Decisions, system: Array, terms: SearchTerms) -> tuple[Search 
         return None, None
     curve = TangentCurve.begin(tolerance, used, np.zeros(system.shape))
     return Ascent.begin(*np.zeros((2, *used.shape))), curve
-
-
-def simulate_at(
-    optima: Optima, runs: Array, arms: Array, cell: Array, position: Array, stream: Array
-) -> Generator[Calls, Outputs, Outputs]:
-    """As `Turn.ask`, for cells of these `runs` and `arms` (M,)."""
-    spec, space, run, arm = optima.spec, optima.space, runs[cell], arms[cell]
-    system = spec.system_of_arm[arm]
-    outputs = yield Calls(run, arm, space.place(system, position), spec.stream(system, stream))
-    optima.outputs.add(run, system, outputs.value)
-    for name, its in optima.others.items():
-        its.add(run, system, (outputs.others or {})[name])
-    gradient = None if outputs.gradient is None else outputs.gradient * space.width[system]
-    return replace(outputs, gradient=gradient)
 
 
 def _collect(runs: Array, arms: Array, sizes: Array) -> Generator[Calls, Outputs, Outputs]:
