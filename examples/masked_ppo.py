@@ -1,6 +1,6 @@
-"""PPO with action masks in one file, on the batched environment. The policy then enters `compare`.
+"""PPO with action masks in one file, on a mixture of problems. The policy then enters `compare`.
 
-One small network scores every system, given a summary of them all, so it plays any number of systems.
+One small network scores every candidate, given a summary of them all, so it plays any number of systems.
 
     python examples/masked_ppo.py
 """
@@ -12,25 +12,35 @@ from torch import nn
 
 import rsenv
 
-BUDGET, COPIES, UPDATES = 80, 256, 15
-STEPS = 30  # the budget less the first stage of 5 × 10: every copy plays one whole episode
-FEATURES, SHARED, HIDDEN = 8, 3, 32
+COPIES, STEPS, UPDATES, HIDDEN = 128, 24, 15, 32
 CLIP, TRACE = 0.2, 0.8
+PROBLEMS = [{"problem": "normal", "systems": 5}, {"problem": "normal", "systems": 24}, "spaced"]
+
+envs = gym.make_vec(
+    "rsenv/FixedBudget-v0",
+    num_envs=COPIES,
+    problem=rsenv.mixture(PROBLEMS),
+    observation="candidates",
+    reward="posterior",
+    growth=0.5,
+    autoreset_mode="SameStep",
+)
+layout = envs.unwrapped.layout
 
 
 class Policy(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.encode = nn.Sequential(nn.Linear(FEATURES + SHARED, HIDDEN), nn.Tanh())
+        self.encode = nn.Sequential(nn.Linear(len(layout.columns) + len(layout.shared), HIDDEN), nn.Tanh())
         self.sample = nn.Sequential(nn.Linear(2 * HIDDEN, HIDDEN), nn.Tanh(), nn.Linear(HIDDEN, 1))
         self.stop_and_value = nn.Sequential(nn.Linear(HIDDEN, HIDDEN), nn.Tanh(), nn.Linear(HIDDEN, 2))
 
     def forward(self, seen: torch.Tensor, valid: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The log probability of each action, and the value."""
-        systems = seen[:, :-SHARED].unflatten(1, (-1, FEATURES))
-        shared = seen[:, None, -SHARED:].expand(-1, systems.shape[1], -1)
-        codes = self.encode(4 * torch.cat([systems, shared], dim=2) - 2)
-        summary = codes.mean(dim=1, keepdim=True)
+        rows, _, shared = layout.split(seen)
+        codes = self.encode(4 * torch.cat([rows, shared[:, None].expand(-1, layout.rows, -1)], dim=2) - 2)
+        present = rows[..., layout.columns.index("present"), None]
+        summary = (codes * present).sum(dim=1, keepdim=True) / present.sum(dim=1, keepdim=True)
         stop, value = self.stop_and_value(summary[:, 0]).T
         scores = self.sample(torch.cat([codes, summary.expand_as(codes)], dim=2))[..., 0]
         return torch.cat([scores, stop[:, None]], dim=1).masked_fill(~valid, -1e9).log_softmax(dim=1), value
@@ -42,30 +52,29 @@ class Policy(nn.Module):
 
 
 @torch.no_grad()
-def play(policy: Policy, envs: gym.vector.VectorEnv, seed: int) -> list[torch.Tensor]:
-    """For every step of every copy: observation, mask, action, its log probability, value and advantage."""
-    (observations, info), steps, rewards = envs.reset(seed=seed), [], []
-    for _ in range(STEPS):
-        seen, valid = torch.tensor(observations), torch.tensor(info["action_mask"]).bool()
+def play(policy: Policy, observations: np.ndarray) -> tuple[list[torch.Tensor], np.ndarray]:
+    """Each step's observation, mask, action, log probability, value and advantage; and the next state."""
+    steps, outcomes = [], []
+    for _ in range(STEPS + 1):  # the last only values where the others led
+        seen, valid = torch.tensor(observations), torch.tensor(envs.unwrapped.action_masks())
         log_chances, value = policy(seen, valid)
         action = log_chances.exp().multinomial(1)
-        observations, reward, _, _, info = envs.step(action[:, 0].numpy())
+        observations, reward, ended, _, _ = envs.step(action.numpy())
         steps.append([seen, valid, action, log_chances.gather(1, action)[:, 0], value])
-        rewards.append(torch.tensor(reward).float())
-    advantage = later_value = torch.zeros(COPIES)
-    for step, reward in zip(steps[::-1], rewards[::-1], strict=True):
-        advantage, later_value = reward + later_value - step[-1] + TRACE * advantage, step[-1]
+        outcomes.append((torch.tensor(reward).float(), torch.tensor(~ended)))
+    advantage, later_value = torch.zeros(COPIES), steps.pop()[-1]
+    for step, (reward, goes_on) in zip(steps[::-1], outcomes[-2::-1], strict=True):
+        advantage, later_value = reward + goes_on * (later_value + TRACE * advantage) - step[-1], step[-1]
         step.append(advantage)
-    return [torch.cat(column) for column in zip(*steps, strict=True)]
+    return [torch.cat(column) for column in zip(*steps, strict=True)], observations
 
 
 def train() -> Policy:
     torch.manual_seed(0)
-    envs = gym.make_vec("rsenv/FixedBudget-v0", num_envs=COPIES, budget=BUDGET, reward="posterior")
-    policy = Policy()
+    policy, observations = Policy(), envs.reset(seed=1)[0]
     optimiser = torch.optim.Adam(policy.parameters(), lr=3e-3)
-    for update in range(UPDATES):
-        seen, valid, action, old_log_chance, old_value, advantage = play(policy, envs, seed=update)
+    for _ in range(UPDATES):
+        (seen, valid, action, old_log_chance, old_value, advantage), observations = play(policy, observations)
         target, advantage = old_value + advantage, (advantage - advantage.mean()) / advantage.std()
         for rows in torch.cat([torch.randperm(len(seen)) for _ in range(2)]).split(512):
             log_chances, value = policy(seen[rows], valid[rows])
@@ -78,7 +87,8 @@ def train() -> Policy:
 
 
 if __name__ == "__main__":
-    policy = train()
-    for systems in (5, 10):
-        budget = BUDGET * systems // 5
-        print(rsenv.compare("normal", [policy, "ocba", "equal"], systems=systems, budget=budget, runs=2000))
+    agent = rsenv.GymPolicy.made_for(envs, train())
+    for systems in (10, 40):  # it trained on neither
+        print(
+            rsenv.compare("normal", [agent, "ocba", "equal"], systems=systems, budget=20 * systems, runs=300)
+        )

@@ -116,9 +116,7 @@ class Task:
         rule, cost = RULES.get(scored.rule_for_policies(guarantee) or ""), manner.pop("cost", None)
         cost = 0.0 if goal.fixed_budget else Interface.default_cost(made.spec) if cost is None else cost
         face = Interface(made.spec, cost, may_stop=not (rule or goal.fixed_budget), rule=rule, **manner)
-        face = replace(
-            face, decision=face.decision or scored.decision_for(made.spec, face.observation, guarantee)
-        )
+        face = replace(face, **scored.settings_for(face, guarantee))
         return cls(made, goal, face, reward or ("loss" if goal.fixed_budget else "correct"), scored)
 
 

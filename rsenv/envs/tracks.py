@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
-from rsenv.core import Goal, Spec
+from rsenv.core import Goal
+from rsenv.envs.interface import Interface
 from rsenv.errors import UsageError, known_name
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
@@ -58,11 +59,13 @@ class SuiteTask:
         name = guarantee or ("certified" if self.track == "certified" else None)
         return name if name in RULES else None
 
-    def decision_for(self, spec: Spec, observation: str, guarantee: str | None) -> str | None:
-        """The form in which a policy that names none chooses the decisions, where a track has it do so."""
-        if self.track == "certified" or not spec.argument.coordinates or self.rule_for_policies(guarantee):
-            return None
-        return "candidate" if observation == "candidates" else "agent"
+    def settings_for(self, face: Interface, guarantee: str | None) -> dict[str, Any]:
+        """What the track makes of a policy's settings. On the later two, it chooses the decisions."""
+        if self.track == "certified":
+            return {"pairs": True}
+        if face.decision or not face.spec.argument.coordinates or self.rule_for_policies(guarantee):
+            return {}
+        return {"decision": "candidate" if face.observation == "candidates" else "agent"}
 
 
 def check_guarantee(guarantee: str | None, track: str) -> None:
@@ -83,8 +86,10 @@ def load_tasks(track: str | None = None) -> dict[str, SuiteTask]:
     }
 
 
-def named_task(name: str) -> SuiteTask:
+def named_task(name: Any) -> SuiteTask:
     """By its name, or by its title, which also pins the version."""
+    if isinstance(name, SuiteTask):
+        return name
     tasks = load_tasks()
     titled = {each.title: each for each in tasks.values()}
     return (

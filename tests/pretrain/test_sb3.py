@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -14,11 +15,14 @@ import rsenv
 from rsenv.agents.networks.checkpoint import load_agent, read_checkpoint, write_checkpoint
 from rsenv.agents.networks.policy_network import PolicyNetwork
 from rsenv.envs.episodes import Episodes, Task
-from rsenv.pretrain.sb3 import training
+from rsenv.envs.tracks import load_tasks
+from rsenv.pretrain.sb3 import policies, training
+from rsenv.pretrain.sb3.checking import Checks
 from rsenv.pretrain.sb3.training import train
 from rsenv.pretrain.sb3.vec_env import SelectionVecEnv
 from rsenv.problems import make_problem
 from rsenv.workbench.cli import main
+from rsenv.workbench.suite.entries import enter
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +77,8 @@ def test_the_other_algorithms_learn_to_spend_a_budget(algorithm, tmp_path):
     assert trained.samples == 100
     assert trained.gap < 0.8 * equal.gap
     stopped = rsenv.compare("normal", [path], tolerance=0.05, runs=100).results[0]
-    assert (stopped.guarantee, stopped.capped) == ("posterior", 0)
+    assert stopped.guarantee == "posterior"
+    assert stopped.capped < 0.2 < 0.9 < stopped.pgs
 
 
 @pytest.mark.parametrize("problem", ["mm1-input", "newsvendor", "slippage"])
@@ -159,6 +164,8 @@ def test_a_checkpoint_for_another_kind_of_problem_is_a_usage_error(checkpoint):
         (["--minutes", "1", "--steps", "5"], "not both"),
         (["--confidence", "95"], "0.95"),
         (["--budget", "10"], "first stage"),
+        (["--task", "coins", "--budget", "99"], "takes no budget"),
+        (["dosage", "--decision", "agent", "--observation", "features"], "candidates"),
         (["--set", "seed=1"], "settings of the problem"),
         (["--out", "policy.zip"], ".safetensors"),
         (["--out", f"{__file__}/policy.safetensors"], "cannot write"),
@@ -195,6 +202,49 @@ def test_under_shared_streams_a_trained_policys_action_lengthens_a_pair(tmp_path
     train(problem, path, budget=100, steps=1)
     policy, evidence = load_agent(path), Episodes(Task.fixed_budget(problem), 8, 0).evidence
     leader = evidence.belief().leader
-    counts = policy.interface(problem.spec, evidence.goal).allocation(evidence, (leader + 1) % 3).counts
+    interface = policy.interface(problem.spec, evidence.goal)
+    counts = interface.allocation(interface.look(evidence), (leader + 1) % 3).counts
     assert (counts[range(8), leader] == 2).all()
     assert (counts.sum(axis=1) == 4).all()
+
+
+@pytest.mark.parametrize("task", ["coins", "budget-hills"])
+def test_a_policy_trained_on_a_task_enters_the_suite(task, tmp_path):
+    small = replace(load_tasks()[task], runs=40)
+    record = rsenv.train(task=small, out=(path := tmp_path / "p.safetensors"), steps=1, growth=0.5)
+    assert record["problem"] == small.title
+    entry = enter(path, small, None, 0)
+    assert entry.agent.promise == ("certified" if task == "coins" else "none")
+    assert entry.agent.decision == (None if task == "coins" else "candidate")
+
+
+def test_a_policy_trained_on_a_mixture_plays_each_kind(tmp_path):
+    mixed = rsenv.mixture(["normal", {"problem": "peaks", "first_stage": 3}])
+    rsenv.train(mixed, path := tmp_path / "p.safetensors", budget=60, decision="agent", steps=1, growth=0.5)
+    for problem in ("spaced", "pricing"):
+        assert rsenv.compare(problem, [path], budget=70, runs=2).results[0].samples == 70
+    tensors, card = read_checkpoint(path)
+    write_checkpoint(path, tensors, card | {"features": card["features"][::-1]})
+    with pytest.raises(rsenv.UsageError, match="other features"):
+        load_agent(path)
+
+
+def test_a_policy_that_never_stops_is_reported(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(policies, "_FIRST_STOP_LOGIT", -50.0)
+    record = train("normal", tmp_path / "p.safetensors", cost=1e-4, budget=60, steps=1)
+    assert record["evaluation"]["capped"] == 1
+    assert "The policy never stops" in caplog.text
+
+
+def test_checks_play_fewer_runs_when_time_is_up(checkpoint):
+    late = Checks(load_agent(checkpoint), Task.fixed_precision(), runs=1000, seed=0, deadline=0.0)
+    assert (late.figures()["runs"], late.patience(0.3)) == (2, None)
+    assert replace(late, deadline=np.inf).figures()["runs"] == 1000
+
+
+def test_the_frontier_of_a_trained_policy_varies_its_patience(checkpoint):
+    samples = [
+        each.samples for each in rsenv.compare("normal", [checkpoint], runs=100, frontier=True).frontier
+    ]
+    assert samples == sorted(set(samples))
+    assert len(samples) == 5

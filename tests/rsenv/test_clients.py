@@ -1,5 +1,6 @@
 """What Gymnasium's and Stable-Baselines3's clients expect: each argument is honoured, or refused."""
 
+import cloudpickle
 import gymnasium as gym
 import numba
 import numpy as np
@@ -162,6 +163,35 @@ def test_a_model_is_played_as_it_was_trained():
     wrapped = gym.wrappers.TransformObservation(make(), np.negative, None)
     with pytest.raises(UsageError, match="through a wrapper"):
         rsenv.compare("normal", [PPO("MlpPolicy", wrapped)], budget=80)
+
+
+def test_a_model_plays_after_its_environment_is_closed_and_travels_without_it(tmp_path):
+    envs = DummyVecEnv([lambda: gym.make(BUDGET, budget=60, growth=0.5)])
+    model = PPO("MlpPolicy", envs, n_steps=8, batch_size=8, tensorboard_log=tmp_path).learn(8)
+    envs.closed, envs.envs = True, None  # as a SubprocVecEnv is
+    played = rsenv.GymPolicy.as_trained(model)
+    assert played.growth == 0.5
+    again = cloudpickle.loads(cloudpickle.dumps(played))
+    assert (again.policy.env, model.env) == (None, envs)
+    assert rsenv.compare("normal", [again], budget=60, runs=2).results[0].samples == 60
+
+
+@pytest.mark.parametrize("left_out", ["normaliser", "observations", "actions behind flattening"])
+def test_a_model_is_never_played_past_a_wrapper(left_out):
+    env = gym.make(BUDGET, budget=60)
+    if left_out == "normaliser":
+        env = VecNormalize(DummyVecEnv([lambda: gym.make(BUDGET, budget=60)]))
+    elif left_out == "observations":
+        env = gym.wrappers.TransformObservation(env, np.sqrt, None)
+    else:
+        env = gym.wrappers.FlattenObservation(
+            gym.wrappers.TransformAction(env, lambda action: 4 - action % 5, None)
+        )
+    model = PPO("MlpPolicy", env, n_steps=8, batch_size=8).learn(8)
+    if left_out != "actions behind flattening":
+        model.env = model._vec_normalize_env = None  # as after loading
+    with pytest.raises(UsageError, match="through a wrapper"):
+        rsenv.compare("normal", [model], budget=60)
 
 
 def test_an_equivariant_model_plays_any_number_of_systems():

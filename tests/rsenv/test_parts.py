@@ -9,6 +9,7 @@ import pytest
 import rsenv
 from rsenv.base.json_values import json_value
 from rsenv.envs.interface import Interface
+from rsenv.envs.look import Look
 from rsenv.loop import first_stage
 from rsenv.problems import PROBLEMS, make_problem
 from rsenv.record.table import ReplicationTable
@@ -46,7 +47,7 @@ def test_no_query_changes_the_evidence(name):
     evidence.open_comparisons(1 - belief.leader % 2)
     evidence.goal.question.lead_intervals(evidence, belief.leader, 0.1)
     evidence.proof.intervals(evidence.record, 0.1, 0.1)
-    Interface(evidence.spec, 0.0).observe(evidence, belief)
+    Interface(evidence.spec, 0.0).observe(Look(evidence))
     evidence.allocation(np.ones(belief.mean.shape, int))
     for part in ("record", "proof"):
         np.testing.assert_equal(json_value(getattr(evidence, part)), json_value(getattr(before, part)))

@@ -155,3 +155,48 @@ def test_the_default_runs_fall_as_a_problem_gets_dearer():
         pace = 120
 
     assert rsenv.compare(Dear(), ["kn"]).results[0].runs == 20
+
+
+class NeverStops(rsenv.Agent):
+    needs_cap = True
+
+    def decide(self, evidence, rng):
+        return rsenv.Allocation(np.full(evidence.outputs.count.shape, 20))
+
+
+def test_an_agent_that_a_cap_stopped_is_not_the_winner_and_the_caps_are_told():
+    task = {"systems": 3, "delta": 0.25, "first_stage": 5, "confidence": 0.9, "guarantee": "certified"}
+    text = " ".join(
+        str(
+            rsenv.compare("slippage", ["rinott", NeverStops], runs=40, **task, **{"rinott.delta": 0.1})
+        ).split()
+    )
+    assert text.startswith("Fewest samples at 90% without meeting a cap: rinott")
+    assert "The caps on samples differed: none for rinott; 600 for NeverStops" in text
+    assert "No winner" in str(rsenv.compare("slippage", [NeverStops], runs=40, **task))
+
+
+def test_separate_streams_for_some_agents_are_told():
+    assert "rinott ran on separate" in rsenv.compare("lognormal", ["rinott", "kn"], runs=2).notes[0]
+    assert not rsenv.compare("lognormal", ["rinott", "kn"], runs=2, crn=False).notes
+
+
+@pytest.mark.parametrize("agent", [lambda observation: 5, NeverStops])
+def test_a_frontier_that_nothing_varies_is_one_point(agent):
+    assert [each.setting for each in rsenv.compare("normal", [agent], runs=2, frontier=True).frontier] == [{}]
+
+
+def test_a_batch_is_smaller_for_each_place_in_the_answer():
+    problem = make_problem("normal", systems=100)
+    assert [problem.runs_at_once(problem.goal(0.9, None, top=top)) for top in (1, 20)] == [500, 25]
+
+
+def test_weights_that_are_passed_are_played_under_a_rule():
+    from rsenv.agents import Learned
+    from rsenv.pretrain.towers import SetNetwork
+
+    agents = [Learned(), Learned(weights=SetNetwork())]
+    shipped, untrained = rsenv.compare(
+        "normal", agents, guarantee="certified", tolerance=0.1, runs=20
+    ).results
+    assert shipped.samples != untrained.samples

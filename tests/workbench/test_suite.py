@@ -4,15 +4,19 @@ import json
 import math
 from dataclasses import replace
 
+import gymnasium as gym
+import numpy as np
 import pytest
 
+import rsenv
 from rsenv.envs.tracks import PARTS, load_tasks
+from rsenv.problems.scoring import run_batch
 from rsenv.workbench.cli import main
 from rsenv.workbench.reports.fields import Score
 from rsenv.workbench.suite.entries import enter
 from rsenv.workbench.suite.scores import TaskResult, ranked
 
-TASKS = load_tasks()
+TASKS = load_tasks("certified")
 AGENTS = """
 from pathlib import Path
 import numpy as np
@@ -91,7 +95,7 @@ def test_a_task_changes_only_with_its_version():
 
 def test_agents_that_cheat_fail_or_do_not_fit_are_told_apart(suite, tmp_path):
     agents = "mine.py:hasty,mine.py:for_five,mine.py:Endless,seo,kn,default"
-    line = f"--quick --tasks normal,correlated --agents {agents} --report page.html"
+    line = f"--quick --tasks normal,correlated --agents {agents} --guarantee none --report page.html"
     found = suite(f"{line} --json")
     assert [task["name"] for task in found["tasks"]] == ["normal", "correlated"]
     assert {each["agent"]: [task["status"] for task in each["tasks"]] for each in found["results"]} == {
@@ -136,7 +140,7 @@ def test_a_lost_task_is_not_played_on(suite):
 def test_an_agent_whose_weights_change_is_played_again(suite, tmp_path):
     for weights, parts in [("0", 1), ("0", 1), ("1", 2)]:
         (tmp_path / "weights").write_text(weights)
-        suite("--quick --tasks normal --agents mine.py:loaded --json")
+        suite("--quick --tasks normal --agents mine.py:loaded --guarantee none --json")
         assert len(list((tmp_path / "runs/suite").glob("*.json"))) == parts
 
 
@@ -147,9 +151,74 @@ def test_an_agent_whose_weights_change_is_played_again(suite, tmp_path):
         ("--agents kn,kn", "named twice"),
         ("--tasks coin", "Did you mean 'coins'"),
         ("--guarantee sure", "unknown guarantee"),
+        ("--track fre", "Did you mean 'free'"),
+        ("--tasks coins,free-spaced", "of the free track"),
+        ("--track budget --guarantee posterior", "takes no guarantee"),
         ("--report page.py", "should end in .html"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(line, message, suite, tmp_path):
     assert message in suite(line, status=2)
     assert not (tmp_path / "runs").exists()
+
+
+class Doubtful:
+    """Samples the candidate most in doubt, and stops when little is left."""
+
+    def predict(self, observations, action_masks):
+        rows = observations[:, :-10].reshape(len(observations), 16, -1)
+        scores = np.c_[rows[..., 1] ** 2 * rows[..., 2], observations[:, -2] < 0.55]
+        return np.where(action_masks, scores, -1).argmax(axis=1), None
+
+
+QUICK_TO_PLAY = (
+    "normal skewed clinic newsvendor input-data free-spaced free-hills budget-surface budget-bowls"
+)
+
+
+@pytest.mark.parametrize("name", QUICK_TO_PLAY.split())
+def test_the_episodes_of_a_task_are_the_suites_runs(name):
+    task = load_tasks()[name]
+    task = replace(
+        task,
+        runs=3 * PARTS,
+        cap=min(task.cap, task.make().spec.opening_cost + (40 if "surf" in name else 900)),
+    )
+    envs = gym.make_vec("rsenv/Task-v0", num_envs=2, task=task, observation="candidates", growth=0.3)
+    entry = enter(rsenv.GymPolicy(Doubtful(), observation="candidates", growth=0.3), task, None, 5, "it")
+    parts = [
+        run_batch(entry.agent, entry.problem, entry.goal, 3, task.generators(5, part)) for part in (0, 1)
+    ]
+    scored, played = [each for part in parts for each in zip(part.samples, part.gap, strict=True)], {}
+    observations, info = envs.reset(seed=5)
+    while not played.keys() >= set(range(4)):
+        observations, _, ended, _, info = envs.step(Doubtful().predict(observations, info["action_mask"])[0])
+        played |= {info["run"][at]: (info["samples"][at], info["gap"][at]) for at in np.flatnonzero(ended)}
+    assert [played[run] for run in range(4)] == scored[:4]
+
+
+def test_a_capped_episode_earns_no_prize():
+    env = gym.make("rsenv/Task-v0", task="free-spaced-v1", growth=1.0)
+    env.reset(seed=0)
+    steps = [env.step(step % 8) for step in range(8)]
+    while not steps[-1][2]:
+        steps.append(env.step(len(steps) % 8))
+    info, reference = steps[-1][4], load_tasks()["free-spaced"].reference
+    assert (info["samples"], info["correct"], info["good"]) == (200, True, False)
+    assert sum(step[1] for step in steps) == pytest.approx(-0.1 * 200 / reference)
+    with pytest.raises(TypeError, match="a task of the suite is fixed"):
+        gym.make("rsenv/Task-v0", systems=3)
+
+
+def test_the_new_tracks_show_policies_that_make_no_choice(suite, tmp_path):
+    free = suite("--quick --tasks free-spaced --json")
+    assert free["track"] == "free"
+    statuses = {each["agent"]: each["tasks"][0]["status"] for each in free["results"]}
+    assert statuses == {"default": "kept", "constant": "capped", "random": "broken"}
+    board = rsenv.suite(["default", lambda seen: 0], tasks="budget-spaced", quick=True)
+    assert 2 * board["default"].score < board["random"].score < board["constant"].score
+    assert board["<lambda>"].score == pytest.approx(board["constant"].score, rel=0.1)
+    loss = board["default"].tasks[0].figures.gap
+    assert board["default"].score == pytest.approx(loss / load_tasks()["budget-spaced"].reference)
+    board.to_html(tmp_path / "board.html")
+    assert "Loss against the reference" in str(board)

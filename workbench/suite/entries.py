@@ -42,15 +42,14 @@ class AgentOnTask:
 
 def enter(agent: Any, task: SuiteTask, guarantee: str | None, seed: int, name: str = "") -> AgentOnTask:
     """A policy meets the task as `rsenv/Task-v0` has it. An allocator gets the track's rule, unless told."""
-    problem, name = task.make(), name or agent
+    problem, name = task.make(), name or str(agent)
     rule = _USUAL_RULES[task.track] if guarantee in (None, NO_RULE) else guarantee
     if isinstance(agent, str) and agent == DEFAULT:
         agent = usual_agent(problem.spec, task.goal, rule or "posterior")
     named = load_method(BASELINES.get(agent, agent) if isinstance(agent, str) else agent)
     if isinstance(policy := named.method, GymPolicy):
-        rule, shown = task.rule_for_policies(guarantee), policy.interface(problem.spec, task.goal).observation
-        decision = policy.decision or task.decision_for(problem.spec, shown, guarantee)
-        named = named._replace(method=replace(policy, decision=decision))
+        rule, face = task.rule_for_policies(guarantee), policy.interface(problem.spec, task.goal)
+        named = named._replace(method=replace(policy, **task.settings_for(face, guarantee)))
     else:
         problem = as_played(problem, named, rule, insists="crn" not in task.settings)
     played = assemble(named, problem.spec, task.goal, rule, problem)

@@ -138,7 +138,7 @@ class InnerSampler(Sampler, Batch):
         self.surveyed, self.withdrawn = record.surveyed, record.withdrawn
 
     def _start_ascents(self, record: Optima) -> Work:
-        """Each from the best point of the opening, unless that stands out so far that a peak may hide by it."""
+        """Each from the best point of the opening, unless it stands out so that a peak may hide by it."""
         owner, points, outputs = yield from spread_opening(record)
         found, means = record.optimum, outputs.mean(axis=2)
         for system in range(record.spec.systems):
