@@ -1,21 +1,25 @@
 """docs/results/reinforcement-learning.md: policies from `rsenv train`.
 
-Training is set by steps, so that the figures do not depend on the machine's load.
+Most training is set by steps, so that the figures do not depend on the machine's load.
 """
 
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from harness import Rows, cases, compare, pcs, run_page, samples, sized
+from harness import Rows, cases, compare, of, pcs, percent, run_page, samples, scaled, sized
 from records import Figure, Row
 from ten_lines import simpy_model
 
+from rsenv.envs.tracks import named_task
 from rsenv.pretrain.sb3.training import train
+from rsenv.workbench.suite.running import run_suite
 
 SEED = 4500
+QUICK = {"quick": True, "guarantee": None, "seed": 0, "workers": 1, "progress": lambda *_: None}
 
 
 @contextmanager
@@ -52,5 +56,43 @@ def budget() -> Rows:
         yield {"agent": f"`{agent}`"} | figures(agent, 20_000, budget=100)
 
 
+def decisions() -> Rows:
+    """It trains for `--size` times two minutes."""
+    with tempfile.TemporaryDirectory() as folder:
+        task, minutes = {"budget": sized(2000, 1000)}, scaled(2)
+        agents = {
+            "untrained": Path(folder, "untrained.safetensors"),
+            f"trained for {minutes} minutes": Path(folder, "trained.safetensors"),
+        }
+        for path, length in zip(
+            agents.values(), ({"steps": 1}, sized({"minutes": minutes}, {"steps": 1})), strict=True
+        ):
+            train("dosage", path, decision="agent", seed=SEED, growth=sized(0.1, 1), **task, **length)
+        agents |= {f"`{name}`": name for name in cases(("seo", "ocba-grid", "top-two"))}
+        for name, agent in agents.items():
+            runs = 30 if agent == "top-two" else 200
+            (score,) = compare("dosage", [agent], runs=runs, seed=SEED, **task).results
+            loss, good = Figure(score.gap, score.gap_se), percent(score.pgs, score.pgs_se)
+            yield {"agent": name, "runs": score.runs, "loss": loss, "good": good, "PCS": pcs(score)}
+
+
+def tasks() -> Rows:
+    """`--size` multiplies the steps. The scores are those of the quick suite."""
+    for name in cases(("free-spaced", "budget-uneven", "budget-hills")):
+        task = sized(name, replace(named_task(name), runs=20))
+        with tempfile.TemporaryDirectory() as folder:
+            agents = {"untrained": Path(folder, "a.safetensors"), "trained": Path(folder, "b.safetensors")}
+            for path, steps in zip(agents.values(), (1, scaled(100_000, 1)), strict=True):
+                train(task=task, out=path, steps=steps, seed=SEED)
+            agents |= {"`default`": "default"}
+            board = run_suite(list(agents.values()), [named_task(task)], folder=Path(folder), **QUICK)
+        row: Row = {"task": f"`{name}`", "steps": steps}
+        for label, agent in agents.items():
+            (found,) = board[str(agent)].tasks
+            good = percent(found.figures.pgs, found.figures.pgs_se)
+            row |= of(label, {"score": Figure(found.ratio, found.ratio_se), "good": good})
+        yield row
+
+
 if __name__ == "__main__":
-    run_page(__doc__, confidence, budget, simpy_model)
+    run_page(__doc__, confidence, budget, decisions, tasks, simpy_model)

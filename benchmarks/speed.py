@@ -43,21 +43,24 @@ def peers_runs(runs: int):
     yield runs, None
 
 
-def vector_steps(name: str, steps: int, copies: int = 1024):
+def vector_steps(name: str, options: dict, steps: int, copies: int = 1024):
     import gymnasium as gym
 
-    envs = gym.make_vec(name, num_envs=copies, vectorization_mode="vector_entry_point")
-    choices = int(envs.single_action_space.n)
+    envs = gym.make_vec(name, num_envs=sized(copies), vectorization_mode="vector_entry_point", **options)
+    space, rng, shape = envs.single_action_space, np.random.default_rng(0), (sized(200), envs.num_envs)
+    choices = int((space["system"] if "decision" in options else space).n)
     # Random play. Ours stops once in 80 steps, as a trained policy does.
     chances = [79 / 80 / (choices - 1)] * (choices - 1) + [1 / 80] if name.startswith("rsenv") else None
-    actions = np.random.default_rng(0).choice(choices, (sized(500), copies), p=chances)
+    actions = list(rng.choice(choices, shape, p=chances))
+    if "decision" in options:
+        actions = [{"system": each, "decision": rng.uniform(-1, 1, (shape[1], 1))} for each in actions]
     envs.reset(seed=0)
     for action in actions:
         envs.step(action)
     yield
     for step in range(steps):
         envs.step(actions[step % len(actions)])
-    yield steps * copies, None
+    yield steps * envs.num_envs, None
 
 
 def selection(systems: int):
@@ -102,11 +105,6 @@ def rates() -> Rows:
     if (shared := runs("kn", 300_000, sized(2, 1))).result != many.result:
         raise AssertionError("workers changed the results")
     yield row("the same with `--workers 2`", shared, "one worker", many, "1.7")
-    ours, theirs = (
-        apart(timed, vector_steps, name, scaled(steps))
-        for name, steps in (("rsenv/FixedPrecision-v0", 10_000), ("CartPole-v1", 30_000))
-    )
-    yield row("steps of the vector environment", ours, "Gymnasium's native CartPole", theirs, "0.25")
     few = apart(timed, selection, sized(1000))
     for systems in cases((10_000, 100_000)):
         yield row(
@@ -116,6 +114,29 @@ def rates() -> Rows:
             few,
             "0.67",
         )
+
+
+def steps() -> Rows:
+    """Each beside a measurement of CartPole of its own, since the host's speed drifts."""
+    precision, own = "rsenv/FixedPrecision-v0", {"decision": "agent", "observation": "history"}
+    for what, name, options, count, aim in cases(
+        (
+            ("`normal`", precision, {}, 5000, "0.3"),
+            ("`normal`, `candidates`", precision, {"observation": "candidates"}, 1000, ""),
+            ("`normal`, certified", precision, {"stop_rule": "certified", "tolerance": 0.05}, 1000, "0.08"),
+            ("`newsvendor`", precision, {"problem": "newsvendor"}, 400, "0.05"),
+            (
+                "`dosage` with its own decisions and `history`, on a budget of 5,000",
+                "rsenv/FixedBudget-v0",
+                {"problem": "dosage", "budget": 5000} | own,
+                4700,
+                "0.15",
+            ),
+        )
+    ):
+        ours = apart(timed, vector_steps, name, options, scaled(count))
+        theirs = apart(timed, vector_steps, "CartPole-v1", {}, scaled(15_000))
+        yield row(what, ours, "CartPole", theirs, aim)
 
 
 def waiting() -> Rows:
@@ -149,4 +170,4 @@ def waiting() -> Rows:
 
 
 if __name__ == "__main__":
-    run_page(__doc__, rates, waiting)
+    run_page(__doc__, rates, steps, waiting)

@@ -136,7 +136,7 @@ def search(
 
     slope, latest = usual_slope, attempt(start, 0, 0)
     for _ in range(_MOST_SEARCH_STEPS):
-        if latest.excess < 0 and np.ptp(latest.outcomes.samples) == 0:
+        if latest.excess < 0 and np.ptp(latest.outcomes.samples) == 0 and latest.outcomes.reached.any():
             return latest.strictness  # the first stage alone is enough
         if abs(latest.excess) < _NEAR:
             break

@@ -11,11 +11,10 @@ import gymnasium
 import pytest
 
 import rsenv
-from rsenv.pretrain.sb3.training import train
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-PUBLIC = {name: getattr(rsenv, name) for name in rsenv.__all__} | {"train": train}
+PUBLIC = {name: getattr(rsenv, name) for name in rsenv.__all__}
 
 
 def blocks(page):
@@ -53,7 +52,7 @@ def test_an_example_runs(script, capsys):
 def test_a_docstrings_examples_give_what_they_show(name):
     if name == "from_simopt":
         pytest.importorskip("simopt")  # it has no release for Python 3.14
-    names = {"rsenv": rsenv, "gymnasium": gymnasium, "Path": Path, "train": train}
+    names = {"rsenv": rsenv, "gymnasium": gymnasium, "Path": Path}
     found = doctest.DocTestFinder().find(PUBLIC[name], name, globs=names)
     runner = doctest.DocTestRunner(verbose=False)
     assert not any(runner.run(each).failed for each in found)

@@ -38,12 +38,17 @@ class PolicyNetwork(nn.Module):
         self.encoder = ArmEncoder(arm_features, hidden, shared)
         self.own, self.context = nn.Linear(hidden, hidden), nn.Linear(hidden, hidden, bias=False)
         self.sample, self.stop = nn.Linear(hidden, 1), nn.Linear(hidden, 1)
+        # With candidates, the shared numbers also reach the score of stopping directly.
+        self.direct = nn.Linear(shared, 1) if shared > USUAL_SHARED else None
 
     def forward(self, observations: Tensor) -> Tensor:
         codes, summary = self.encoder(observations)
         mixed = torch.relu(self.own(codes) + self.context(summary)[:, None])
         is_empty = ~self.encoder.rows(observations).any(dim=2)
-        return torch.cat([self.sample(mixed)[..., 0] + _EMPTY_ROW * is_empty, self.stop(summary)], dim=1)
+        stop = self.stop(summary)
+        if self.direct is not None:
+            stop = stop + self.direct(observations[:, -self.direct.in_features :])
+        return torch.cat([self.sample(mixed)[..., 0] + _EMPTY_ROW * is_empty, stop], dim=1)
 
     @torch.inference_mode()
     def scores(self, observations: Array) -> Array:

@@ -14,6 +14,8 @@ from rsenv.pretrain.calibration import Effort, search
 from rsenv.problems.scoring import Generators, Outcomes, Purpose, run_batch
 
 _FEWEST_RUNS = 2  # these are played however late it is
+# The search starts where runs are short. In training a policy may stop by chance, though never by choice.
+_HASTY = -2.0
 _GROWTH = 8  # from one batch to the next, while the pace is unsure
 
 
@@ -27,25 +29,29 @@ class Checks:
     seed: int
     deadline: float
 
-    def patience(self, slope: float) -> float | None:
-        """That which just meets the confidence. None if none does, or half the time left does not find it."""
-        halfway = replace(self, deadline=(time.monotonic() + self.deadline) / 2)
+    def patience(self, slope: float) -> float:
+        """That which just meets the confidence, or 0 if none does. After half the time left, the last tried."""
+        halfway, tried = replace(self, deadline=(time.monotonic() + self.deadline) / 2), [0.0]
 
         def measure(patience: float, size: int, stage: int) -> Outcomes:
             patient = replace(halfway, agent=replace(self.agent, patience=patience), runs=size)
             found = replace(patient, seed=4 * self.seed + stage).outcomes(Purpose.CALIBRATION)
             if len(found.good) < size / _GROWTH:
-                raise UsageError("there is no time to calibrate")
+                raise TimeoutError
+            tried.append(patience)
             return found
 
         try:
-            return search(measure, self.task.goal, 0.0, slope, Effort(0, self.runs, self.runs))
+            return search(measure, self.task.goal, _HASTY / slope, slope, Effort(0, self.runs, self.runs))
+        except TimeoutError:
+            return tried[-1]
         except UsageError:  # a policy that no patience mends is not made to run to its cap
-            return None
+            return 0.0
 
     def figures(self) -> dict[str, float]:
         found = self.outcomes(Purpose.VALIDATION)
         runs, capped = len(found.good), ~found.reached & (not self.task.goal.fixed_budget)
+        found.good &= ~(capped & self.task.cap_is_miss)
         figures = {"runs": runs, "capped": float(capped.mean())}
         for name, values in {
             "pcs": found.correct,
@@ -64,10 +70,7 @@ class Checks:
             parts += self._batches(size, streams)
             left, now = left - size, time.monotonic()
             size = int(min(left, size * min(_GROWTH, (self.deadline - now) / (now - started + 1e-9))))
-        found = Outcomes.joined(parts)
-        if self.task.scored and not self.task.goal.fixed_budget:
-            found.good, found.chance_good = found.good & found.reached, found.chance_good * found.reached
-        return found
+        return Outcomes.joined(parts)
 
     def _batches(self, runs: int, streams: Generators) -> Iterator[Outcomes]:
         sizes = streams.agent.multinomial(runs, self.task.weights or [1.0])

@@ -22,7 +22,7 @@ _REWARD_SCALE = 10.0
 _STEPS_PER_ROLLOUT = 16
 # The cost moves by at most this much, in logarithm, over a whole run, and stays within a factor of its start.
 _COST_SPEED = 12.0
-_COST_REACH = 300.0
+_COST_REACH, _SUITE_COST_REACH = 300.0, 4.0  # a task of the suite starts near the right cost
 _EPISODES_PER_REVIEW = 200
 _RANDOM_STOPS = 3e-4
 
@@ -89,8 +89,8 @@ class Coach(BaseCallback):
         if self._confidence is not None:
             surplus = max((good - self._confidence) / (1 - self._confidence), -1.0)
             cost = self._env.cost * math.exp(_COST_SPEED * (self.progress - self._reviewed) * surplus)
-            first = self._env.task.cost
-            self._env.cost = min(max(cost, first / _COST_REACH), first * _COST_REACH)
+            first, reach = self._env.task.cost, _SUITE_COST_REACH if self._env.task.scored else _COST_REACH
+            self._env.cost = min(max(cost, first / reach), first * reach)
         self._recent, self._reviewed = [], self.progress
         for name, value in {"good": good, "samples": samples, "cost": self._env.cost}.items():
             self.logger.record_mean(f"selection/{name}", value)

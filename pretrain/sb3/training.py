@@ -101,7 +101,8 @@ def train(
     face, path = made.interface, _writable(Path(out))
     is_steered = face.may_stop and (cost is None or confidence is not None)
     report, stopping = progress or (lambda what, done, total: None), ALGORITHMS[algorithm]
-    env = SelectionVecEnv(made, _copies(made), seed, shaped=True)
+    # A loss of the whole prize at the far end of an episode swamps the small gains that teach when to stop.
+    env = SelectionVecEnv(replace(made, cap_is_miss=False), _copies(made), seed, shaped=True)
     learning = _LEARNING_SHARE * seconds - (time.monotonic() - started)
     coach = Coach(
         env,
@@ -140,7 +141,7 @@ def train(
     checks = Checks(agent, made, int(np.clip(_CHECK_SHARE * coach.episodes, *_CHECK_RUNS)), seed, deadline)
     if is_steered:
         report("calibrating", 100, 100)
-        agent = replace(agent, patience=checks.patience(stopping.slope) or 0.0)
+        agent = replace(agent, patience=checks.patience(stopping.slope))
     report("evaluating", 100, 100)
     record["evaluation"] = found = replace(checks, agent=agent).figures()
     if found["capped"] >= _SELDOM_STOPS:

@@ -140,7 +140,7 @@ class Episodes:
         final, rows, choice = finished.evidence, finished.rows, finished.choice
         scores = score(self._instances.take(rows), finished)
         prize = final.chance_good(final.belief(), choice) if task.reward == "posterior" else scores.good
-        if task.scored and not task.goal.fixed_budget:  # a run that the cap stopped counts as a miss
+        if task.cap_is_miss:
             scores.good, prize = scores.good & scores.reached, prize * scores.reached
         if task.reward == "loss":
             prize = -scores.gap / (task.scored.reference if task.scored and task.goal.fixed_budget else 1.0)

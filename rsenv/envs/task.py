@@ -32,6 +32,7 @@ class Task:
     interface: Interface
     reward: str
     scored: SuiteTask | None = None
+    cap_is_miss: bool = False  # whether an episode that the cap ends is never good
     members: tuple["Task", ...] = ()
     weights: tuple[float, ...] = ()
 
@@ -117,7 +118,14 @@ class Task:
         cost = 0.0 if goal.fixed_budget else Interface.default_cost(made.spec) if cost is None else cost
         face = Interface(made.spec, cost, may_stop=not (rule or goal.fixed_budget), rule=rule, **manner)
         face = replace(face, **scored.settings_for(face, guarantee))
-        return cls(made, goal, face, reward or ("loss" if goal.fixed_budget else "correct"), scored)
+        return cls(
+            made,
+            goal,
+            face,
+            reward or ("loss" if goal.fixed_budget else "correct"),
+            scored,
+            not goal.fixed_budget,
+        )
 
 
 class UnexpectedArgument(UsageError, TypeError):

@@ -238,7 +238,7 @@ def test_a_policy_that_never_stops_is_reported(tmp_path, caplog, monkeypatch):
 
 def test_checks_play_fewer_runs_when_time_is_up(checkpoint):
     late = Checks(load_agent(checkpoint), Task.fixed_precision(), runs=1000, seed=0, deadline=0.0)
-    assert (late.figures()["runs"], late.patience(0.3)) == (2, None)
+    assert (late.figures()["runs"], late.patience(0.3)) == (2, 0)
     assert replace(late, deadline=np.inf).figures()["runs"] == 1000
 
 

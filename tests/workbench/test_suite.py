@@ -123,6 +123,7 @@ def test_it_resumes_and_workers_change_nothing(suite, tmp_path):
         ]
 
     quick = samples("--quick")
+    assert "rinott cannot use common random numbers" in suite("--quick --tasks coins --agents rinott")
     (first,) = (tmp_path / "runs/suite").glob("*.json")
     written = first.stat().st_mtime_ns
     whole = samples("")

@@ -5,9 +5,10 @@ import argparse
 from rsenv.agents import AGENTS
 from rsenv.base.naming import LazyClass, settings_of
 from rsenv.problems import PROBLEMS
+from rsenv.problems.mixtures import FAMILIES
 from rsenv.workbench.reports.outline import Outline, Section, Table
 from rsenv.workbench.reports.terminal import print_json, print_outline
-from rsenv.workbench.reports.text import shown
+from rsenv.workbench.reports.text import listed, shown
 from rsenv.workbench.reports.wording import PROMISES
 
 
@@ -30,8 +31,8 @@ def _rows(item: dict, *columns: str) -> list[tuple[str, ...]]:
     """The item's row, and one under it for its settings."""
     settings = {name: value for name, value in item["settings"].items() if value is not None}
     unset = [name for name in item["settings"] if name not in settings]
-    listed = ", ".join(filter(None, [shown(settings), *unset]))
-    below = [("", *("" for _ in columns), f"[{listed}]")] if listed else []
+    named = ", ".join(filter(None, [shown(settings), *unset]))
+    below = [("", *("" for _ in columns), f"[{named}]")] if named else []
     return [(item["name"], *columns, item["summary"]), *below]
 
 
@@ -45,10 +46,11 @@ def run(arguments: argparse.Namespace) -> None:
     problem_rows = [row for each in problems for row in _rows(each, each["kind"], f"{each['tolerance']:g}")]
     agent_rows = [row for each in agents for row in _rows(each, " ".join(each["kinds"]))]
     of_problems = Table(("name", "kind", "tolerance", "what it is [settings]"), problem_rows)
+    on_problems = f"Change a setting with --set NAME=VALUE. Training also takes {listed(list(FAMILIES))}."
     on_agents = "Change a setting with --set AGENT.NAME=VALUE. A checkpoint or FILE.py:NAME is also an agent."
     on_promises = "--guarantee picks one of the first three. Good means within the tolerance of the best."
     sections = [
-        Section("Problems", "Change a setting with --set NAME=VALUE.", of_problems),
+        Section("Problems", on_problems, of_problems),
         Section("Agents", on_agents, Table(("name", "kinds", "what it is [settings]"), agent_rows)),
         Section("Promises", on_promises, Table(("name", "meaning"), list(PROMISES.items()))),
     ]

@@ -42,6 +42,11 @@ def outline(board: Standings, drawn: bool) -> Outline:
             table = _ratios(board.tasks, board.results[start : start + _MOST_COLUMNS])
             sections.append(Section(against, "Figures in brackets do not count." * (not spends), table))
     notes = [note for each in board.results for note in _notes(each, ("broken", "capped", "failed"))]
+    notes += [
+        f"{label(each.agent)} cannot use common random numbers, and ran without them on {listed(apart, 20)}."
+        for each in board.results
+        if (apart := [task.task for task in each.tasks if task.separate_streams])
+    ]
     misfits = [note for each in board.results for note in _notes(each, ("not played",))]
     if drawn and misfits:  # a page has its notes on top, where these would hide the leaderboard
         sections.append(Section("Tasks that were not played", " ".join(misfits)))

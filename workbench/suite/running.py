@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from os import PathLike
@@ -127,7 +128,9 @@ def run_suite(
             results[key] = TaskResult(key[1], "failed", failures[key])
         else:
             totals, entry = reduce(add, filter(None, map(Part.stored, its))), its[0].entry
-            results[key] = TaskResult.of(entry.task, totals.score(entry.name, entry.agent.promise, {}))
+            found = TaskResult.of(entry.task, totals.score(entry.name, entry.agent.promise, {}))
+            is_apart = entry.problem.spec.sharing != entry.task.make().spec.sharing
+            results[key] = replace(found, separate_streams=is_apart)
     by_agent = {name: [results[name, task.name] for task in tasks] for name in named}
     return Leaderboard(quick, seed, tuple(tasks), ranked(by_agent), track)
 

@@ -28,6 +28,7 @@ class TaskResult:
         reason: why there are no figures.
         ratio, ratio_se: the mean samples over the task's reference; on the budget track, the mean loss.
         figures: those of `compare`, except that a run which the cap stopped is never good.
+        separate_streams: it could not use the common random numbers that the task has, and ran without.
     """
 
     task: str
@@ -36,6 +37,7 @@ class TaskResult:
     ratio: float | None = None
     ratio_se: float | None = None
     figures: Score | None = None
+    separate_streams: bool = False
 
     @classmethod
     def of(cls, task: SuiteTask, figures: Score) -> "TaskResult":
