@@ -17,7 +17,7 @@ from harness import ROOT, TINY, parser_for
 
 FOLDER = ROOT / "docs" / "tutorials"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
-TRAINS = "python trained.py"  # the tiny size stops before this
+SLOW = re.compile("python (?:trained|figure).py")  # the tiny size stops before these
 
 
 def follow(page: str, start: Path, installed: bool) -> tuple[str, Path]:
@@ -49,13 +49,13 @@ def follow(page: str, start: Path, installed: bool) -> tuple[str, Path]:
 
 def main() -> bool:
     parser = parser_for(__doc__)
-    parser.add_argument("names", nargs="*", default=["analyst", "researcher"])
+    parser.add_argument("names", nargs="*", default=["analyst", "researcher", "stopping"])
     parser.add_argument("--installed", action="store_true", help="skip the installation, and use this one")
     parser.add_argument("--write", action="store_true", help="put the outputs and pictures into the pages")
     arguments, all_same = parser.parse_args(), True
     for path in (FOLDER / f"{name}.md" for name in arguments.names):
         page = path.read_text(encoding="utf-8")
-        page = page.split(TRAINS)[0] if TINY else page
+        page = SLOW.split(page)[0] if TINY else page
         with tempfile.TemporaryDirectory() as start:
             if not (installed := TINY or arguments.installed):
                 subprocess.run(["git", "clone", "-q", ROOT, start], check=True)

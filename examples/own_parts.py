@@ -6,7 +6,7 @@ import numpy as np
 
 import rsenv
 from rsenv.agents import TopTwo
-from rsenv.core import Model, Rule, Ruled, Ruling
+from rsenv.core import Model, Ruled
 from rsenv.models.base import IndependentMeans
 
 
@@ -25,13 +25,11 @@ class PooledTopTwo(TopTwo):
     belief_model = PooledNoise()
 
 
-class ThreeErrors(Rule):
-    """Stops when every rival is three standard errors behind. It proves nothing, and says so."""
+class ThreeErrors(rsenv.Rule):
+    """Stops when every rival is three standard errors behind. It proves nothing, and promises nothing."""
 
-    promise = "none"
-
-    def judge(self, evidence, belief):
-        return Ruling(stop=belief.z.min(axis=1) >= 3)
+    def stops(self, evidence, belief):
+        return belief.z.min(axis=1) >= 3
 
 
 by_three_errors = Ruled(TopTwo(), ThreeErrors())

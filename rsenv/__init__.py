@@ -11,17 +11,33 @@ import gymnasium as _gymnasium
 from rsenv.base import VERSION as __version__
 
 if TYPE_CHECKING:
-    from rsenv.core import Agent, Allocation, Allocator, Belief, Calls, Evidence, Goal, Outputs, Prior, Spec
+    from rsenv.core import (
+        Agent,
+        Allocation,
+        Allocator,
+        Belief,
+        Calls,
+        Evidence,
+        Goal,
+        Outputs,
+        Prior,
+        Rule,
+        Spec,
+    )
     from rsenv.envs.adapters import GymPolicy
     from rsenv.errors import SimulatorError, UsageError
     from rsenv.inputs import InputData
     from rsenv.pretrain.sb3.training import train
     from rsenv.problems.base import Instances, Problem
+    from rsenv.problems.lower_bound import lower_bound
     from rsenv.problems.mixtures import mixture
+    from rsenv.proofs.betting import Betting
     from rsenv.questions.limits import at_least, at_most
+    from rsenv.rules.certified import Certified
     from rsenv.workbench.advice.advise import advise
     from rsenv.workbench.compare.comparison import compare
     from rsenv.workbench.compare.driving import actions
+    from rsenv.workbench.compare.sweeping import sweep
     from rsenv.workbench.executors.trial import Trial
     from rsenv.workbench.own_problem.making import problem_from
     from rsenv.workbench.results import Advice, Comparison, Result
@@ -38,17 +54,21 @@ if (_root / "pyproject.toml").is_file() and (_root / "workbench" / "assembly.py"
 
 # Loaded on first use, so that importing rsenv loads neither torch, numba nor matplotlib.
 _NAMES_BY_MODULE = {
-    "core": "Agent Allocation Allocator Belief Calls Evidence Goal Outputs Prior Spec",
+    "core": "Agent Allocation Allocator Belief Calls Evidence Goal Outputs Prior Rule Spec",
     "envs.adapters": "GymPolicy",
     "errors": "SimulatorError UsageError",
     "inputs": "InputData",
     "pretrain.sb3.training": "train",
     "problems.base": "Instances Problem",
     "problems.mixtures": "mixture",
+    "problems.lower_bound": "lower_bound",
+    "proofs.betting": "Betting",
     "questions.limits": "at_least at_most",
+    "rules.certified": "Certified",
     "workbench.advice.advise": "advise",
     "workbench.compare.comparison": "compare",
     "workbench.compare.driving": "actions",
+    "workbench.compare.sweeping": "sweep",
     "workbench.executors.trial": "Trial",
     "workbench.own_problem.making": "problem_from",
     "workbench.results": "Advice Comparison Result",

@@ -1,7 +1,7 @@
 """The one loop: ask the agent, charge the budget, make the calls. Everything else is a view of it."""
 
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeGuard
 
@@ -153,12 +153,17 @@ class _PendingCalls:
 
 
 def play(
-    agent: Agent, evidence: Evidence, rng: np.random.Generator, held: Array | None = None
+    agent: Agent,
+    evidence: Evidence,
+    rng: np.random.Generator,
+    held: Array | None = None,
+    watch: Callable[[Evidence], None] | None = None,
 ) -> Generator[Calls | Upcoming | Finished, Any, None]:
     """Run a batch to its end. Yields Calls, to be answered with their Outputs, and Finished runs.
 
     One run with several workers plans ahead where its agent and sampler can, and yields Upcoming calls too.
     Where it `can_take_in`, it asks for all the `held` (B, K) replications before it judges anything.
+    `watch` is shown the evidence before each decision.
     """
     can_plan, pending = evidence.runs == 1 and evidence.sampler.plans_ahead, None
     agent.equip(evidence)
@@ -167,6 +172,8 @@ def play(
     if held is not None and can_take_in(agent, evidence):
         yield from _take_in(agent, evidence, held)
     while evidence.runs:
+        if watch is not None:
+            watch(evidence)
         if can_plan and pending is None and evidence.goal.workers > 1 and is_memoryless(agent):
             pending = _PendingCalls(agent, evidence.spec.arms)  # workers may join at any step
         asked = (yield from pending.advance(evidence, rng)) if pending else agent.decide(evidence, rng)

@@ -7,11 +7,14 @@ from rsenv.evidence import Evidence
 from rsenv.goal import Goal
 from rsenv.models.base import IndependentMeans, Model, PairedMeans
 from rsenv.proofs.base import Proof
+from rsenv.proofs.betting import HandMade
 from rsenv.proofs.floor import floor
 from rsenv.proofs.plain import MeanBounds
 from rsenv.questions.base import Best, Question
 from rsenv.questions.compound import Compound
 from rsenv.record.base import PairedRecord, Record
+from rsenv.rules.base import Rule
+from rsenv.rules.certified import Certified
 from rsenv.search.base import Sampler
 from rsenv.search.replications import PairedReplications, PlainReplications, SidedReplications
 from rsenv.spec import Spec
@@ -112,6 +115,21 @@ def check_question(spec: Spec, question: Question) -> None:
         )
     for limit in question.limits:
         known_name("output in subject_to", limit.output, spec.outputs)
+
+
+def check_rule(rule: Rule, spec: Spec, goal: Goal) -> None:
+    """Raise a UsageError if the rule cannot stop runs of this problem."""
+    if spec.kind not in rule.kinds or (spec.surface and "paired" not in rule.kinds):
+        has = "a surface" if spec.surface else f"the kind {spec.kind} (paired means common random numbers)"
+        raise UsageError(f"the rule is for {' or '.join(rule.kinds)} problems, and this one has {has}")
+    if not rule.any_question and goal.question != Best():
+        raise UsageError("the rule can only seek the best system")
+    has_own_bets = isinstance(rule, Certified) and rule.betting != HandMade()
+    if has_own_bets and (goal.is_compound or spec.arms > spec.systems):
+        raise UsageError(
+            "your own bets are played only to find the best of systems without decisions or input data"
+        )
+    check_promise(rule.promise, spec, goal)
 
 
 def check_promise(guarantee: str, spec: Spec, goal: Goal) -> None:

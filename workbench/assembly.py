@@ -15,12 +15,13 @@ from rsenv.agents import AGENTS
 from rsenv.agents.networks.planner.jobs import is_trained_for
 from rsenv.agents.procedures.screened import USUAL_FINALISTS, Screened
 from rsenv.base.naming import configured, registered_name, settings_of
-from rsenv.core import Agent, Allocator, Best, Goal, Method, Ruled, Spec, check_promise
+from rsenv.core import Agent, Allocator, Best, Goal, Method, Rule, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
 from rsenv.errors import UsageError, known_name, whole_number
+from rsenv.parts import check_rule
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems.base import Problem
-from rsenv.rules import GUARANTEES, RULES
+from rsenv.rules import GUARANTEES, RULES, rule_of
 from rsenv.rules.base import SpendBudget
 
 _USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, and for a fixed budget
@@ -29,7 +30,7 @@ _USUAL_ENTRANTS = {  # of a comparison, by kind of problem: for a confidence, an
     "inner": (("top-two", "learned"), ("top-two", "learned", "seo", "equal")),
     "input": (("se-iu-pairwise", "kn"), ("se-iu-pairwise",)),
 }
-PROMISES = ("certified", "screened", *GUARANTEES[1:])
+Guarantee = str | Rule | None
 SURFACE = "surface"  # the agent that brings one along
 _FOR_COMPOUND = ("ak", "kim", "kn-relative", "ocba-m")
 
@@ -113,6 +114,14 @@ def _name_of(agent: Any) -> str:
     return registered_name(kind, AGENTS) or getattr(agent, "__name__", kind.__name__)
 
 
+def rule_for(guarantee: Guarantee) -> Rule | None:
+    """None for the promises that are more than a rule. Text may be `FILE.py:NAME`."""
+    is_file = isinstance(guarantee, str) and ".py:" in guarantee
+    return rule_of(
+        "guarantee", load_object(str(guarantee)) if is_file else guarantee, ("screened", "average")
+    )
+
+
 def fitted(named: Named, spec: Spec, goal: Goal) -> Method:
     try:
         if spec.surface and not isinstance(named.method, Allocator | GymPolicy):
@@ -129,7 +138,7 @@ def assemble(
     named: Named,
     spec: Spec,
     goal: Goal,
-    guarantee: str | None,
+    guarantee: Guarantee,
     problem: Problem | None,
     finalists: int = USUAL_FINALISTS,
 ) -> Agent:
@@ -137,12 +146,10 @@ def assemble(
 
     A procedure with a stopping rule of its own keeps that rule and its promise.
     """
-    if guarantee is not None:
-        known_name("guarantee", guarantee, PROMISES)
-    method = fitted(named, spec, goal)
-    if isinstance(method, GymPolicy) and guarantee in RULES and not goal.fixed_budget:
-        check_promise(guarantee, spec, goal)
-        method = fitted(Named(named.name, replace(method, rule=RULES[guarantee])), spec, goal)
+    rule, method = rule_for(guarantee), fitted(named, spec, goal)
+    if isinstance(method, GymPolicy) and rule is not None and not goal.fixed_budget:
+        check_rule(rule, spec, goal)
+        method = fitted(Named(named.name, replace(method, rule=rule)), spec, goal)
     if spec.ideal and problem and isinstance(se_iu := method, AGENTS["se-iu"].load()) and se_iu.ideal:
         return replace(se_iu, constants=problem.ideal_constants())
     if isinstance(method, Agent):
@@ -150,15 +157,16 @@ def assemble(
     assert isinstance(method, Allocator)
     if goal.fixed_budget:
         return Ruled(method, SpendBudget())
-    guarantee = guarantee or usual_guarantee(method, spec, goal)
-    check_promise(guarantee, spec, goal)
-    if spec.surface or guarantee == "screened":  # no network's own stop was trained on these
+    guarantee = guarantee or usual_guarantee(method, spec, goal, problem)
+    if (rule := rule_for(guarantee)) is not None:
+        check_rule(rule, spec, goal)
+        return (
+            Ruled(method, rule) if spec.surface else method.under(rule, spec, goal)
+        )  # no network knows those
+    check_promise(str(guarantee), spec, goal)
+    if guarantee == "screened":
         screening = Ruled(method, RULES["posterior"])
-        if guarantee == "screened":
-            return _screened_for(spec)(screening, _certifier, whole_number("finalists", finalists, 2))
-        return screening
-    if guarantee in RULES:
-        return method.under(RULES[guarantee], spec, goal)
+        return _screened_for(spec)(screening, _certifier, whole_number("finalists", finalists, 2))
     if method.usual_strictness is None:
         return method.on_average(0.0)
     if problem is None:
@@ -166,7 +174,7 @@ def assemble(
     return method.on_average(calibrate(method, problem, goal))
 
 
-def _screens_by_surface(spec: Spec, guarantee: str | None) -> bool:
+def _screens_by_surface(spec: Spec, guarantee: Guarantee) -> bool:
     """Systems with a decision are screened by their own searches."""
     return guarantee == "screened" and spec.kind != "inner"
 
@@ -185,7 +193,7 @@ def _certifier(spec: Spec, goal: Goal) -> Agent:
     return assemble(load_method(usual_agent(spec, goal, "certified")), spec, goal, "certified", None)
 
 
-def suits_surface(spec: Spec, goal: Goal, guarantee: str | None) -> bool:
+def suits_surface(spec: Spec, goal: Goal, guarantee: Guarantee) -> bool:
     """Whether a surface is the default: where it measures better, or nothing else can be afforded."""
     if guarantee == "screened":
         return spec.kind != "inner"
@@ -214,14 +222,17 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
     return "equal" if goal.terms.top > 1 else "top-two"
 
 
-def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: bool) -> bool:
+def can_share(method: Method, spec: Spec, guarantee: Guarantee, when_unknown: bool) -> bool:
     """Whether the agent and its promise allow the common random numbers that `spec` has.
 
     A Gymnasium policy gets them if it was trained with them. It gets them `when_unknown` if it does not say,
     or if its samples are paired for it, as they are under a rule.
     """
+    rule = rule_for(guarantee or (method.default_guarantee if isinstance(method, Allocator) else None))
+    if rule is not None and isinstance(method, Allocator | GymPolicy) and spec.kind not in rule.kinds:
+        return False
     if isinstance(method, GymPolicy):
-        is_paired = guarantee in RULES or method.pairs
+        is_paired = rule is not None or method.pairs
         return (
             when_unknown
             if method.trained_on is None
@@ -230,7 +241,7 @@ def can_share(method: Method, spec: Spec, guarantee: str | None, when_unknown: b
     return method.serves(spec) and guarantee != "average"
 
 
-def as_played(problem: Problem, named: Named, guarantee: str | None, insists: bool = True) -> Problem:
+def as_played(problem: Problem, named: Named, guarantee: Guarantee, insists: bool = True) -> Problem:
     """A problem shares random numbers only for the agents that can use them, unless its `crn` `insists`.
 
     Unless it says otherwise, it has a surface for the agent of that name and under the screened promise.
@@ -251,7 +262,7 @@ def check_prior(spec: Spec) -> None:
         raise UsageError("a prior describes independent outputs, so a study takes prior or crn, not both")
 
 
-def usual_entrants(spec: Spec, goal: Goal, guarantee: str | None = None) -> tuple[str, ...]:
+def usual_entrants(spec: Spec, goal: Goal, guarantee: Guarantee = None) -> tuple[str, ...]:
     if spec.surface or _screens_by_surface(spec, guarantee):
         return SURFACE, "top-two"
     if suits_surface(spec, goal, guarantee):
@@ -270,10 +281,12 @@ def _fits(named: Named, spec: Spec, goal: Goal) -> bool:
     return True
 
 
-def usual_guarantee(allocator: Allocator, spec: Spec, goal: Goal) -> str:
+def usual_guarantee(allocator: Allocator, spec: Spec, goal: Goal, problem: Problem | None) -> str:
+    if allocator.default_guarantee not in GUARANTEES:  # it comes with its paper's rule
+        return allocator.default_guarantee
     if spec.surface:
         return "posterior"
-    if goal.is_compound:
+    if goal.is_compound or (problem and problem.is_one_instance):
         return "certified"
     return allocator.default_guarantee if spec.kind == "plain" else "posterior"
 
@@ -282,7 +295,11 @@ def capped(goal: Goal, agent: Agent, problem: Problem) -> Goal:
     """The goal, with the problem's cap as its budget where the agent might otherwise never stop."""
     if goal.budget is None and problem.always_capped:
         return replace(goal, budget=problem.cap)
-    waits_out_ties = agent.promise in (*RULES, "plug-in", "screened") and goal.tolerance == 0
-    if goal.budget is not None or not (agent.needs_cap or waits_out_ties):
+    is_patient = agent.promise in ("certified", "plug-in", "proved", "unproved", "iz-free")
+    is_users = isinstance(rule := getattr(agent, "rule", None), Rule) and not type(
+        rule
+    ).__module__.startswith("rsenv.")
+    waits_out_ties = (is_patient or agent.promise in ("posterior", "screened")) and goal.tolerance == 0
+    if goal.budget is not None or not (agent.needs_cap or waits_out_ties or is_users):
         return goal
-    return replace(goal, budget=problem.cap * (10 if agent.promise in ("certified", "plug-in") else 1))
+    return replace(goal, budget=problem.cap * (10 if is_patient or is_users else 1))

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from rsenv.base.batch import Array
+
 
 def in_unit(result: Any, unit: str) -> Any:
     """The result, to be shown with this unit if it has an output."""
@@ -29,9 +31,9 @@ class _Shown:
 
     def to_csv(self: Any, path: str | PathLike[str]) -> None:
         """Write the rows of `to_frame`, in a form that is safe to open in a spreadsheet."""
-        from rsenv.workbench.reports.export import write_csv
+        from rsenv.workbench.reports.export import records, write_csv
 
-        write_csv(self, path)
+        write_csv(records(self), path)
 
     def to_html(self: Any, path: str | PathLike[str], *, title: str = "", unit: str = "") -> None:
         """Write the page of `--report`, under your own `title`. `unit` is that of a selection's output."""
@@ -113,6 +115,7 @@ class Comparison(fields.Comparison, _Shown):
         problem: its name.
         settings: all that the comparison ran with.
         notes: what a reader of these scores should know.
+        bound: the `lower_bound` on the mean samples, where the problem has one instance and that is known.
     """
 
     def samples_at(self, level: float) -> dict[str, float | None]:
@@ -129,3 +132,42 @@ class Comparison(fields.Comparison, _Shown):
         from rsenv.workbench.reports.curves import samples_at
 
         return samples_at(self, level)
+
+    def runs_frame(self) -> "DataFrame":
+        """After `keep`, a row for each agent and run: `samples`, `correct`, `good`, `gap` and `capped`.
+
+        Runs of the same number had the same instance.
+        """
+        from rsenv.workbench.reports.runs import frame_of
+
+        return frame_of(self, "runs")
+
+    def traces_frame(self) -> "DataFrame":
+        """After `keep="traces"`, a row for each agent, run, `time` and `system`, with its `samples` so far.
+
+        A time is the run's samples: each is at least a fifth above the last, and then comes the end.
+        `rank` is the system's by its true value, 0 for the best.
+        """
+        from rsenv.workbench.reports.runs import frame_of
+
+        return frame_of(self, "traces")
+
+    def difference(
+        self, agent: str, other: str, measure: str = "samples", confidence: float = 0.95
+    ) -> fields.PairedDifference:
+        """After `keep`, one agent's `measure` less another's, paired by run.
+
+        Example:
+            >>> found = rsenv.compare("monotone", ["kn", "rinott"], runs=100, keep="runs", same_outputs=True)
+            >>> found.difference("kn", "rinott").interval[1] < 0
+            True
+        """
+        from rsenv.workbench.reports.runs import difference
+
+        return difference(self, agent, other, measure, confidence)
+
+    def to_rliable(self, measure: str = "samples") -> "dict[str, Array]":
+        """After `keep`, each agent's (runs, 1) matrix, as rliable's functions take them."""
+        from rsenv.workbench.reports.runs import measured
+
+        return {each.agent: measured(self, each.agent, measure)[:, None] for each in self.results}

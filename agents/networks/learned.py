@@ -14,7 +14,7 @@ from rsenv.agents.networks.network import NetworkAllocator
 from rsenv.agents.networks.planner.agents import Planned, PlannedOnAverage
 from rsenv.agents.networks.planner.jobs import Job, Planner, is_trained_for
 from rsenv.core import Agent, Allocation, Array, Belief, Evidence, Goal, Spec, block_size, fill_workers, pick
-from rsenv.rules import GUARANTEES
+from rsenv.rules import GUARANTEES, RULES
 from rsenv.rules.base import Rule
 
 STOP, FINAL_CHANCE = 0, 1  # the network's two numbers for a state, both log-odds
@@ -53,7 +53,7 @@ class Learned(NetworkAllocator):
         return self._planners[Job.of(promise, spec)] if is_played else None
 
     def under(self, rule: Rule, spec: Spec, goal: Goal) -> Agent:
-        planner = self.planner(rule.promise, spec, goal)
+        planner = self.planner(rule.promise, spec, goal) if rule is RULES.get(rule.promise) else None
         return super().under(rule, spec, goal) if planner is None else Planned.of(planner, self)
 
     def first_guess(self, first_stages: Callable[[], Evidence]) -> tuple[float, float]:

@@ -30,7 +30,7 @@ class Checks:
     deadline: float
 
     def patience(self, slope: float) -> float:
-        """That which just meets the confidence, or 0 if none does. After half the time left, the last tried."""
+        """That which just meets the confidence, or 0 if none does. At half time, the last tried."""
         halfway, tried = replace(self, deadline=(time.monotonic() + self.deadline) / 2), [0.0]
 
         def measure(patience: float, size: int, stage: int) -> Outcomes:

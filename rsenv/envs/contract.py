@@ -16,6 +16,7 @@ from rsenv.envs.task import Task, UnexpectedArgument
 from rsenv.errors import UsageError, known_name, true_or_false
 from rsenv.evidence import Evidence
 from rsenv.problems import PROBLEMS
+from rsenv.rules.base import Rule
 
 
 class _StorableSpec(EnvSpec):
@@ -26,7 +27,7 @@ class _StorableSpec(EnvSpec):
         if name := registered_name(type(problem := arguments.get("problem")), PROBLEMS):
             arguments = settings_of(problem) | arguments | {"problem": name}
         for key, value in arguments.items():
-            if dataclasses.is_dataclass(value):
+            if dataclasses.is_dataclass(value) or isinstance(value, Rule):
                 raise TypeError(f"the {key} of this environment is an object, which JSON cannot hold")
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=arguments))
 

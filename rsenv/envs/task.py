@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
-from rsenv.core import Best, Goal, Question, check_promise
+from rsenv.core import Best, Goal, Question, Rule
 from rsenv.envs.interface import Interface
 from rsenv.envs.layout import Layout
 from rsenv.envs.tracks import PARTS, SuiteTask, named_task
 from rsenv.errors import UsageError, known_name
 from rsenv.goal import USUAL_RAREST
+from rsenv.parts import check_rule
 from rsenv.problems import make_problem
 from rsenv.problems.base import Instances, Problem
 from rsenv.problems.mixtures import Mixture
 from rsenv.problems.repeatable import Repeatable
 from rsenv.problems.scoring import Generators, Purpose
-from rsenv.rules import RULES
+from rsenv.rules import RULES, Certified, rule_of
 
 _ASKED = ("tolerance", "subject_to", "baseline", "top")
 _OF_POLICY = ("growth", "observation", "decision", "pairs", "bets")
@@ -42,8 +43,8 @@ class Task:
         face = self.interface
         face.check(self.goal)
         if face.rule is not None:
-            check_promise(face.rule.promise, face.spec, self.goal)
-        if face.bets and (face.rule is not RULES["certified"] or face.spec.arms > face.spec.systems):
+            check_rule(face.rule, face.spec, self.goal)
+        if face.bets and (not isinstance(face.rule, Certified) or face.spec.arms > face.spec.systems):
             raise UsageError(
                 "bets=True needs the certified rule, and systems without decisions or input data"
             )
@@ -74,13 +75,13 @@ class Task:
         cost: float | None = None,
         budget: float | None = None,
         reward: str = "correct",
-        stop_rule: str | None = None,
+        stop_rule: str | Rule | None = None,
         confidence: float = 0.95,
         rarest: float | None = USUAL_RAREST,
         question: Question = Best(),
         **options: Any,
     ) -> "Task":
-        rule = None if stop_rule is None else RULES[known_name("stop_rule", stop_rule, RULES)]
+        rule = rule_of("stop_rule", stop_rule)
         asked, manner, tasks = _taken(_ASKED, options), _taken(_OF_POLICY, options), []
         for made in _members(problem, options):
             goal = made.goal(confidence, made.cap if budget is None else budget, question, rarest, **asked)

@@ -12,7 +12,7 @@ from rsenv.errors import UsageError, known_name
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Generators, Purpose
-from rsenv.rules import GUARANTEES, RULES
+from rsenv.rules import RULES
 
 PARTS = 10
 CONFIDENCE = 0.95
@@ -71,7 +71,7 @@ class SuiteTask:
 def check_guarantee(guarantee: str | None, track: str) -> None:
     if (
         guarantee is not None
-        and known_name("guarantee", guarantee, [*GUARANTEES, NO_RULE])
+        and known_name("guarantee", guarantee, [*RULES, "average", NO_RULE])
         and track == "budget"
     ):
         raise UsageError("the budget track has no stopping rule, so it takes no guarantee")

@@ -11,6 +11,7 @@ _WHERE = {
     "slippage": ("normal:Slippage", "one system ahead of all the others by delta"),
     "monotone": ("normal:Monotone", "means spaced delta apart"),
     "spaced": ("normal:Spaced", "random means at least delta apart; no first stage"),
+    "bandit": ("bandit:Bandit", "any means, with normal outputs or coins"),
     "lognormal": ("skewed:Lognormal", "a steady cost against skewed ones that tend to look cheaper"),
     "penalties": ("penalties:Penalties", "random costs that are steady on most days and large on a few"),
     "coins": ("skewed:Coins", "outputs of 0 or 1, with the range stated"),

@@ -56,6 +56,10 @@ class Instances(Batch, ABC):
         """(B,) the exact probability of a good selection given the outputs, where the problem has one."""
         return None
 
+    def likelihood(self) -> Array | None:
+        """(B, K) for a lower bound: the variances of normal outputs, or COINS. None for other outputs."""
+        return None
+
     def answer(self, work: Work, rng: np.random.Generator) -> None:
         """Simulate every call that `work` asks for."""
         try:
@@ -85,6 +89,9 @@ class Problem(ABC):
 
     tolerance: ClassVar[float] = 0.0  # when the user gives none
     always_capped: ClassVar[bool] = False  # whether `cap` is part of the problem, and holds for every agent
+    is_one_instance: ClassVar[bool] = (
+        False  # if so, calibrating the average promise would tune it to the answer
+    )
     defined_by_settings: ClassVar[bool] = True  # if not, its calibrations cannot be cached
     pace: ClassVar[float] = math.inf  # the runs × systems that its usual comparison plays in about a minute
 

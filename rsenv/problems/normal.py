@@ -31,6 +31,9 @@ class NormalInstances(Instances):
     def optima(self) -> Array:
         return self.mean
 
+    def likelihood(self) -> Array:
+        return self.deviation**2
+
     def blank(self, spec: Spec, goal: Goal) -> Evidence:
         evidence = super().blank(spec, goal)
         if self.known_variance:

@@ -1,6 +1,8 @@
 """A problem on which a call's output does not depend on the other runs, or on the order of sampling."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +19,12 @@ class _Repeatable(Instances):
 
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         number = serial_numbers(self.made, calls.run, calls.arm).astype(np.uint64)
-        return self.inner.simulate(
-            replace(calls, luck=state_of(self.keys[calls.run, calls.arm], number)), rng
-        )
+        calls = replace(calls, luck=state_of(self.keys[calls.run, calls.arm], number))
+        if type(self.inner).simulate.__module__.startswith("rsenv."):
+            return self.inner.simulate(calls, rng)
+        # A user's instances know nothing of `luck`, so each call gets a generator of its own.
+        found = [vars(self.inner.simulate(*each)) for each in _one_by_one(calls)]
+        return Outputs(**_joined(found))
 
     def optima(self) -> Array:
         return self.inner.optima()
@@ -35,6 +40,21 @@ class _Repeatable(Instances):
 
     def chance_good(self, evidence: Evidence, choice: Array) -> Array | None:
         return self.inner.chance_good(evidence, choice)
+
+
+def _one_by_one(calls: Calls) -> Iterator[tuple[Calls, np.random.Generator]]:
+    arrays = {name: it for name, it in vars(calls).items() if it is not None}
+    for at, seed in enumerate(arrays["luck"].tolist()):
+        yield (
+            replace(calls, **{name: it[at : at + 1] for name, it in arrays.items()}),
+            np.random.default_rng(seed),
+        )
+
+
+def _joined(parts: list[Any]) -> Any:
+    if isinstance(parts[0], dict):
+        return {name: _joined([each[name] for each in parts]) for name in parts[0]}
+    return None if parts[0] is None else np.concatenate(parts)
 
 
 @dataclass(frozen=True)

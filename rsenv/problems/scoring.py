@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -65,19 +65,36 @@ def opened(problem: Problem, goal: Goal, runs: int, streams: Generators) -> tupl
     return instances, evidence
 
 
+class RunWatcher(Protocol):
+    """It is shown runs, by their `numbers` in the batch, as they go on and as they end."""
+
+    def going(self, numbers: Array, evidence: Evidence) -> None: ...
+
+    def ended(self, numbers: Array, evidence: Evidence, optima: Array) -> None: ...
+
+
 def run_batch(
-    agent: Agent, problem: Problem, goal: Goal, runs: int, streams: Generators, smooth: bool = False
+    agent: Agent,
+    problem: Problem,
+    goal: Goal,
+    runs: int,
+    streams: Generators,
+    smooth: bool = False,
+    watcher: RunWatcher | None = None,
 ) -> Outcomes:
     """Play `runs` fresh instances of a problem at once. `smooth` asks for `Outcomes.chance_good`."""
     instances = problem.draw(runs, streams.truth)
-    playing = play(agent, instances.blank(problem.spec, goal), streams.agent)
     scores, numbers, reply = None, np.arange(runs), None
+    watch = None if watcher is None else lambda evidence: watcher.going(numbers, evidence)
+    playing = play(agent, instances.blank(problem.spec, goal), streams.agent, watch=watch)
     while len(numbers):
         event = playing.send(reply)
         if not isinstance(event, Finished):
             reply = instances.simulate(event, streams.noise) if isinstance(event, Calls) else None
             continue
-        ended = score(instances.take(event.rows), event, smooth)
+        ended = score(truth := instances.take(event.rows), event, smooth)
+        if watcher is not None:
+            watcher.ended(numbers[event.rows], event.evidence, truth.optima())
         scores = scores or ended.take(np.zeros(runs, dtype=np.int64))
         scores.put(numbers[event.rows], ended)
         instances, numbers, reply = instances.take(event.staying), numbers[event.staying], None

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from rsenv.base.divergence import COINS
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError, positive_number, probability, share, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
@@ -33,7 +34,10 @@ class _Costs(_Transformed):
         return Outputs(self.mean[at] * np.exp(self.sigma[at] * normal - self.sigma[at] ** 2 / 2))
 
 
-class _Tosses(_Transformed):
+class Tosses(_Transformed):
+    def likelihood(self) -> Array:
+        return np.full(self.mean.shape, COINS)
+
     def simulate(self, calls: Calls, rng: np.random.Generator) -> Outputs:
         normal = correlated_normals(calls, self.keys, self.correlation, rng)
         return Outputs(1.0 * (normal < ndtri(self.mean[calls.run, calls.arm])))
@@ -113,4 +117,4 @@ class Coins(_OneBest):
 
     def draw(self, runs: int, rng: np.random.Generator) -> Instances:
         chance = np.where(self.is_best(runs, rng), self.best, self.others)
-        return _Tosses(chance, draw_keys(runs, rng), self.correlation)
+        return Tosses(chance, draw_keys(runs, rng), self.correlation)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from rsenv.base.batch import Array, pick
+from rsenv.errors import UsageError
 from rsenv.models.belief import Belief
 from rsenv.record.differences import PairHistory
 
@@ -28,24 +29,52 @@ class Purse(NamedTuple):
 
 
 class Betting(ABC):
+    """The bets of the certified rule. A subclass defines `bets`; no choice of them can break the proof.
+
+    Example:
+        >>> class Kelly(rsenv.Betting):
+        ...     def bets(self, history, tolerance):
+        ...         return (history.lead + tolerance) / (history.variance + 1 / (1 + history.length))
+        >>> rule = rsenv.Certified(Kelly())
+        >>> rsenv.compare("monotone", ["top-two"], guarantee=rule, runs=50).results[0].guarantee
+        'certified'
+    """
+
     # Of a separate bound's level, this goes to one look at the first stage, where anytime bounds are widest.
     first_look: float = 0.6
 
     @abstractmethod
     def bets(self, history: PairHistory, tolerance: float) -> Array:
-        """(N,) the share of its wealth that each wager gains for a unit of difference plus tolerance."""
+        """(N,) the share of its wealth that each wager gains for a unit of difference plus tolerance.
 
-    @abstractmethod
+        `history` has (N,) arrays on each pair's earlier replications: their number `length`, and the mean
+        `lead`, the `variance` and the `worst` of their differences. A bet may use only its own entries.
+        """
+
     def opening(self, systems: int) -> float:
         """The share of the purse that is spread evenly before any replication."""
+        return HandMade().opening(systems)
 
-    @abstractmethod
     def deposits(self, belief: Belief, purse: Purse) -> Array | None:
         """(B, K) what to pay now to each system's wagers, out of the reserve; or None for nothing."""
+        return HandMade().deposits(belief, purse)
 
-    @abstractmethod
     def separate_share(self, systems: int) -> float:
         """The share of α that goes to the separate bounds instead."""
+        return HandMade().separate_share(systems)
+
+
+def check_bets(betting: Betting) -> None:
+    """A later entry of a history tells how an earlier bet came out, so a bet that read it would be no bet."""
+    lead, variance, fall = np.random.default_rng(0).random((3, 6))
+    history = PairHistory(np.arange(5.0, 11), lead, variance, lead - fall, np.zeros(6, np.int64))
+    alone = [betting.bets(PairHistory(*(each[[at]] for each in history)), 0.1) for at in range(6)]
+    if np.shape(together := betting.bets(history, 0.1)) != (6,) or not np.allclose(
+        np.ravel(alone), together, equal_nan=True
+    ):
+        raise UsageError(
+            f"{type(betting).__name__}.bets must give one bet for each entry, from that entry alone"
+        )
 
 
 @dataclass(frozen=True)

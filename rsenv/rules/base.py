@@ -1,11 +1,11 @@
 """What every stopping rule answers."""
 
-from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from rsenv.base.batch import Array
+from rsenv.errors import UsageError
 from rsenv.evidence import Evidence
 from rsenv.models.belief import Belief
 from rsenv.proofs.floor import towards_floor
@@ -38,13 +38,36 @@ class Ruling(NamedTuple):
         return self.waiting_for(due > 0)._replace(due=due) if due.any() else self
 
 
-class Rule(ABC):
-    promise: ClassVar[str]
-    lasting: ClassVar[bool] = False  # whether a verdict to stop on a system holds whatever comes after
+class Rule:
+    """Says when to stop, for any allocator or policy. Pass an instance as `guarantee` or `stop_rule`.
 
-    @abstractmethod
+    A subclass defines `stops`. Its `promise` is the word by which results name it, "none" by default.
+
+    Example:
+        >>> class ThreeErrors(rsenv.Rule):
+        ...     def stops(self, evidence, belief):
+        ...         return belief.z.min(axis=1) > 3
+        >>> rsenv.compare("monotone", ["top-two"], guarantee=ThreeErrors(), runs=100).results[0].pcs > 0.9
+        True
+    """
+
+    promise: ClassVar[str] = "none"
+    lasting: ClassVar[bool] = False  # whether a verdict to stop on a system holds whatever comes after
+    kinds: ClassVar[tuple[str, ...]] = ("plain", "paired", "inner", "input")  # of the problems that it serves
+    any_question: ClassVar[bool] = True  # whether it follows the goal's question, or only seeks the best
+
+    def stops(self, evidence: Evidence, belief: Belief) -> Array:
+        """(B,) true for the runs that stop now, with the belief's leader. It must change nothing."""
+        raise UsageError(f"the rule {type(self).__name__} must define stops(evidence, belief)")
+
     def judge(self, evidence: Evidence, belief: Belief) -> Ruling:
-        """It changes nothing."""
+        """For a rule that also says whom to sample. It changes nothing."""
+        if (stop := np.asarray(self.stops(evidence, belief))).shape != (evidence.runs,) or stop.dtype != bool:
+            raise UsageError(
+                f"{type(self).__name__}.stops must give true or false for each of {evidence.runs} runs, "
+                f"not {stop.dtype} of shape {stop.shape}"
+            )
+        return Ruling(stop)
 
     def update(self, evidence: Evidence, belief: Belief) -> None:
         """Bring `evidence.proof` up to date with the latest samples, if this rule keeps a state there."""
@@ -58,7 +81,5 @@ class Rule(ABC):
 class SpendBudget(Rule):
     """Never stops: the loop ends a run when its budget is spent."""
 
-    promise = "none"
-
-    def judge(self, evidence: Evidence, belief: Belief) -> Ruling:
-        return Ruling(np.zeros(evidence.runs, dtype=bool))
+    def stops(self, evidence: Evidence, belief: Belief) -> Array:
+        return np.zeros(evidence.runs, dtype=bool)

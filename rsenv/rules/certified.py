@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 from rsenv.base.batch import any_in_rows
+from rsenv.errors import UsageError
 from rsenv.evidence import Evidence
 from rsenv.models.belief import Belief
-from rsenv.proofs.betting import Betting, Gradual, HandMade
+from rsenv.proofs.betting import Betting, Gradual, HandMade, check_bets
 from rsenv.rules.base import Rule, Ruling
 from rsenv.search.base import Sampler
 from rsenv.search.replications import PairedReplications, SidedReplications
@@ -19,7 +20,10 @@ _SIDED_PACING = SidedReplications(stride=0.5, reach=math.inf)
 
 @dataclass(frozen=True)
 class Certified(Rule):
-    """Stops when anytime-valid bounds leave none of the question's comparisons open."""
+    """The certified rule: it stops when anytime-valid bounds leave none of the question's comparisons open.
+
+    Pass `Certified(betting)` as `guarantee` or `stop_rule`, to choose its bets. See `Betting`.
+    """
 
     promise = "certified"
     lasting = True
@@ -27,6 +31,12 @@ class Certified(Rule):
     betting: Betting = field(default_factory=HandMade)
     inner_betting: Betting = field(default_factory=Gradual)  # on systems that have decisions
     pacing: PairedReplications = _PACING
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.betting, Betting):
+            raise UsageError(f"betting must be an instance of rsenv.Betting, not {self.betting!r:.80}")
+        if type(self.betting) is not HandMade:
+            check_bets(self.betting)
 
     def update(self, evidence: Evidence, belief: Belief) -> None:
         record, goal = evidence.record, evidence.goal

@@ -13,6 +13,7 @@ _COMMANDS = {
     "select": "find the best of your own simulated systems",
     "advise": "say what to run next, from a table of replications",
     "compare": "measure agents against each other on a problem",
+    "sweep": "compare agents at every combination of some settings",
     "suite": "score agents on a fixed set of tasks",
     "pretrain": "train the value network by rollout rounds",
     "train": "train an agent with Stable-Baselines3",

@@ -48,7 +48,10 @@ def run(arguments: argparse.Namespace) -> None:
     of_problems = Table(("name", "kind", "tolerance", "what it is [settings]"), problem_rows)
     on_problems = f"Change a setting with --set NAME=VALUE. Training also takes {listed(list(FAMILIES))}."
     on_agents = "Change a setting with --set AGENT.NAME=VALUE. A checkpoint or FILE.py:NAME is also an agent."
-    on_promises = "--guarantee picks one of the first three. Good means within the tolerance of the best."
+    on_promises = (
+        "--guarantee picks one of the first four; likelihood-ratio and likelihood-ratio-unproved give "
+        "proved and unproved. Good means within the tolerance of the best."
+    )
     sections = [
         Section("Problems", on_problems, of_problems),
         Section("Agents", on_agents, Table(("name", "kinds", "what it is [settings]"), agent_rows)),

@@ -1,27 +1,37 @@
 """`compare`: many runs of several agents on one problem."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import dataclass, field
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from rsenv.agents.procedures.screened import USUAL_FINALISTS
 from rsenv.base.naming import settings_of
 from rsenv.core import Agent, Best, Goal, Question, Sharing
-from rsenv.errors import UsageError, known_name, whole_number
+from rsenv.errors import UsageError, known_name, true_or_false, whole_number
 from rsenv.goal import USUAL_RAREST
 from rsenv.problems import make_problem
 from rsenv.problems.base import Problem
+from rsenv.problems.lower_bound import bound_of
+from rsenv.problems.repeatable import Repeatable
 from rsenv.problems.scoring import Generators, run_batch
-from rsenv.workbench.assembly import Named, as_played, assemble, capped, fitted, load_method, usual_entrants
-from rsenv.workbench.compare.frontier import distinct, sweep
+from rsenv.workbench.assembly import (
+    Guarantee,
+    as_played,
+    assemble,
+    capped,
+    fitted,
+    usual_entrants,
+)
+from rsenv.workbench.compare.entering import load_agents
+from rsenv.workbench.compare.frontier import distinct, variants
+from rsenv.workbench.compare.keeping import KEEPS, Keeper, check_traces
 from rsenv.workbench.compare.totals import Totals
 from rsenv.workbench.executors.jobs import run_jobs
-from rsenv.workbench.reports.fields import Score
+from rsenv.workbench.reports.fields import KeptRuns, Score
 from rsenv.workbench.reports.text import listed
 from rsenv.workbench.results import Comparison
 
@@ -33,6 +43,7 @@ class Entrant:
     goal: Goal
     problem: Problem
     setting: dict[str, float] = field(default_factory=dict)
+    keep: str | None = None
 
 
 def compare(
@@ -45,13 +56,15 @@ def compare(
     subject_to: Any = None,
     baseline: Any = None,
     top: int | None = None,
-    guarantee: str | None = None,
+    guarantee: Guarantee = None,
     finalists: int = USUAL_FINALISTS,
     rarest: float | None = USUAL_RAREST,
     runs: int | None = None,
     seed: int = 0,
     workers: int | Executor = 1,
     frontier: bool = False,
+    keep: str | None = None,
+    same_outputs: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
     question: Question = Best(),
     **settings: Any,
@@ -60,17 +73,22 @@ def compare(
 
     Args:
         problem: a name from `rsenv list`, the result of `problem_from`, or a `Problem`.
-        agents: names, checkpoints' paths, `"FILE.py:NAME"`, allocators, agents or Gymnasium policies. By
-            default, ours and the classical procedures for this kind of problem.
+        agents: names, checkpoints' paths, `"FILE.py:NAME"`, allocators, agents or Gymnasium policies. A
+            pair (agent, rule) gives one its own `guarantee`. By default,
+            ours and the classical procedures for this kind of problem.
         confidence: the chance of a good selection to reach; 0.95 unless a budget alone is given.
         budget: alone, the samples that each agent spends. With a confidence, a cap.
         tolerance: as in `select`; by default the problem's own. So are `subject_to`, `baseline` and `top`.
-        guarantee: the stopping rule, for agents that have none of their own.
+        guarantee: the stopping rule, for agents that have none of their own: a name, or a `Rule`.
         rarest: as in `select`. So is `finalists`.
         runs: for each agent. By default, as many as a shipped problem plays in about a minute.
         seed: fixes the instances and their outputs.
         workers: a number of local processes, or an executor. The results do not depend on it.
         frontier: also run each agent more and less strictly, or on smaller budgets.
+        keep: "runs" keeps each run's outcome, for `runs_frame`, `difference` and more figures. "traces" also
+            keeps the allocation over time.
+        same_outputs: give a system's r-th call the same random numbers under every agent, whatever the
+            order of sampling. That narrows paired differences.
         progress: a function of (what, done, total), which is called as the work goes on.
         settings: of the problem, as in `systems=20`; or with a dotted name, of an agent: `**{"kn.delta": 1}`.
 
@@ -88,22 +106,27 @@ def compare(
         confidence = 0.95
     asked = {"tolerance": tolerance, "subject_to": subject_to, "baseline": baseline, "top": top}
     goal = made.goal(confidence, budget, question, rarest, **asked)
-    if guarantee is not None and goal.fixed_budget:
+    keep, same_outputs = keep and known_name("keep", keep, KEEPS), true_or_false("same_outputs", same_outputs)
+    entered = load_agents(usual_entrants(made.spec, goal, guarantee) if agents is None else agents, settings)
+    methods, rules = [each.named for each in entered], [each.guarantee or guarantee for each in entered]
+    if goal.fixed_budget and any(rules):
         raise UsageError("a guarantee needs a confidence: a fixed budget promises nothing")
-    methods = _load_agents(usual_entrants(made.spec, goal, guarantee) if agents is None else agents, settings)
-    versions = [as_played(made, named, guarantee) for named in methods]
+    versions = [as_played(made, named, rule) for named, rule in zip(methods, rules, strict=True)]
     # Every misfit is reported before any time is spent.
     for named, its in zip(methods, versions, strict=True):
         fitted(named, its.spec, goal)
     report = progress or (lambda what, done, total: None)
     entrants, points = [], []
-    for named, its in zip(methods, versions, strict=True):
+    for named, its, rule in zip(methods, versions, rules, strict=True):
         report(f"preparing {named.name}", 0, runs * len(methods))
-        agent = assemble(named, its.spec, goal, guarantee, its, finalists)
-        entrants.append(Entrant(named.name, agent, capped(goal, agent, its), its))
-        for setting, variant, its_goal in sweep(named, its, goal, guarantee) if frontier else ():
+        agent = assemble(named, its.spec, goal, rule, its, finalists)
+        entrants.append(Entrant(named.name, agent, capped(goal, agent, its), its, keep=keep))
+        for setting, variant, its_goal in variants(named, its, goal, rule) if frontier else ():
             points.append(Entrant(named.name, variant, capped(its_goal, variant, its), its, setting))
-    totals = _measure(entrants + points, made.runs_at_once(goal), runs, seed, workers, report)
+    if keep == "traces":
+        check_traces(runs, made.spec, [each.goal for each in entrants])
+    played = [replace(it, problem=Repeatable(it.problem)) if same_outputs else it for it in entrants + points]
+    totals, kept = _measure(played, made.runs_at_once(goal), runs, seed, workers, report)
     scores = [
         total.score(each.name, each.agent.promise, each.setting)
         for each, total in zip(entrants + points, totals, strict=True)
@@ -112,11 +135,18 @@ def compare(
     used = settings_of(made) | {key: value for key, value in settings.items() if "." in key}
     used |= {"tolerance": goal.tolerance, "confidence": confidence, "budget": budget}
     used |= {} if rarest == USUAL_RAREST else {"rarest": rarest}
-    used |= goal.terms.arguments() | {"runs": runs, "seed": seed}
+    used |= (
+        goal.terms.arguments()
+        | {"runs": runs, "seed": seed}
+        | ({"same_outputs": True} if same_outputs else {})
+    )
     name = problem if isinstance(problem, str) else made.display_name()
     results, frontier_points = tuple(scores[: len(entrants)]), tuple(distinct(scores[len(entrants) :]))
     notes = *made.caveats(goal.tolerance), *_what_differed(entrants, results)
-    return Comparison(name, used, results, frontier_points, tuple(forecasts), notes)
+    bound = None
+    with suppress(UsageError):  # most problems have none
+        bound = bound_of(made, goal, of_random=False) or None
+    return Comparison(name, used, results, frontier_points, tuple(forecasts), notes, bound, kept)
 
 
 def _what_differed(entrants: list[Entrant], scores: Sequence[Score]) -> Iterator[str]:
@@ -134,23 +164,6 @@ def _what_differed(entrants: list[Entrant], scores: Sequence[Score]) -> Iterator
         yield f"The caps on samples differed: {'; '.join(each_cap)}. Give a budget to set one cap for all."
 
 
-def _load_agents(agents: Sequence[Any], settings: dict[str, Any]) -> list[Named]:
-    agents = list(agents) if isinstance(agents, list | tuple) else [agents]
-    if not agents:
-        raise UsageError("name at least one agent to compare")
-    names = [load_method(agent).name for agent in agents]
-    by_agent: dict[str, dict[str, Any]] = {name: {} for name in names}
-    for key in (key for key in settings if "." in key):
-        owner, _, option = key.rpartition(".")
-        by_agent[known_name("agent in a setting", owner, by_agent)][option] = settings[key]
-    methods, seen = [], Counter[str]()
-    for agent, name in zip(agents, names, strict=True):
-        seen[name] += 1
-        label = name if seen[name] == 1 else f"{name} ({seen[name]})"
-        methods.append(Named(label, load_method(agent, by_agent[name]).method))
-    return methods
-
-
 def _measure(
     entrants: list[Entrant],
     batch_size: int,
@@ -158,7 +171,7 @@ def _measure(
     seed: int,
     workers: int | Executor,
     report: Callable[[str, int, int], None],
-) -> list[Totals]:
+) -> tuple[list[Totals], dict[str, KeptRuns]]:
     """Each part of the runs has its own seed, so neither workers nor other agents change a result."""
     starts = range(0, runs, batch_size)
     jobs = (
@@ -166,17 +179,24 @@ def _measure(
         for entrant in entrants
         for part, start in enumerate(starts)
     )
-    totals: list[Totals] = []
+    totals, kept = list[Totals](), dict[str, KeptRuns]()
     with closing(run_jobs(jobs, workers)) as answers:
         for place, entrant in enumerate(entrants):
+            parts = []
             for start in starts:
                 report(entrant.name, place * runs + start, runs * len(entrants))
-                totals.append(totals.pop() + next(answers) if start else next(answers))
+                total, own = next(answers)
+                totals.append(totals.pop() + total if start else total)
+                parts += [own] if own else []
+            kept |= {entrant.name: KeptRuns.joined(parts)} if parts else {}
     report(entrants[-1].name, runs * len(entrants), runs * len(entrants))
-    return totals
+    return totals, kept
 
 
-def _play_part(entrant: Entrant, runs: int, seed: int, part: int) -> Totals:
-    started = time.perf_counter()
-    scores = run_batch(entrant.agent, entrant.problem, entrant.goal, runs, Generators.of(seed, part=part))
-    return Totals.of(scores, entrant.goal, time.perf_counter() - started)
+def _play_part(entrant: Entrant, runs: int, seed: int, part: int) -> tuple[Totals, KeptRuns | None]:
+    started, streams, goal = time.perf_counter(), Generators.of(seed, part=part), entrant.goal
+    keeper = Keeper(runs, entrant.problem.spec, entrant.keep == "traces") if entrant.keep else None
+    scores = run_batch(entrant.agent, entrant.problem, goal, runs, streams, watcher=keeper)
+    return Totals.of(scores, goal, time.perf_counter() - started), keeper.kept(
+        scores, goal
+    ) if keeper else None

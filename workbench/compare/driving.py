@@ -10,7 +10,7 @@ import numpy as np
 from rsenv.envs.adapters import GymPolicy
 from rsenv.messages import Allocation
 from rsenv.parts import check_own_decisions
-from rsenv.workbench.assembly import assemble, load_method
+from rsenv.workbench.assembly import Guarantee, assemble, load_method
 
 
 class _Block(int, Allocation):
@@ -19,7 +19,7 @@ class _Block(int, Allocation):
     def __init__(self, action: int) -> None: ...
 
 
-def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | None = None) -> Iterator[Any]:
+def actions(agent: Any, env: gym.Env, guarantee: Guarantee = None, seed: int | None = None) -> Iterator[Any]:
     """The agent's actions for `env.step`, for one episode: make it after `reset`, and drop it at the end.
 
     Actions are numbers of the action space; under `growth`, as many blocks as cover what the agent asks.
@@ -41,7 +41,7 @@ def actions(agent: Any, env: gym.Env, guarantee: str | None = None, seed: int | 
     task, rng, face = inner.task, np.random.default_rng(seed), inner.task.interface
     task = next((each for each in task.members if each.problem.spec is inner.evidence.spec), task)
     if task.interface.chooses_decisions and guarantee not in (None, "posterior"):
-        check_own_decisions(task.problem.spec, task.goal, guarantee)
+        check_own_decisions(task.problem.spec, task.goal, getattr(guarantee, "promise", str(guarantee)))
     # Calibration goes by the problem's own promise; the environment's cap still ends the episode.
     goal = task.goal if task.goal.fixed_budget else replace(task.goal, budget=None)
     player = assemble(load_method(agent), task.problem.spec, goal, guarantee, task.problem)

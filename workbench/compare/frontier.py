@@ -13,7 +13,7 @@ from rsenv.envs.adapters import GymPolicy
 from rsenv.errors import UsageError
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems.base import Problem
-from rsenv.workbench.assembly import Named, assemble, fitted, usual_guarantee
+from rsenv.workbench.assembly import Guarantee, Named, assemble, fitted, usual_guarantee
 from rsenv.workbench.reports.fields import Score
 
 _BUDGET_SHARES = (0.125, 0.25, 0.5, 0.75, 1.0)
@@ -28,7 +28,7 @@ class Variant(NamedTuple):
     goal: Goal
 
 
-def sweep(named: Named, problem: Problem, goal: Goal, guarantee: str | None) -> Iterator[Variant]:
+def variants(named: Named, problem: Problem, goal: Goal, guarantee: Guarantee) -> Iterator[Variant]:
     spec, method = problem.spec, fitted(named, problem.spec, goal)
 
     def variant(setting: dict[str, float], changed: Goal, other: Named = named) -> Variant:
@@ -42,7 +42,7 @@ def sweep(named: Named, problem: Problem, goal: Goal, guarantee: str | None) -> 
     if (
         isinstance(method, Allocator)
         and method.usual_strictness is not None
-        and (guarantee or usual_guarantee(method, spec, goal)) == "average"
+        and (guarantee or usual_guarantee(method, spec, goal, problem)) == "average"
     ):
         centre = calibrate(method, problem, goal)
         for strictness in centre - 0.7 * np.log(_ERROR_FACTORS) / method.strictness_slope:

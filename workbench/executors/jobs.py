@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import TypeVar
 
-from rsenv.errors import SimulatorError
+from rsenv.errors import SimulatorError, UsageError
 from rsenv.workbench.executors.pools import Pool, count_workers
 from rsenv.workbench.executors.trial import TrialFailed
 
@@ -69,3 +69,9 @@ def _unless_lost(future: Future) -> Future:
     if isinstance(future.exception(), TrialFailed):
         raise SimulatorError(f"a part of the work {future.exception()}")
     return future
+
+
+def reason(error: Exception) -> str:
+    """Why one job failed, in a line, for a table in which the others go on."""
+    text = str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
+    return " ".join(text.split())[:300]

@@ -192,6 +192,8 @@ def _promise(result: Advice | Result) -> str:
         + " (indifference-zone).",
         "plug-in": f"By bounds whose constants are estimated, {claim} with about {level} confidence; "
         "that has no proof (plug-in).",
+        "unproved": f"By a threshold that is usual but has no proof, {claim} with about {level} "
+        "confidence (unproved).",
         "none": "The agent stopped by its own rule, which promises nothing.",
     }.get(
         result.guarantee,

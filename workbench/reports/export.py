@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -23,8 +24,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 def as_json(result: Any) -> str:
     """A dataclass or a dict as one object that carries the format's version. What is not finite is null."""
     result = replace(result, responses=()) if isinstance(result, Result) else result
+    result = replace(result, kept={}) if isinstance(result, Comparison) else result
     fields = json_value(replace(result, factors=None) if isinstance(result, Advice | Result) else result)
-    for name in ("sought", "responses", "unit", "factors"):  # they are only for sentences and plots
+    for name in ("sought", "responses", "unit", "factors", "kept"):  # they are only for sentences and plots
         fields.pop(name, None)
     return _RESULT.text(fields)
 
@@ -35,6 +37,11 @@ def records(result: Reportable) -> list[dict[str, Any]]:
         varied = dict.fromkeys(name for point in result.frontier for name in point.setting)
         return [
             {name: value for name, value in vars(score).items() if name != "setting"}
+            | (
+                {"over_bound": score.samples / result.bound if at < len(result.results) else None}
+                if result.bound
+                else {}
+            )
             | ({"frontier": at >= len(result.results)} if result.frontier else {})
             | varied
             | score.setting
@@ -73,12 +80,16 @@ def _cell(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def write_csv(result: Reportable, path: str | PathLike[str]) -> None:
+def write_csv(rows: Iterable[Mapping[str, Any]], path: str | PathLike[str]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    rows, text = records(result), io.StringIO()
+    text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(map(_cell, rows[0]))
-    writer.writerows(map(_cell, row.values()) for row in rows)
+    for at, row in enumerate(rows):
+        writer.writerows(map(_cell, each) for each in (row, row.values())[at > 0 :])
     # Without the byte-order mark, Excel reads names in the system's code page.
     mark = "" if text.getvalue().isascii() else "\ufeff"
     write_text(check_output_path(path, ".csv"), mark + text.getvalue())
+
+
+def write_frame(frame: Any, path: str | PathLike[str]) -> None:
+    write_csv((dict(zip(frame.columns, row, strict=True)) for row in frame.itertuples(index=False)), path)

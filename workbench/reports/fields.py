@@ -1,12 +1,14 @@
 """What results hold. `workbench/results.py` adds the methods that show them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsenv.base.batch import Array
+from rsenv.base.describing import readable
 from rsenv.questions.limits import Limit
 from rsenv.spec.factors import FactorTable
 
@@ -179,6 +181,33 @@ class Forecast:
     observed_se: float
 
 
+class KeptRuns(NamedTuple):
+    """One agent's."""
+
+    runs: dict[str, Array]  # columns with a row for each run
+    by_rank: Array  # (K,) the samples of all runs, for the best system first
+    traces: dict[str, Array]  # columns with a row for each run, time and system; or none
+
+    @classmethod
+    def joined(cls, parts: Sequence["KeptRuns"]) -> "KeptRuns":
+        runs, by_rank, traces = zip(*parts, strict=True)
+        starts = np.cumsum([0, *(len(each["good"]) for each in runs)]).tolist()
+        traces = tuple(it and it | {"run": it["run"] + at} for it, at in zip(traces, starts, strict=False))
+        columns = [
+            {name: np.concatenate([it[name] for it in each]) for name in each[0]} for each in (runs, traces)
+        ]
+        return cls(columns[0], np.sum(by_rank, axis=0), columns[1])
+
+
+class PairedDifference(NamedTuple):
+    """The mean over the runs of one agent's figure less another's, with Student's interval."""
+
+    mean: float
+    standard_error: float
+    interval: tuple[float, float]
+    runs: int
+
+
 @dataclass(frozen=True)
 class Comparison:
     """The fields of `rsenv.Comparison`, which describes them."""
@@ -189,6 +218,43 @@ class Comparison:
     frontier: tuple[Score, ...] = ()
     reliability: tuple[Forecast, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
+    bound: float | None = None
+    kept: dict[str, KeptRuns] = field(default_factory=dict, repr=False, compare=False)
 
     def __getitem__(self, agent: str) -> Score:
         return {score.agent: score for score in self.results}[agent]
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One agent at one combination of a sweep. It has a `score`, or the `reason` why not."""
+
+    setting: dict[str, Any]
+    agent: str
+    reason: str = ""
+    score: Score | None = None
+    confidence: float | None = None
+    bound: float | None = None
+    runs: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def shown_setting(self) -> dict[str, Any]:
+        """As values for a table, under names that no figure has."""
+        return {"rule" if name == "guarantee" else name: _plain(it) for name, it in self.setting.items()}
+
+    @property
+    def over_bound(self) -> float | None:
+        return self.score.samples / self.bound if self.score and self.bound else None
+
+    @property
+    def is_flawed(self) -> bool:
+        """Whether it fell plainly short of the confidence, or a cap stopped any run."""
+        score = self.score
+        return bool(score and (score.capped or score.pgs + 2 * score.pgs_se < (self.confidence or 0)))
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
+    return value if value is None or isinstance(value, str | int | float) else readable(value)

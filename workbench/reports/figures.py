@@ -22,6 +22,7 @@ from rsenv.workbench.reports.drawing import (
 )
 from rsenv.workbench.reports.fields import Comparison
 from rsenv.workbench.reports.outline import Reportable
+from rsenv.workbench.reports.run_plots import run_plots
 from rsenv.workbench.reports.selection_plots import selection_plots
 from rsenv.workbench.reports.text import percent
 
@@ -29,7 +30,12 @@ from rsenv.workbench.reports.text import percent
 def plots(result: Reportable) -> list[Plot]:
     if isinstance(result, Comparison):
         cost = [] if wording.spends_budget(result) else [_cost(result)]
-        return [_accuracy(result), *cost, *([_reliability(result)] if result.reliability else [])]
+        return [
+            _accuracy(result),
+            *cost,
+            *([_reliability(result)] if result.reliability else []),
+            *run_plots(result),
+        ]
     return selection_plots(result)
 
 

@@ -193,6 +193,8 @@ def _agents(comparison: Comparison) -> Section:
     if tolerant:
         columns["PGS"] = [with_error(score.pgs, score.pgs_se) for score in scores]
     columns["samples"] = [with_error(score.samples, score.samples_se) for score in scores]
+    if comparison.bound:
+        columns["over bound"] = [f"{score.samples / comparison.bound:,.2f}" for score in scores]
     columns["gap"] = [with_error(score.gap, score.gap_se) for score in scores]
     columns["seconds"] = [f"{score.seconds:,.1f}" for score in scores]
     table = Table(list(columns), list(zip(*columns.values(), strict=True)), optional=2)

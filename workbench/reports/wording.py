@@ -10,7 +10,10 @@ PROMISES = {
     "average": "a good selection at the stated confidence on average over a prior; near ties are given up",
     "indifference-zone": "the best system at the stated confidence, if it leads by the indifference zone",
     "plug-in": "bounds made for a certificate, but with estimated constants, and so with no proof",
-    "none": "no promise, as with a fixed budget",
+    "proved": "a good selection at the stated confidence, for known normal variances or a stated range",
+    "unproved": "the threshold that experiments in best-arm identification usually use, which has no proof",
+    "iz-free": "the best system at the stated confidence, however small its lead; proved for known variances",
+    "none": "no promise, as with a fixed budget or your own rule",
 }
 _OWN_RULE = "the promise of the procedure's own stopping rule"
 _STANDARD_ERRORS = 2.0  # a difference smaller than this many is not called one
@@ -120,4 +123,9 @@ def caveats(comparison: Comparison) -> list[str]:
             notes.append(
                 f"A cap on samples stopped {100 * each.capped:.3g}% of the runs of {label(each.agent)}."
             )
+    if comparison.bound:
+        notes.append(
+            f"The lower bound is {comparison.bound:,.0f} samples. It binds only agents that keep the "
+            "confidence whatever the means, and so none that rests on a prior or an indifference zone."
+        )
     return [*notes, *comparison.notes]

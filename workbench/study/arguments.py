@@ -17,6 +17,7 @@ from rsenv.parts import check_question
 from rsenv.questions.asking import read_question
 from rsenv.questions.compound import terms_of
 from rsenv.questions.limits import Limit
+from rsenv.rules.base import Rule
 from rsenv.workbench.executors.command import Command
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.costs import read_costs
@@ -44,7 +45,7 @@ class Arguments:
     maximize: bool = True
     budget: float | None = None
     bounds: Any = None
-    guarantee: str = "certified"
+    guarantee: str | Rule = "certified"
     agent: Any = None
     surface: bool | None = None
     factors: Any = None

@@ -17,7 +17,9 @@ from rsenv.workbench.study.adapter import Adapter
 _LONGEST_SHOWN = 2000  # characters of a setting; a longer one is kept as its digest
 
 
-def journal_settings(adapter: Adapter, goal: Goal, guarantee: str, finalists: int) -> dict[str, Any]:
+def journal_settings(
+    adapter: Adapter, goal: Goal, guarantee: str, finalists: int, rule: Any
+) -> dict[str, Any]:
     """What a call must share with the journal that it continues."""
     spec = adapter.spec
     settings = {
@@ -38,6 +40,7 @@ def journal_settings(adapter: Adapter, goal: Goal, guarantee: str, finalists: in
     settings |= {"names": adapter.systems.names if adapter.systems.is_named else None}
     settings |= {"surface": spec.factors.index if spec.surface and spec.factors else None}
     settings |= {"finalists": finalists if guarantee == "screened" else None}
+    settings |= {"rule": rule and [type(rule), vars(rule)]}
     return identities(settings | adapter.describe())
 
 

@@ -12,7 +12,6 @@ from scipy.special import stdtrit
 from rsenv.core import Array, Evidence, Goal
 from rsenv.record.base import PairedRecord
 from rsenv.record.series import Moments, Series
-from rsenv.rules import RULES
 from rsenv.workbench.reports.fields import Estimate, SystemSummary
 from rsenv.workbench.study.adapter import Adapter
 from rsenv.workbench.study.assumptions import assumes, floor_note, skew_note, skewed_systems
@@ -152,7 +151,7 @@ class Standings:
         """Of rare events that there has been no time to see, and of outputs that hint at more."""
         adapter, evidence, record, notes = self.adapter, self.evidence, self.evidence.record, []
         if (
-            self.guarantee in RULES
+            self.guarantee in ("certified", "posterior")
             and not self.reached
             and evidence.short_of_floor(np.array([self.choice])).any()
         ):

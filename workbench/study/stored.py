@@ -17,6 +17,7 @@ from rsenv.core import Goal, Spec, blank_evidence
 from rsenv.errors import UsageError, known_name
 from rsenv.goal import cheaper_ways
 from rsenv.loop import can_take_in
+from rsenv.rules.base import Rule
 from rsenv.workbench.assembly import (
     SURFACE,
     assemble,
@@ -78,6 +79,7 @@ class Request:
     simulate: Any  # None where the user makes the calls
     surface: bool | None
     finalists: int
+    rule: Rule | None  # one that `guarantee`, its promise, does not name
 
 
 class StoredStudy:
@@ -182,7 +184,9 @@ class StoredStudy:
             "contents": self._identity.systems,
             "simulator": self._identity.model.get(SIMULATOR),
             "model": earlier.get("model") or self._identity.model,
-            "settings": journal_settings(self._adapter, goal, request.guarantee, request.finalists),
+            "settings": journal_settings(
+                self._adapter, goal, request.guarantee, request.finalists, request.rule
+            ),
             "names": list(map(stored_name, self._adapter.systems.names)),
             "digests": self._identity.each,
             "streams": self._streams.ids,
@@ -198,7 +202,9 @@ class StoredStudy:
         if crn is None:
             shared = adapter.spec_with(crn=True)
             method = load_method(self._agent_or(usual_agent(shared, goal, request.guarantee))).method
-            crn = shared.prior is None and can_share(method, shared, request.guarantee, when_unknown=False)
+            crn = shared.prior is None and can_share(
+                method, shared, request.rule or request.guarantee, when_unknown=False
+            )
         adapter.spec = spec = adapter.spec_with(crn)
         seed = secrets.randbits(53) if request.seed is None else request.seed
         self._streams = inherited.streams or Streams(seed, list(range(spec.arms)), spec.systems)
@@ -299,7 +305,9 @@ class StoredStudy:
 
     def _check_same(self, journal: str, header: Header) -> None:
         request = self._request
-        given = journal_settings(self._adapter, request.goal, request.guarantee, request.finalists)
+        given = journal_settings(
+            self._adapter, request.goal, request.guarantee, request.finalists, request.rule
+        )
         given |= {"seed": header["seed"] if request.seed is None else request.seed, "agent": self._agent_name}
         recorded = header["settings"] | {"seed": header["seed"], "agent": header["agent"]}
         same = [recorded.pop(name, None) == given[name] for name in ("systems", "names")]
@@ -334,7 +342,9 @@ class StoredStudy:
                 "systems: use certified or posterior"
             )
         named = load_method(agent)
-        whole = assemble(named, spec, goal, guarantee, prior_problem(spec), self._request.finalists)
+        whole = assemble(
+            named, spec, goal, self._request.rule or guarantee, prior_problem(spec), self._request.finalists
+        )
         if (
             whole.promise == "certified"
             and spec.opening_cost > _DEAR_FIRST_STAGE * spec.prices.mean()

@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from rsenv.base.describing import quoted
-from rsenv.errors import SimulatorError, SolverError, UsageError, known_name, true_or_false, whole_number
-from rsenv.workbench.assembly import PROMISES
+from rsenv.errors import SimulatorError, SolverError, UsageError, true_or_false, whole_number
+from rsenv.rules import RULES
+from rsenv.workbench.assembly import rule_for
 from rsenv.workbench.executors.dispatch import TrialExecutor
 from rsenv.workbench.executors.trial import Trial, output_of
 from rsenv.workbench.results import Result
@@ -59,7 +60,8 @@ class Study:
         self._adapter = make_adapter(given)
         terms = given.output, given.tolerance, given.subject_to, given.baseline, given.top, given.question
         self._goal = make_goal(*pose(self._adapter, *terms), given)
-        guarantee = known_name("guarantee", given.guarantee, PROMISES)
+        rule = rule_for(given.guarantee or "")
+        guarantee = str(given.guarantee) if rule is None else rule.promise
         seed = None if given.seed is None else whole_number("seed", given.seed, 0)
         crn = None if given.crn is None else true_or_false("crn", given.crn)
         reuse = given.reuse._stored.history() if isinstance(given.reuse, Study) else given.reuse
@@ -77,6 +79,7 @@ class Study:
                 simulate,
                 given.surface,
                 given.finalists,
+                None if rule is RULES.get(guarantee) else rule,
             )
             with self._solver_failures():
                 self._stored: StoredStudy = StoredStudy(request, self._journal)

@@ -1,14 +1,10 @@
 """An agent made ready for one task, and known by a name under which its finished parts can be kept."""
 
-import hashlib
-import json
 import secrets
 from dataclasses import asdict, dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import rsenv
 from rsenv.core import Agent, Calls, Goal
 from rsenv.envs.adapters import GymPolicy
 from rsenv.envs.tracks import NO_RULE, SuiteTask
@@ -16,11 +12,11 @@ from rsenv.loop import Finished, play
 from rsenv.problems.base import Problem
 from rsenv.problems.repeatable import Repeatable
 from rsenv.workbench.assembly import as_played, assemble, load_method, usual_agent
+from rsenv.workbench.compare.identities import content_of, digest, own_code
 from rsenv.workbench.suite.baselines import BASELINES
 
 DEFAULT = "default"  # stands for whichever agent `select` would run on a task
 _USUAL_RULES = {"certified": "certified", "free": "posterior", "budget": None}
-_OWN_FILES = ("py", "safetensors", "json")
 _PROBE_SAMPLES = 500  # after the first stage
 
 
@@ -57,31 +53,13 @@ def enter(agent: Any, task: SuiteTask, guarantee: str | None, seed: int, name: s
     own = (
         _users_part(entry) if isinstance(agent, str) else [secrets.token_hex()]
     )  # an object may have changed
-    return replace(entry, identity=_digest(name, asdict(task), rule, seed, _own_code(), own))
-
-
-def _digest(*things: object) -> str:
-    return hashlib.sha256(json.dumps(things, default=bytes.hex).encode()).hexdigest()[:20]
-
-
-def _content(path: Path) -> bytes:
-    return hashlib.sha256(path.read_bytes()).digest()
-
-
-@cache
-def _own_code() -> str:
-    """Of our source, weights and tables, since a checkout changes while its version number stays."""
-    from rsenv import agents, checkpoints, pretrain, workbench
-
-    folders = (Path(str(each.__file__)).parent for each in (rsenv, agents, checkpoints, pretrain, workbench))
-    paths = {path for each in folders for kind in _OWN_FILES for path in each.rglob(f"*.{kind}")}
-    return _digest(*sorted(map(_content, paths)))
+    return replace(entry, identity=digest(name, asdict(task), rule, seed, own_code(), own))
 
 
 def _users_part(entry: AgentOnTask) -> list[object]:
     if ".py:" in entry.name:
-        return [_content(Path(entry.name.rpartition(":")[0])), _opening_moves(entry)]
-    return [_content(path)] if (path := Path(entry.name)).is_file() else []
+        return [content_of(Path(entry.name.rpartition(":")[0])), _opening_moves(entry)]
+    return [content_of(path)] if (path := Path(entry.name)).is_file() else []
 
 
 def _opening_moves(entry: AgentOnTask) -> str:
@@ -95,4 +73,4 @@ def _opening_moves(entry: AgentOnTask) -> str:
         if isinstance(event, Calls):
             reply = instances.simulate(event, streams.noise)
             moves.append(event.arm.tolist())
-    return _digest(moves)
+    return digest(moves)

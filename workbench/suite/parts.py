@@ -8,9 +8,9 @@ from pathlib import Path
 
 from rsenv.base.formats import Format
 from rsenv.envs.tracks import PARTS
-from rsenv.errors import UsageError
 from rsenv.problems.scoring import run_batch
 from rsenv.workbench.compare.totals import Totals
+from rsenv.workbench.executors.jobs import reason
 from rsenv.workbench.suite.entries import AgentOnTask
 
 _PART = Format("part of the suite", 1, "Move it away to measure it again")
@@ -49,8 +49,3 @@ class Part:
             if (record["identity"], record["part"]) != (self.entry.identity, self.number):
                 raise ValueError("it holds other runs than its name says")
             return Totals.read(record["totals"])
-
-
-def reason(error: Exception) -> str:
-    text = str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
-    return " ".join(text.split())[:300]

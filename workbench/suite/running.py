@@ -15,13 +15,13 @@ from typing import Any
 from rsenv.envs.tracks import PARTS, SuiteTask, check_guarantee, load_tasks, named_task
 from rsenv.errors import UsageError, true_or_false, whole_number
 from rsenv.workbench.assembly import load_method
-from rsenv.workbench.executors.jobs import run_jobs
+from rsenv.workbench.executors.jobs import reason, run_jobs
 from rsenv.workbench.reports.page import write_outline
 from rsenv.workbench.reports.terminal import outline_as_text, progress_function
 from rsenv.workbench.suite.baselines import BASELINES
 from rsenv.workbench.suite.entries import DEFAULT, enter
 from rsenv.workbench.suite.layout import outline
-from rsenv.workbench.suite.parts import Part, reason
+from rsenv.workbench.suite.parts import Part
 from rsenv.workbench.suite.scores import Standings, TaskResult, ranked, too_many
 
 
