@@ -80,9 +80,9 @@ def hardest() -> Rows:
         (*each, variances)
         for each in (
             ("biz", 2, 0.2, 4000),
-            ("biz", 20, 0.2, 1500),
-            ("iz-free", 2, 0.05, 1000),
-            ("iz-free", 10, 0.1, 300),
+            ("biz", 20, 0.2, 3000),
+            ("iz-free", 2, 0.1, 1000),
+            ("iz-free", 10, 0.2, 400),
         )
         for variances in {
             "known, equal": {"first_stage": 1},

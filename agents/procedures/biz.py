@@ -16,14 +16,16 @@ _TIED = 1e4  # the zone is then 100 standard errors wide, so those left are equa
 class BIZ(IndifferenceZone):
     """Follows each system's chance of being the one that leads the rest by `delta`, and drops the unlikely.
 
-    Samples go in proportion to the variances. Its proof is for known ones.
+    Samples go in proportion to the variances. Its proof is for known ones, so an estimated one is
+    raised by its standard error.
     """
 
     kinds = ("plain",)
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         spec, goal, count = evidence.spec, evidence.goal, evidence.outputs.count
-        mean, _, _, noise = student_posterior(evidence.record)
+        mean, _, dof, noise = student_posterior(evidence.record)
+        noise = noise * (1 + np.sqrt(2 / dof))
         out, kept = evidence.note("out", spec.systems, dtype=bool), evidence.note("log chance kept")
         least, runs = 1 - (1 - goal.alpha) ** (1 / (spec.systems - 1)), np.arange(evidence.runs)
         zone = self.zone(spec, goal)
