@@ -72,7 +72,7 @@ def kept(path: Path) -> Path:
     return Path(_scratch.name, path.name) if TINY else path
 
 
-def compare(problem: Any, agents: list, runs: int, **options: Any) -> rsenv.Comparison:
+def compare(problem: Any, agents: list, runs: float, **options: Any) -> rsenv.Comparison:
     """`rsenv.compare`, with `scaled` runs. The tiny size cuts them short wherever no calibration objects."""
     if TINY and "budget" not in options and (problem != "normal" or options.get("guarantee")):
         own = inspect.signature(rsenv.compare).parameters

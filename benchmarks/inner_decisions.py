@@ -39,15 +39,15 @@ def certified() -> Rows:
     line = {"gradient": False, "dimensions": 1, "tolerance": 0.2}
     for case, problem, runs, settings in cases(
         (
-            ("`newsvendor`", "newsvendor", 60, {}),
-            ("`newsvendor`, shared streams (`crn=True`)", "newsvendor", 30, {"crn": True}),
-            ("`concave`", "concave", 60, {}),
-            ("`concave`, near ties (`spread=0.05`)", "concave", 30, {"spread": 0.05}),
-            ("`concave`, one dimension, no gradients", "concave", 50, line),
+            ("`newsvendor`", "newsvendor", 30, {}),
+            ("`newsvendor`, shared streams (`crn=True`)", "newsvendor", 15, {"crn": True}),
+            ("`concave`", "concave", 30, {}),
+            ("`concave`, near ties (`spread=0.05`)", "concave", 15, {"spread": 0.05}),
+            ("`concave`, one dimension, no gradients", "concave", 25, line),
             (
                 "the suite's `dosage`, at 95%",
                 "dosage",
-                80,
+                40,
                 {"systems": 8, "tolerance": 0.3, "confidence": 0.95},
             ),
         )
@@ -111,7 +111,7 @@ def many_systems() -> Rows:
         [("dosage", 2, 700, 2)],
     ):
         agents = ["top-two", "seo", "ocba-grid"]
-        found = compare(problem, agents, runs=runs, seed=SEED, systems=systems, budget=budget).results
+        found = compare(problem, agents, runs=runs / 2, seed=SEED, systems=systems, budget=budget).results
         row = {"problem": f"`{problem}`", "systems": systems, "budget": budget, "runs": found[0].runs}
         row["`top-two`: good"] = percent(found[0].pgs, found[0].pgs_se)
         yield row | {f"`{score.agent}`: PCS": pcs(score) for score in found}

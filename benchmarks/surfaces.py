@@ -202,10 +202,10 @@ def optuna_at_its_best(name, problem, sampler, budget, trials, runs) -> Row:
 def budgets() -> Rows:
     for name, budget in cases(product(["flow-line", "clinic-shifts"], [500, 2000])):
         problem, budget = flow_line(20) if name == "flow-line" else make_problem(name), sized(budget, 100)
-        ours = score(problem, "surface", 100, None, confidence=None, budget=budget)
+        ours = score(problem, "surface", 50, None, confidence=None, budget=budget)
         found = {"problem": f"`{name}`", "budget": budget, "loss": Figure(ours.gap, ours.gap_se)}
-        found |= optuna_at_its_best(name, problem, "TPE", budget, (25, 50, 100), 100)
-        yield found | optuna_at_its_best(name, problem, "GP", budget, (25, 50), 25)
+        found |= optuna_at_its_best(name, problem, "TPE", budget, (25, 50, 100), 50)
+        yield found | optuna_at_its_best(name, problem, "GP", budget, (25, 50), 12.5)
 
 
 def own_time(size, seed):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
@@ -30,6 +31,15 @@ class _NotebookFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+
+def count_ticks(axis: Axis) -> None:
+    """A few round numbers on a logarithmic axis, whatever it spans."""
+    low, high = axis.get_view_interval()
+    steps = (1, 2, 5) if high < 100 * low else (1, 3) if high < 1000 * low else (1,)
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=steps))
+    axis.set_major_formatter(THOUSANDS)
+    axis.set_minor_locator(NullLocator())
 
 
 class Plot(NamedTuple):
@@ -122,13 +132,5 @@ def stretch(axes: Axes, confidence: float) -> None:
     axes.set_yticks(ticks, [percent(tick) for tick in ticks])
     place = (1, confidence), (0, 3), axes.get_yaxis_transform()
     axes.annotate("asked for", *place, "offset points", ha="right", color=INK)
-    left, right = axes.get_xlim()
-    if right / left < 5:
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    else:
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if right / left < 100 else (1, 3) if right / left < 1000 else (1,))
-        )
-    axes.xaxis.set_major_formatter(THOUSANDS)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_minor_locator(NullLocator())
+    count_ticks(axes.xaxis)
+    axes.yaxis.set_minor_locator(NullLocator())

@@ -5,7 +5,16 @@ from itertools import cycle
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from rsenv.workbench.reports.drawing import COLOURS, INK, MARKERS, THOUSANDS, Plot, legend, literal, new_axes
+from rsenv.workbench.reports.drawing import (
+    COLOURS,
+    INK,
+    MARKERS,
+    Plot,
+    count_ticks,
+    legend,
+    literal,
+    new_axes,
+)
 from rsenv.workbench.reports.fields import Comparison
 
 _POINTS, _TIMES, _RANKS_MARKED = 400, 30, 20
@@ -35,7 +44,7 @@ def _stopping_times(comparison: Comparison) -> Plot:
             [*names, "bound on the mean"],
         )
     axes.set(xscale="log", yscale="log")
-    axes.xaxis.set_major_formatter(THOUSANDS)
+    count_ticks(axes.xaxis)
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     legend(axes, lines, names)
     return Plot.of("stopping", "The distribution of stopping times", "Further left is better.", axes)
@@ -65,7 +74,7 @@ def _over_time(comparison: Comparison) -> Plot:
             )
             lines += drawn * (rank == 0)
     axes.set(xscale="log", ylim=(0, None))
-    axes.xaxis.set_major_formatter(THOUSANDS)
+    count_ticks(axes.xaxis)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     legend(axes, lines, [literal(each) for each in comparison.kept])
     caption = "The best system's share, and dotted, the second best's, in the runs that were still going."

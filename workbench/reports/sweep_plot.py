@@ -5,9 +5,8 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator, NullFormatter
 
-from rsenv.workbench.reports.drawing import COLOURS, INK, MARKERS, THOUSANDS, legend, literal, new_panels
+from rsenv.workbench.reports.drawing import COLOURS, INK, MARKERS, count_ticks, legend, literal, new_panels
 from rsenv.workbench.reports.fields import SweepPoint
 from rsenv.workbench.reports.text import shown
 
@@ -55,10 +54,7 @@ def sweep_figure(points: Sequence[SweepPoint]) -> Any:
         axes.set_title(literal(title, 44), fontsize="medium")
     if not spends:
         axes.set_yscale("log")
-        low, high = axes.get_ylim()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-        axes.yaxis.set_major_formatter(THOUSANDS)
-        axes.yaxis.set_minor_formatter(NullFormatter() if high > 4 * low else THOUSANDS)
+        count_ticks(axes.yaxis)
     axes.figure.supylabel("share of good selections" if spends else "mean samples", fontsize="medium")
     legend(axes, list(marks.values()), list(marks))
     return axes.figure
