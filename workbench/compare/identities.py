@@ -3,9 +3,8 @@
 import hashlib
 import json
 from functools import cache
+from importlib.resources import files
 from pathlib import Path
-
-import rsenv
 
 _OWN_FILES = ("py", "safetensors", "json")
 
@@ -21,8 +20,7 @@ def content_of(path: Path) -> bytes:
 @cache
 def own_code() -> str:
     """Of our source, weights and tables, since a checkout changes while its version number stays."""
-    from rsenv import agents, checkpoints, pretrain, workbench
-
-    folders = (Path(str(each.__file__)).parent for each in (rsenv, agents, checkpoints, pretrain, workbench))
+    packages = "rsenv", *(f"rsenv.{each}" for each in ("agents", "checkpoints", "pretrain", "workbench"))
+    folders = (Path(str(files(each))) for each in packages)
     paths = {path for each in folders for kind in _OWN_FILES for path in each.rglob(f"*.{kind}")}
     return digest(*sorted(map(content_of, paths)))

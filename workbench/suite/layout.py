@@ -5,7 +5,7 @@ from collections import defaultdict
 from rsenv.envs.tracks import CONFIDENCE, SuiteTask
 from rsenv.workbench.reports.outline import Outline, Section, Table
 from rsenv.workbench.reports.text import counted, label, listed, percent, with_error
-from rsenv.workbench.suite.scores import AgentResult, Standings, TaskResult
+from rsenv.workbench.suite.scores import AgentResult, Ranking, TaskResult
 
 _MOST_COLUMNS = 6  # of agents, side by side
 _SCORE = (
@@ -21,7 +21,7 @@ _LOSS_SCORE = (
 )
 
 
-def outline(board: Standings, drawn: bool) -> Outline:
+def outline(board: Ranking, drawn: bool) -> Outline:
     """If `drawn`, with a plot of all tasks, and a plot and a table for each."""
     size = f"The {'quick ' * board.quick}suite's {board.track} track, {counted(len(board.tasks), 'task')}"
     lead, spends = f"{size}, seed {board.seed}.", board.track == "budget"
@@ -53,13 +53,13 @@ def outline(board: Standings, drawn: bool) -> Outline:
     return Outline(_headline(board), [lead], sections, notes if drawn else notes + misfits)
 
 
-def _headline(board: Standings) -> str:
+def _headline(board: Ranking) -> str:
     if (top := board.results[0]).score is None:
         return "No agent kept the promise on any task"
     return f"{label(top.agent)} scores {top.score:.2f} on {top.kept} of {counted(len(board.tasks), 'task')}"
 
 
-def _leaders(board: Standings) -> Table:
+def _leaders(board: Ranking) -> Table:
     rows = []
     for each in board.results:
         score = "–" if each.score is None else with_error(each.score, each.score_se or 0.0)
@@ -90,7 +90,7 @@ def _about(task: SuiteTask) -> str:
     )
 
 
-def _of_task(board: Standings, place: int) -> Table:
+def _of_task(board: Ranking, place: int) -> Table:
     rows = []
     for each in board.results:
         cells = ["–", "–"]

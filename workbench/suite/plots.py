@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from rsenv.envs.tracks import CONFIDENCE
 from rsenv.workbench.reports import drawing
-from rsenv.workbench.suite.scores import Standings
+from rsenv.workbench.suite.scores import Ranking
 
 
 def _style(place: int) -> dict[str, Any]:
@@ -15,7 +15,7 @@ def _style(place: int) -> dict[str, Any]:
     return {"color": colours[place % len(colours)], "marker": markers[place % len(markers)]}
 
 
-def overview(board: Standings) -> Any:
+def overview(board: Ranking) -> Any:
     axes = drawing.named_rows([task.name for task in board.tasks], f"{board.measure} over the reference")
     axes.set_xscale("log")
     axes.axvline(1, color=drawing.INK, linewidth=1, linestyle=(0, (4, 3)))
@@ -36,7 +36,7 @@ def overview(board: Standings) -> Any:
     return axes.figure
 
 
-def of_task(board: Standings, task: int) -> Any:
+def of_task(board: Ranking, task: int) -> Any:
     """None if no agent played it, or all had the same samples."""
     if board.track == "budget":
         return None

@@ -22,10 +22,10 @@ from rsenv.workbench.suite.baselines import BASELINES
 from rsenv.workbench.suite.entries import DEFAULT, enter
 from rsenv.workbench.suite.layout import outline
 from rsenv.workbench.suite.parts import Part
-from rsenv.workbench.suite.scores import Standings, TaskResult, ranked, too_many
+from rsenv.workbench.suite.scores import Ranking, TaskResult, ranked, too_many
 
 
-class Leaderboard(Standings):
+class Leaderboard(Ranking):
     """The answer of `suite`. Index it by an agent's name; its attributes are the keys of the JSON."""
 
     def __str__(self) -> str:

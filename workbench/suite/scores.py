@@ -73,7 +73,7 @@ class AgentResult:
 
 
 @dataclass(frozen=True)
-class Standings:
+class Ranking:
     """The fields of a `Leaderboard`."""
 
     quick: bool

@@ -29,7 +29,7 @@ _DATE = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """With no `names`, each of `values` is a system. Otherwise a row's values are those of its system.
 
     counter: numbers that pair the rows of different systems. others: the columns that are left.
@@ -42,7 +42,7 @@ class Layout:
     notes: Sequence[str] = ()
 
 
-def find_layout(body: Body, wanted: Wanted) -> Layout:
+def find_layout(body: Body, wanted: Wanted) -> TableLayout:
     """Each column has the role that the user gave it, or else that which its cells and its heading show."""
     columns, said = body.columns, (wanted.systems, wanted.values, wanted.counters)
     names, chosen, keys = ([body.column(each) for each in dict.fromkeys(it or ())] for it in said)
@@ -65,7 +65,7 @@ def find_layout(body: Body, wanted: Wanted) -> Layout:
             raise UsageError(f"{doubts.either(names)} repeats a name, so the rows are not one system each")
         numeric = [each for each in free if each not in names and not each.holds_text]
         alike = numbered_alike(numeric)
-        return Layout(chosen or (alike if len(alike) > 1 else numeric), names, notes=notes)
+        return TableLayout(chosen or (alike if len(alike) > 1 else numeric), names, notes=notes)
     if not names and len(chosen) < 2 and wanted.systems_in is None:
         names = _names_column(free, free + chosen, counters + keys)
     if not names and not chosen and len(free) < 2:  # an "id" that repeats names systems after all
@@ -99,7 +99,7 @@ def find_layout(body: Body, wanted: Wanted) -> Layout:
         (it for it in counters if it.repeats or keys),
     )
     notes += [f"Not a system: {each}, which numbers the replications." for each in counters if not names]
-    return Layout(found, names, next(pairing, None), others if by_row else [], notes)
+    return TableLayout(found, names, next(pairing, None), others if by_row else [], notes)
 
 
 def counts_replications(column: Column, columns: list[Column]) -> bool:

@@ -17,7 +17,7 @@ from rsenv.workbench.reports.text import counted, listed
 from rsenv.workbench.tables.cells import decimal_mark, is_missing, to_number
 from rsenv.workbench.tables.columns import Body, Column, Wanted, groups, joined
 from rsenv.workbench.tables.dependence import dependence
-from rsenv.workbench.tables.layouts import Layout
+from rsenv.workbench.tables.layouts import TableLayout
 from rsenv.workbench.tables.rows import is_summary_row
 from rsenv.workbench.tables.sheets import check_cells
 
@@ -97,7 +97,9 @@ def check_systems(count: int) -> None:
         raise UsageError(f"the table has more than {MOST_SYSTEMS:,} systems, which is the limit")
 
 
-def gather(body: Body, layout: Layout, wanted: Wanted, delimiter: str | None, tool: str = "") -> TableOutputs:
+def gather(
+    body: Body, layout: TableLayout, wanted: Wanted, delimiter: str | None, tool: str = ""
+) -> TableOutputs:
     notes, rows = [*body.notes, *layout.notes], body.rows
     if not layout.values:
         raise UsageError(" ".join(["no column of outputs was found.", *notes]))
@@ -170,7 +172,7 @@ def _averaged(found: TableOutputs) -> TableOutputs:
     return replace(found, system=system, value=value, pairing=pairing, others=others_by_name, reading=reading)
 
 
-def _reading(layout: Layout, systems: int, where: Mapping[Any, Any], tool: str) -> str:
+def _reading(layout: TableLayout, systems: int, where: Mapping[Any, Any], tool: str) -> str:
     source = listed([each.heading or str(each.place) for each in layout.values], 4)
     parts = [f"a system from each of the columns {source}"]
     if layout.names:
@@ -192,7 +194,7 @@ def _closing_summaries(system: Array, value: Array) -> Array:
 
 
 def _other_outputs(
-    layout: Layout, rows: Sequence[int], decimal: str, limited: Sequence[str]
+    layout: TableLayout, rows: Sequence[int], decimal: str, limited: Sequence[str]
 ) -> Iterator[tuple[str, Array]]:
     """The numbers that vary within a system. A bad cell is an error only in a column that has a limit."""
     for column in layout.others:
@@ -218,7 +220,7 @@ def _values(column: Column, rows: Sequence[int], decimal: str) -> Array:
     return values
 
 
-def _column_names(layout: Layout, are_found: bool) -> list[str]:
+def _column_names(layout: TableLayout, are_found: bool) -> list[str]:
     """Unnamed systems count from 1, whether or not a column of replication numbers stands before them."""
     margin = (layout.values[0].place - 1) * are_found
     names = [column.heading or str(column.place - margin) for column in layout.values]
@@ -228,7 +230,7 @@ def _column_names(layout: Layout, are_found: bool) -> list[str]:
     return names
 
 
-def _rows_by_name(layout: Layout, grid: Array, rows: Sequence[int]) -> tuple[list[str], Array, Array]:
+def _rows_by_name(layout: TableLayout, grid: Array, rows: Sequence[int]) -> tuple[list[str], Array, Array]:
     """The names, and each cell's system (-1 in a row with none) and replication."""
     labels = pd.Series([name or None for name in joined(layout.names).cells])
     system, names = labels.factorize()

@@ -15,7 +15,7 @@ from rsenv.workbench.tables import tools
 from rsenv.workbench.tables.cells import as_cell, split_names
 from rsenv.workbench.tables.columns import Body, Column, Wanted
 from rsenv.workbench.tables.headings import find_body
-from rsenv.workbench.tables.layouts import Layout, find_layout
+from rsenv.workbench.tables.layouts import TableLayout, find_layout
 from rsenv.workbench.tables.replications import MOST_SYSTEMS, TableOutputs, check_systems, gather
 from rsenv.workbench.tables.rows import filtered, unstacked, without_summaries
 from rsenv.workbench.tables.sheets import check_cells, read_sheet
@@ -129,7 +129,7 @@ def _read_memory(table: Any, wanted: Wanted) -> TableOutputs:
         ),
     )
     found = (
-        gather(body, Layout(columns), wanted, None)
+        gather(body, TableLayout(columns), wanted, None)
         if is_plain and isinstance(table, Mapping)
         else _read_body(body, wanted, None)
     )
