@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from rsenv.core import Allocator, Array, Belief, one_hot, pick
+from rsenv.core import Allocator, Array, Belief, block_size, one_hot, pick
 from rsenv.errors import probability
 
 _REDRAWS = 8
@@ -23,6 +23,10 @@ class TopTwoThompson(Allocator):
 
     def __post_init__(self) -> None:
         probability("beta", self.beta)
+
+    def blocks(self, belief: Belief, chosen: Array) -> Array:
+        """All of one size, or a system's share of the samples would not be its share of the draws."""
+        return chosen * block_size(belief.count.mean(axis=1, keepdims=True), self.growth)
 
     def scores(self, belief: Belief, rng: np.random.Generator) -> Array:
         belief = belief.race

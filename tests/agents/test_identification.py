@@ -218,3 +218,9 @@ def test_a_users_bets_are_played_or_refused():
         rsenv.compare("shortlist", ["equal"], guarantee=rsenv.Certified(Flat()))
     with pytest.raises(UsageError, match="that entry alone"):
         rsenv.Certified(type("Peeks", (Flat,), {"bets": lambda _, seen, __: np.roll(seen.lead, -1)})())
+
+
+def test_top_two_thompson_gives_the_best_its_share_beta():
+    found = rsenv.compare("slippage", ["ttts"], budget=5000, runs=50, keep="traces")
+    last = found.traces_frame().query("rank == 0 and time == 5000")
+    assert last["samples"].mean() / 5000 == pytest.approx(0.5, abs=0.03)
