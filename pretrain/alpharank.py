@@ -1,24 +1,28 @@
 """The rounds of Zhou and Peng (2024): rollout data, a fit, and the kept network as the next base policy."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from rsenv.agents.allocators.lookahead import action_values, usual_horizon
 from rsenv.agents.allocators.ocba import OCBA
 from rsenv.agents.networks.alpharank import AlphaRank, advantage_unit, look_ahead, present_log_odds
-from rsenv.agents.networks.set_network import SetWeights
+from rsenv.agents.networks.checkpoint import Checkpoint
+from rsenv.agents.networks.modules import load_tensors
+from rsenv.agents.networks.set_network import Operations, SetWeights, forward, layer_shapes
 from rsenv.core import Allocator, Array, Batch, Belief, pick
 from rsenv.pretrain.families import Family
-from rsenv.pretrain.towers import TowerRecipe
+from rsenv.pretrain.rounds import Plan, Recipe
 from rsenv.problems.scoring import Purpose
 from rsenv.problems.streams import log_uniform
 
 FIRST_BASE = OCBA()
 _STATES = 40_000  # in a round of size 1, if all had 5 systems
 _STATES_AT_ONCE = 400
+_WIDTH = 64
 _ROLLOUTS = 8
 _EPOCHS = 12
 _BATCH = 256
@@ -44,17 +48,41 @@ def _play(belief: Belief, allocator: Allocator, blocks: Array, rng: np.random.Ge
 
 def _share_of_work(family: Family, rng: np.random.Generator) -> float:
     """Rollouts with many systems are slow, so fewer are made."""
-    return min(6 / family.draw(1, rng).belief.mean.shape[1], 1.0)
+    return min(6 / family.draw(1, rng).mean.shape[1], 1.0)
 
 
-class AlphaRankRecipe(TowerRecipe):
+class SetNetwork(nn.Module):
+    """`SetWeights`, in a form that has gradients."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        for path, shape in layer_shapes(_WIDTH).items():
+            group, _, name = path.rpartition(".")
+            if group and not hasattr(self, group):
+                self.add_module(group, nn.Module())
+            self.get_submodule(group).add_module(name, nn.Linear(*shape))
+
+    def forward(self, features: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
+        operations = Operations(
+            lambda name, given: self.get_submodule(name)(given), nn.functional.silu, torch.cat
+        )
+        return forward(operations, features, present[:, 1:].float())
+
+
+class AlphaRankRecipe(Recipe):
     agent = "alpharank"
-    towers = ("policy",)
     rate = 2e-3
     measure = "samples to reach a posterior of 95%, in first stages, on validation episodes"
 
-    def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
-        base = AlphaRank(weights=SetWeights.from_tensors(kept, "policy")) if kept else FIRST_BASE
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan, lambda: {"policy": SetNetwork()})
+
+    def start_from(self, start: Checkpoint) -> float:
+        load_tensors(self.networks["policy"], start.tensors, "policy")
+        return self.evaluate()
+
+    def improve(self, is_first: bool, kept: Checkpoint | None, rng: np.random.Generator) -> dict[str, float]:
+        base = AlphaRank(weights=SetWeights.from_tensors(kept.tensors, "policy")) if kept else FIRST_BASE
         batches = []
         for family, share in self.plan.groups:
             states = max(round(share * self.plan.size * _STATES * _share_of_work(family, rng)), 4)
@@ -69,7 +97,7 @@ class AlphaRankRecipe(TowerRecipe):
 
     def _visit(self, family: Family, size: int, base: Allocator, rng: np.random.Generator) -> Belief:
         """States from all stages of the base policy's episodes."""
-        belief = replace(family.draw(size, rng).belief, remaining=np.full(size, np.inf))
+        belief = family.draw(size, rng)
         steps = (belief.active.sum(axis=1).clip(max=12) * 5 * rng.random(size) ** 2).astype(int)
         for step in range(steps.max()):
             belief = _play(belief, base, (step < steps)[:, None] * np.ceil(0.3 * belief.count), rng)
@@ -103,15 +131,17 @@ class AlphaRankRecipe(TowerRecipe):
         rng, total = self.plan.rng(Purpose.VALIDATION), 0.0
         for family, share in self.plan.groups:
             runs = share * _VALIDATION_EPISODES * min(self.plan.size, 1) * _share_of_work(family, rng) ** 1.5
-            belief = family.draw(max(round(runs), 4), rng).belief
+            belief = family.draw(max(round(runs), 4), rng)
             total += share * self._effort_needed(belief, rng.spawn(1)[0])
         return total
 
     def _effort_needed(self, belief: Belief, rng: np.random.Generator) -> float:
         """The mean effort until the posterior reaches the confidence, in first stages, up to a cap."""
-        allocator, runs = AlphaRank(weights=self.networks["policy"]), len(belief.mean)
+        allocator, runs = (
+            AlphaRank(weights=SetWeights.from_tensors(self.weights(), "policy")),
+            len(belief.mean),
+        )
         opening, total = (belief.count * belief.active).sum(axis=1), 0.0
-        belief.remaining = np.full(runs, np.inf)
         while len(opening):
             effort = (belief.count * belief.active).sum(axis=1) / opening
             over = (belief.chance_good() >= _VALIDATION_CONFIDENCE) | (effort >= _VALIDATION_CAP)

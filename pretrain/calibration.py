@@ -92,7 +92,7 @@ class _Stratified(Problem):
 def _cache_path(allocator: Allocator, problem: Problem, goal: Goal) -> Path | None:
     """Only our own classes are cached: a user's may change while its name stays."""
     ours = all(type(part).__module__.startswith("rsenv.") for part in (allocator, problem, goal.question))
-    if not (ours and problem.defined_by_settings):
+    if not (ours and problem.defined_by_settings) or getattr(allocator, "weights", None) is not None:
         return None
     key = repr((VERSION, allocator, getattr(allocator, "fingerprint", None), problem, goal))
     folder = os.environ.get("RSENV_CACHE") or platformdirs.user_cache_dir("rsenv")

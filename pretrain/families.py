@@ -1,4 +1,4 @@
-"""Where training episodes start: beliefs after a first stage, each with a cost per sample or a budget."""
+"""Where the training episodes of `alpharank` start: beliefs after a first stage."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,37 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.core import Array, Batch, Belief, Goal
+from rsenv.core import Array, Belief, Goal
 from rsenv.problems.base import Problem
 from rsenv.problems.scoring import Generators, opened
 from rsenv.problems.streams import log_uniform
 
 _MOST_SEARCHES = 16  # first stages with a decision in one draw, since each fits a surface for each system
-_BUDGET_SHARE = 0.3
-
-
-@dataclass
-class States(Batch):
-    """cost: (B,) of one sample; 0 in the runs that have a fixed budget."""
-
-    belief: Belief
-    cost: Array
-
-
-def _with_goals(belief: Belief, rng: np.random.Generator) -> States:
-    """Costs that give confidences from under 80% to over 99%, and budgets from tight to lavish."""
-    runs, systems = len(belief.mean), belief.active.sum(axis=1)
-    opening = (belief.count * belief.price * belief.active).sum(axis=1)
-    dear = log_uniform(6e-4, 2.5e-2, runs, rng) / (systems / 5) ** 0.7
-    of_first_stage = np.where(rng.random(runs) < 0.9, dear, log_uniform(1e-6, 6e-4, runs, rng))
-    budgeted = rng.random(runs) < _BUDGET_SHARE
-    belief.remaining = np.where(budgeted, np.ceil(opening * log_uniform(0.2, 12, runs, rng)), np.inf)
-    return States(belief, np.where(budgeted, 0.0, of_first_stage * systems / opening))
 
 
 class Family(ABC):
     @abstractmethod
-    def draw(self, runs: int, rng: np.random.Generator) -> States: ...
+    def draw(self, runs: int, rng: np.random.Generator) -> Belief: ...
 
 
 @dataclass(frozen=True)
@@ -46,7 +26,7 @@ class RandomFamily(Family):
     fewest: int
     most: int
 
-    def draw(self, runs: int, rng: np.random.Generator) -> States:
+    def draw(self, runs: int, rng: np.random.Generator) -> Belief:
         shape = (runs, self.most)
 
         def sometimes(share: float, values: Array | float, otherwise: Array | float) -> Array:
@@ -68,7 +48,7 @@ class RandomFamily(Family):
         mean, count = variance * opening / noise * average, opening + np.zeros(shape, dtype=np.int64)
         belief = Belief.of(mean, variance, dof, noise, count, np.ones(shape), tolerance=tolerance[:, 0])
         belief.active, belief.first_stage = np.arange(self.most) < systems[:, None], opening
-        return _with_goals(belief, rng)
+        return belief
 
 
 @dataclass(frozen=True)
@@ -78,10 +58,10 @@ class ProblemFamily(Family):
     problem: Problem
     tolerance: float
 
-    def draw(self, runs: int, rng: np.random.Generator) -> States:
+    def draw(self, runs: int, rng: np.random.Generator) -> Belief:
         drawn = min(runs, _MOST_SEARCHES) if self.problem.spec.argument.coordinates else runs
         _, evidence = opened(self.problem, Goal(self.tolerance, 0.95), drawn, Generators(rng, rng, rng))
-        return _with_goals(evidence.belief().take(np.arange(runs) % drawn), rng)
+        return evidence.belief().take(np.arange(runs) % drawn)
 
 
 class Group(NamedTuple):

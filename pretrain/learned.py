@@ -1,225 +1,186 @@
-"""The rounds that train `learned`: imitate `boundary` first, then improve on the network's own rollouts."""
+"""The rounds that train a value network: imitate a teacher first, then improve on its own rollouts."""
 
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import expit, log_softmax
+from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+from torch.optim.swa_utils import AveragedModel
 
-from rsenv.agents.allocators.boundary import Boundary
-from rsenv.agents.networks.checkpoint import under
-from rsenv.agents.networks.learned import FINAL_CHANCE, STOP, not_worth_it
-from rsenv.base.batch import Array, Batch, pick
-from rsenv.pretrain.families import Family, States
-from rsenv.pretrain.rollouts import Positions, error_unit, move
-from rsenv.pretrain.rounds import Plan
-from rsenv.pretrain.towers import TowerRecipe
+from rsenv.agents.networks.checkpoint import Checkpoint
+from rsenv.agents.networks.learned import Learned, is_released
+from rsenv.agents.networks.modules import (
+    ValueNetwork,
+    called,
+    card_of,
+    features_of,
+    load_tensors,
+    playable,
+    tensors_of,
+)
+from rsenv.agents.networks.released.policy import Released
+from rsenv.agents.networks.value import APPRAISED, NumpyLayers
+from rsenv.base.batch import Array
+from rsenv.core import Allocator
+from rsenv.envs.candidates import Candidates
+from rsenv.pretrain.exercises import Curriculum, Exercise
+from rsenv.pretrain.rollouts import GOING_ON, LOG_RANGE, LUCK_TERMS, NOW, Lessons, Rollout, teacher_for
+from rsenv.pretrain.rounds import Plan, Recipe
 from rsenv.problems.scoring import Purpose
-from rsenv.rules.average import FallingThreshold
 
-_EPISODES = 1536  # side by side
-_STEPS = 32  # of each, between two fits
-_FITS = 24  # in a round of size 1
-_VALIDATION_EPISODES = 1000
-_BATCH = 512
-_TRACE = 0.9  # how far a return trusts the rollout rather than the critic
-_GOES_ON_ANYWAY = 0.8  # past the point where it would stop, to learn whether that was right
-_SETTLED_ERROR = 3e-5  # under this, the rest of a fixed budget has nothing to teach
-_ENTROPY = 0.005
-_CLIP = 0.2
+RunJobs = Callable[[list[Callable[[], Any]]], Iterable[Any]]
+
+_FITS, _VALIDATION_BATCHES = 24, 96  # in a round of size 1
+_BATCHES_PER_FIT = 24  # of runs, which are played with the same weights
+_USUAL_LESSONS, _MOST_LESSONS = 4000, 8000  # of one batch
+_MINIBATCH, _LENGTHS = 320, (6, 16)
+_ENTROPY, _CLIP, _SAVING = 0.005, 0.2, 8.0
+_LEAST_ESTIMATE, _OUTLIER = 0.05, 20.0
+_misses = partial(cross_entropy, reduction="none")
 
 
-@dataclass
-class Lessons(Batch):
-    """N steps of rollouts."""
-
-    features: Array
-    present: Array
-    place: Array  # the action taken
-    log_chance: Array
-    unit: Array
-    going_on: Array  # the loss of not stopping
-    estimate: Array  # the critic's figure for it
-    advantage: Array  # by how much the action beat the critic, in scaled units
-    saving: Array  # and going on beat stopping
-    final_chance: Array
+class _Critic(ValueNetwork):
+    per_row = LUCK_TERMS
 
 
-class _Arrival(NamedTuple):
-    """What a step led to, before any episode is replaced; all (B,)."""
-
-    stops: Array
-    error: Array
-    going_on: Array
-    value: Array
-    forecast: Array
-
-
-class _Step(NamedTuple):
-    before: _Arrival  # of the step before it
-    here: Positions
-    place: Array
-    log_chance: Array
-    expected: Array
-    teacher_stops: Array
-
-
-def _teach(positions: Positions, rng: np.random.Generator) -> tuple[Array, Array]:
-    """`boundary`'s place on each shortlist, and whether it stops, at a height that suits the cost."""
-    belief, cost = positions.states.belief, positions.states.cost
-    scores = np.take_along_axis(Boundary().scores(belief, rng), positions.systems, axis=1)
-    height = 0.4 * -np.log(np.maximum(cost * np.ravel(belief.first_stage), 1e-9))
-    doubt = FallingThreshold(Boundary.height).depths(belief).doubt + height - Boundary.height
-    return np.where(positions.systems >= 0, scores, -np.inf).argmax(axis=1), doubt <= 0
-
-
-class LearnedRecipe(TowerRecipe):
+class ValueRecipe(Recipe):
     agent = "learned"
-    towers = ("policy", "critic")
-    rate = 1e-3
-    measure = "chance of a bad selection plus the cost of the samples, on validation episodes"
+    rate = 2e-3
+    measure = (
+        "the geometric mean of the loss over validation problems: samples, with a fine for bad selections"
+    )
 
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
-        rng, size = plan.rng(Purpose.TRAINING), min(plan.size * _FITS, 1.0) * _EPISODES
-        self.episodes = [family.draw(max(round(share * size), 8), rng) for family, share in plan.groups]
+    def __init__(self, plan: Plan, network: nn.Module, run: RunJobs) -> None:
+        self.curriculum: Curriculum = plan.groups[0]
+        self._runner, self._names, self._card, self._seconds = (
+            run,
+            features_of(network),
+            card_of(network),
+            0.0,
+        )
+        super().__init__(plan, lambda: {"policy": network, "critic": _Critic(self._names)})
+        self._best = deepcopy(network).cpu()
 
-    def state(self) -> dict[str, Array]:
-        return super().state() | {
-            f"episodes.{group}.{name}": array
-            for group, states in enumerate(self.episodes)
-            for name, array in _arrays(states).items()
-        }
+    def card(self) -> dict[str, Any]:
+        return self._card | {"appraises": self.curriculum.appraises}
 
-    def load_state(self, tensors: dict[str, Array]) -> None:
-        super().load_state(tensors)
-        for group, states in enumerate(self.episodes):
-            for name, array in _arrays(states).items():
-                array[:] = under(f"episodes.{group}", tensors)[name]
+    def cpu_seconds(self) -> float:
+        return super().cpu_seconds() + self._seconds
 
-    def improve(self, number: int, kept: dict[str, Array], rng: np.random.Generator) -> dict[str, float]:
-        imitating, losses = not kept, []
-        for _ in range(max(round(self.plan.size * _FITS), 1)):
-            lessons = [self._roll_out(group, imitating, rng) for group in range(len(self.episodes))]
-            batches = [
-                each.take(rows)
-                for each in lessons
-                for rows in np.array_split(rng.permutation(len(each.place)), -(-len(each.place) // _BATCH))
+    def start_from(self, start: Checkpoint) -> float:
+        if is_released(start):
+            return self._loss(Released.holding(start))
+        load_tensors(self.networks["critic"], start.tensors, "critic")
+        return self.evaluate()
+
+    def improve(self, is_first: bool, kept: Checkpoint | None, rng: np.random.Generator) -> dict[str, float]:
+        """The round's network is the average over its second half, which has less noise than the last."""
+        imitating, fits = is_first and (kept is None or is_released(kept)), self.plan.size * _FITS
+        released = Released.holding(kept) if kept is not None and imitating else None
+        average, losses = AveragedModel(self.networks["policy"]), []
+        for fit in range(count := max(round(fits), 1)):
+            batches = [self._exercise(rng, fits * _BATCHES_PER_FIT) for _ in range(self._batches(fits))]
+            network = replace(playable(deepcopy(self.networks["policy"]).cpu()), appraises=APPRAISED)
+            critic = NumpyLayers.of(tensors_of(self.networks["critic"], "it"), "it", self._names, LUCK_TERMS)
+            teachers = [
+                teacher_for(it) if it.is_slow else (released or teacher_for(it)) if imitating else None
+                for it in batches
             ]
-            losses += [self._fit(batches[at], imitating) for at in rng.permutation(len(batches))]
-        return dict(zip(("critic_error", "entropy"), np.mean(losses, axis=0).tolist(), strict=True))
+            jobs: list = [
+                Rollout(it, network, critic, teacher, imitating)
+                for it, teacher in zip(batches, teachers, strict=True)
+            ]
+            for lessons, shares in _minibatches(list(self._run(jobs)), rng):
+                parts = (self._losses(lessons) * self.tensor(shares)).mean(dim=1)
+                self.descend(parts.sum())
+                losses.append(parts.tolist())
+            if 2 * fit >= count - 1:
+                average.update_parameters(self.networks["policy"])
+        self._best = average.module.cpu()
+        return dict(
+            zip(("sampling", "stopping", "chance", "critic"), np.mean(losses, axis=0).tolist(), strict=True)
+        )
 
-    def _roll_out(self, group: int, imitating: bool, rng: np.random.Generator) -> Lessons:
-        policy, critic = self.networks["policy"], self.networks["critic"]
-        family: Family = self.plan.groups[group].family
-        here, steps = Positions.of(self.episodes[group], critic), list[_Step]()
-        runs = len(here.error)
-        spares, used = Positions.of(family.draw(runs, rng), critic), 0
-        for _ in range(_STEPS + 1):
-            scores, state = policy.read(here.lists)
-            enough = not_worth_it(state, here.states.belief, here.states.cost)
-            stops = _teach(here, rng)[1] if imitating else enough
-            stops = np.where(here.budgeted, here.spent | (here.error < _SETTLED_ERROR), stops)
-            forecast = expit(state[:, FINAL_CHANCE])
-            arrival = _Arrival(stops, here.error.copy(), here.going_on.copy(), here.value, forecast)
-            if len(steps) == _STEPS:
-                break
-            over = np.flatnonzero(stops & (here.budgeted | (rng.random(runs) > _GOES_ON_ANYWAY)))
-            if used + len(over) > runs:
-                spares, used = Positions.of(family.draw(runs, rng), critic), 0
-            if len(over):
-                fresh, used = spares.take(used + np.arange(len(over))), used + len(over)
-                here.put(over, fresh)
-                scores[over] = policy.read(fresh.lists)[0]
-            log_chances = log_softmax(scores, axis=1)
-            place, teacher_stops = (log_chances + rng.gumbel(size=scores.shape)).argmax(axis=1), stops
-            if imitating:
-                place, teacher_stops = _teach(here, rng)
-            expected, reached = move(here, place, critic, rng.random((2, runs)))
-            steps.append(_Step(arrival, here, place, pick(log_chances, place), expected, teacher_stops))
-            here = reached
-        self.episodes[group] = here.states
-        return _lessons(steps, arrival, imitating)
-
-    def _fit(self, lessons: Lessons, imitating: bool) -> tuple[float, float]:
-        batch = {each.name: self.tensor(getattr(lessons, each.name)) for each in fields(lessons)}
-        scores, state = self.networks["policy"](batch["features"], batch["present"])
-        log_chances = scores.masked_fill(~batch["present"], -1e9).log_softmax(dim=1)
-        taken = log_chances.gather(1, batch["place"][:, None])[:, 0]
-        entropy = -(log_chances.exp() * log_chances).sum(dim=1).mean()
-        if imitating:  # much entropy, so that later rounds still try other actions
-            acting = -taken.mean() - 0.7 * entropy
-        else:
-            ratio = (taken - batch["log_chance"]).exp()
-            clipped = ratio.clamp(1 - _CLIP, 1 + _CLIP)
-            gains = torch.minimum(ratio * batch["advantage"], clipped * batch["advantage"])
-            acting = -gains.mean() - _ENTROPY * entropy
-        # Weighted by what is at stake, the best log-odds have the sign of the mean saving.
-        stopping = cross_entropy(state[:, STOP], (batch["saving"] < 0).float(), batch["saving"].abs())
-        forecasting = cross_entropy(state[:, FINAL_CHANCE], batch["final_chance"])
-        estimate = batch["unit"] * self.networks["critic"](batch["features"], batch["present"])[1][:, 0].exp()
-        scale = batch["estimate"] + 0.05 * batch["unit"] + 1e-3
-        miss = ((estimate - batch["going_on"]) / scale).square().mean()
-        self.descend(acting + stopping + 0.3 * forecasting + 100 * miss)
-        return miss.item() ** 0.5, entropy.item()
+    def weights(self) -> dict[str, Array]:
+        return super().weights() | tensors_of(self._best, "policy")
 
     def evaluate(self) -> float:
-        rng, total = self.plan.rng(Purpose.VALIDATION), 0.0
-        for family, share in self.plan.groups:
-            # Episodes with many systems are long, so fewer of them are played.
-            systems = family.draw(1, rng).belief.mean.shape[1]
-            runs = share * _VALIDATION_EPISODES * min(self.plan.size, 1) * min(12 / systems, 1) ** 0.5
-            total += share * self._greedy_loss(family.draw(max(round(runs), 4), rng), rng.spawn(1)[0])
-        return total
+        return self._loss(Learned(weights=replace(playable(self._best), appraises=self.curriculum.appraises)))
 
-    def _greedy_loss(self, states: States, rng: np.random.Generator) -> float:
-        policy, critic = self.networks["policy"], self.networks["critic"]
-        here, runs = Positions.of(states, critic), len(states.cost)
-        total, numbers = here.value.sum(), np.arange(runs)
-        for _ in range(100 + 10 * states.belief.mean.shape[1]):  # the critic answers for what is left
-            scores, state = policy.read(here.lists)
-            enough = not_worth_it(state, here.states.belief, here.states.cost)
-            stops = np.where(here.budgeted, here.spent, enough)
-            total += (here.error - here.value)[stops].sum()
-            going = np.flatnonzero(~stops & (here.error > _SETTLED_ERROR))
-            if not len(going):
-                break
-            here, numbers = here.take(going), numbers[going]
-            luck = rng.random((2, runs))[:, numbers]
-            expected, reached = move(here, scores[going].argmax(axis=1), critic, luck)
-            total += (expected - here.value).sum()
-            here = reached
-        return float(total / runs)
+    def _run(self, jobs: list) -> Iterator[Any]:
+        for answer, seconds in self._runner([partial(_timed, each, os.getpid()) for each in jobs]):
+            self._seconds += seconds
+            yield answer
+
+    def _loss(self, player: Allocator) -> float:
+        rng, wanted = self.plan.rng(Purpose.VALIDATION), min(self.plan.size, 2) * _VALIDATION_BATCHES
+        batches = [self._exercise(rng, wanted) for _ in range(max(round(wanted), 1))]
+        quick = [each for each in batches if not each.is_slow or each.appraised] or batches[:1]
+        return float(np.exp(np.mean(list(self._run([partial(each.loss, player) for each in quick])))))
+
+    def _exercise(self, rng: np.random.Generator, batches: float) -> Exercise:
+        """A round of less than one batch has fewer runs."""
+        return self.curriculum.draw(rng, min(batches, 1.0))
+
+    @staticmethod
+    def _batches(fits: float) -> int:
+        return max(round(min(fits, 1) * _BATCHES_PER_FIT), 1)
+
+    def _losses(self, lessons: Lessons) -> Tensor:
+        """(4, N)."""
+        it: Any = Lessons(*map(self.tensor, vars(lessons).values()))
+        good, values = called(self.networks["policy"], seen := Candidates(it.rows, it.shared, it.mask))
+        values = values.masked_fill(~it.mask, -1e9)
+        logs, highest = values.log_softmax(dim=1), values.amax(dim=1)
+        ratio = (logs.gather(1, it.taken[:, None])[:, 0] - it.log_chance).clamp(max=3).exp()
+        gain = torch.minimum(ratio * it.advantage, ratio.clamp(1 - _CLIP, 1 + _CLIP) * it.advantage)
+        sampling = -gain + ((_ENTROPY * logs.exp() * (it.advantage != 0)[:, None] - it.taught) * logs).sum(dim=1)
+        stopping = -_SAVING * it.saving * highest.sigmoid() + 0.3 * _misses(highest, it.goes_on, it.goes_on_weight)
+        return torch.stack([sampling, stopping, _misses(good, it.good, it.good_weight), self._critics_loss(it, seen)])
+
+    def _critics_loss(self, it: Any, seen: Candidates) -> Tensor:
+        """Least squares, relative to its own estimates. Their gradient goes on beyond LOG_RANGE."""
+        by_row, logs = self.networks["critic"].encode(*seen)
+        estimates = logs.detach().clamp(*LOG_RANGE).exp()
+        moved = logs - logs.detach()
+        moved[:, GOING_ON] += (by_row[torch.arange(len(logs)), it.taken] * it.luck).sum(dim=1) - it.explained
+        misses = (estimates - it.losses) / (estimates + _LEAST_ESTIMATE) + moved
+        squares = nn.functional.huber_loss(misses, 0 * misses.detach(), reduction="none", delta=_OUTLIER)
+        return (squares * it.loss_weights).sum(dim=1)
 
 
-def _arrays(states: States) -> dict[str, Array]:
-    parts = {each.name: getattr(states.belief, each.name) for each in fields(states.belief)}
-    return {name: each for name, each in parts.items() if isinstance(each, np.ndarray)} | {
-        "cost": states.cost
-    }
+def _timed(job: Callable[[], Any], learner: int) -> tuple[Any, float]:
+    """With its seconds, if they were another process's."""
+    started = time.process_time()
+    return job(), (time.process_time() - started) * (os.getpid() != learner)
 
 
-def _lessons(steps: list[_Step], arrival: _Arrival, imitating: bool) -> Lessons:
-    """Work the returns out backwards. `arrival` describes where the last step led."""
-    rows, later_loss, later_chance = [], arrival.going_on, arrival.forecast
-    for earlier_arrival, here, place, log_chance, expected, teacher_stops in reversed(steps):
-        stops, error, estimate, value, forecast = arrival
-        later_loss = expected + np.where(stops, error, estimate + _TRACE * (later_loss - estimate)) - value
-        later_chance = np.where(stops, 1 - error, forecast + _TRACE * (later_chance - forecast))
-        saving = here.error - later_loss
-        stake = (10 * saving / (here.error + 1e-3)).clip(-1, 1)
-        stake = np.where(teacher_stops, -0.2, 0.2) if imitating else stake
-        unit = error_unit(here.error, here.states.cost)
-        advantage = (here.going_on - later_loss) / np.sqrt((here.going_on + 1e-3) * (here.going_on + 0.03))
-        action = here.features, here.systems >= 0, place, log_chance, unit
-        targets = later_loss, here.going_on, advantage, np.where(here.budgeted, 0.0, stake), later_chance
-        rows.append(Lessons(*action, *targets))
-        arrival = earlier_arrival
-    lessons, budgeted = Lessons.joined(rows), np.concatenate([step.here.budgeted for step in reversed(steps)])
-    for kind in (budgeted, ~budgeted):
-        if kind.any():
-            centred = lessons.advantage[kind] - lessons.advantage[kind].mean()
-            lessons.advantage[kind] = (centred / (centred.std() + 1e-12)).clip(-8, 8)
-    return lessons
+def _minibatches(batches: list[Lessons], rng: np.random.Generator) -> Iterator[tuple[Lessons, Array]]:
+    """With each lesson's weight. Lists of about one length go together, since empty rows take time too."""
+    groups, found = defaultdict(list), []
+    for each in batches:
+        rows = min(length for length in _LENGTHS if length >= each.mask.shape[1])
+        each = each.take(rng.permutation(len(each.good))[:_MOST_LESSONS])
+        padded = {name: _padded(getattr(each, name), rows) for name in ("rows", "mask", "taught")}
+        groups[rows].append(replace(each, **padded))
+    for group in groups.values():
+        # A batch counts by the root of its lessons, or slow problems would be drowned.
+        sizes, lessons = np.array([len(each.good) for each in group]), Lessons.joined(group)
+        shares = np.sqrt(_USUAL_LESSONS / sizes.clip(100)).repeat(sizes)
+        pieces = np.array_split(rng.permutation(len(shares)), max(len(shares) // _MINIBATCH, 1))
+        found += [(lessons, shares, rows) for rows in pieces]
+    for at in rng.permutation(len(found)):
+        lessons, shares, rows = found[at]
+        yield lessons.take(rows), shares[rows]
+
+
+def _padded(array: Array, rows: int) -> Array:
+    return np.pad(array, [(0, 0), (0, rows - array.shape[1]), (0, 0)][: array.ndim])

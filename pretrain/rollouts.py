@@ -1,92 +1,237 @@
-"""Rollouts of the learned policy, with almost all of their noise taken out.
+"""Rollouts of the value network in an environment, and the lessons that they hold.
 
-One sample changes the chance of a good selection by hundreds of times its cost, at random, so plain
-returns would drown the differences between actions. Here a step has three outcomes, which match the first
-five moments of the posterior predictive, and the critic is asked about all three. The expectation is then
-exact, and a return is the critic's value plus the expected errors that it makes along the way. That is
-unbiased for any critic, and nearly free of noise for a good one.
+A second network, the critic, estimates two losses in each state: that of ending now, and that of going on.
+A step's *surprise* is what it cost, plus the loss after it, less the critic's estimate before. The surprises
+that follow a choice say how much better or worse than usual it was.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from scipy.special import expit, log_softmax
 
-from rsenv.agents.networks.features import Shortlists
-from rsenv.agents.networks.learned import describe
-from rsenv.agents.networks.set_network import Reader
-from rsenv.core import Array, Batch, block_size, pick
-from rsenv.pretrain.families import States
+from rsenv.agents.allocators.boundary import Boundary
+from rsenv.agents.allocators.kg import KnowledgeGradient
+from rsenv.agents.allocators.surface import SurfaceSearch
+from rsenv.agents.allocators.top_two import TopTwo
+from rsenv.agents.networks.dense import in_pieces
+from rsenv.agents.networks.learned import Appraisal, Learned
+from rsenv.agents.networks.value import NumpyLayers, Playable
+from rsenv.core import Allocator, Array, Batch, Belief, filled, pick
+from rsenv.envs.episodes import Episodes
+from rsenv.pretrain.exercises import BUDGET, Exercise
+from rsenv.problems.scoring import Generators, Purpose
+from rsenv.record.curves.regression import expected_excess
+from rsenv.rules.average import FallingThreshold
 
-_LEAST_ERROR = 1e-7
-_GROWTH = 0.1  # coarser blocks than in play: shorter episodes, and clearer differences between actions
+NOW, GOING_ON = 0, 1  # the critic's numbers for a state: logarithms of losses, in a unit of that state's own
+LOG_RANGE = (-12, 6)
+LUCK_TERMS = 2  # its numbers for a candidate: how the loss moves with each term of `_luck`
+_TRACE = 0.8  # the weight of a surprise falls by this factor at each step
+_GOES_ON_ANYWAY = 0.75  # past the point where it would stop, to learn whether that was right
+_ENDED_SHARE = 0.8  # a batch is over when so many of its copies have finished a run
+_MOST_STEPS, _MOST_SLOW_STEPS = 800, 50
+_DOUBT = 0.1  # the share of a teacher's choice that goes to all rows, so that later rounds try them
+_CLEAR = 0.04  # the critic is believed where its two losses differ by so much
+_BETWEEN_RECORDS = 0.25
 
 
 @dataclass
-class Positions(Batch):
-    """States, with what the networks make of them.
+class Lessons(Batch):
+    """N lists of candidates, each with what its run went on to show. A weight of 0 leaves a target out."""
 
-    error: (B,) the chance that stopping now selects badly. going_on: (B,) the critic's loss if not.
-    """
+    rows: Array
+    shared: Array
+    mask: Array
+    taken: Array  # the row that was sampled
+    log_chance: Array  # of taking it
+    advantage: Array  # of taking it; 0 where the teacher is to be imitated
+    taught: Array  # (N, M) the teacher's choice, or zeros
+    good: Array  # whether stopping would have been good, or the exact chance of that
+    good_weight: Array
+    saving: Array  # of going on over stopping, as a share of the loss
+    goes_on: Array  # the chance of going on that the teacher or the critic asks for
+    goes_on_weight: Array
+    losses: Array  # (N, 2) the critic's targets, less what luck explained
+    loss_weights: Array  # (N, 2)
+    luck: Array  # (N, LUCK_TERMS)
+    explained: Array  # what the critic put down to that luck, as a share of its estimate
 
-    states: States
-    systems: Array
-    features: Array
-    error: Array
+
+def teacher_for(exercise: Exercise) -> Allocator:
+    """The best hand-made allocator."""
+    if exercise.problem.spec.surface:
+        return SurfaceSearch()
+    if exercise.aim == BUDGET and not exercise.problem.spec.first_stage:
+        return KnowledgeGradient()
+    return Boundary() if exercise.aim == "average" else TopTwo()
+
+
+def _teacher_stops(belief: Belief, cost: Array) -> Array:
+    """At a height of `boundary` that suits the cost."""
+    height = -0.4 * np.log(cost * np.mean(belief.first_stage))
+    return FallingThreshold(Boundary.height).depths(belief).doubt + height - Boundary.height <= 0
+
+
+@dataclass(frozen=True)
+class _Explorer(Learned):
+    """Draws a row by the softmax of its value, or takes the teacher's."""
+
+    growth: float = 0.1  # type: ignore[misc]
+    teacher: Any = None
+    follows: bool = False
+    log: list[tuple[Appraisal, Belief, Array, Array]] = field(default_factory=list)
+
+    def choose(self, appraisal: Appraisal, belief: Belief, at_random: bool, rng: np.random.Generator) -> Array:
+        rows, mask = super().choose(appraisal, belief, True, rng), appraisal.seen.mask
+        taught = np.zeros(mask.shape)
+        if self.teacher is not None:
+            scores = np.where(mask, self.teacher.scores(belief, rng)[appraisal.run[:, None], appraisal.systems], -np.inf)
+            best = mask & (scores == scores.max(axis=1, keepdims=True))
+            taught = best / best.sum(axis=1, keepdims=True)
+            rows = (best * rng.random(best.shape)).argmax(axis=1) if self.follows else rows
+        self.log.append((appraisal, belief, rows, taught))
+        return rows
+
+
+@dataclass
+class _Moment(Batch):
+    """Of the B copies at one step."""
+
+    unit: Array
+    now: Array  # the critic's estimates
     going_on: Array
-
-    @classmethod
-    def of(cls, states: States, critic: Reader) -> "Positions":
-        lists = describe(states.belief, states.cost, _GROWTH)
-        error = np.maximum(1 - states.belief.chance_good(), _LEAST_ERROR)
-        going_on = error_unit(error, states.cost) * np.exp(critic.read(lists)[1][:, 0].clip(-12, 3))
-        return cls(states, lists.systems, lists.features, error, going_on)
-
-    @property
-    def lists(self) -> Shortlists:
-        return Shortlists(np.arange(len(self.error)), self.systems, self.features)
-
-    @property
-    def budgeted(self) -> Array:
-        return np.isfinite(self.states.belief.remaining)
-
-    @property
-    def spent(self) -> Array:
-        return self.states.belief.remaining < self.states.belief.price.min(axis=1)
-
-    @property
-    def value(self) -> Array:
-        """(B,) the critic's loss from here, stopping if that is allowed and better."""
-        free = np.minimum(self.error, self.going_on)
-        return np.where(self.spent, self.error, np.where(self.budgeted, self.going_on, free))
+    is_over: Array  # whether the run counts as ending here
+    has_step: Array
+    paid: Array  # for the step, less the part of the loss after it that was luck
 
 
-def error_unit(error: Array, cost: Array) -> Array:
-    """The critic gives the log of its loss in this unit, so most of a step's randomness cancels exactly."""
-    return error + cost
+@dataclass(frozen=True)
+class Rollout:
+    """A job for any process. With a `teacher`, its choices are recorded, and it `follows` them if asked."""
+
+    exercise: Exercise
+    network: Playable
+    critic: NumpyLayers
+    teacher: Allocator | None
+    follows: bool
+
+    def __call__(self) -> Lessons:
+        exercise, runs = self.exercise, self.exercise.runs
+        rng = Generators.of(exercise.seed, Purpose.TRAINING).agent
+        exercise = exercise._replace(strictness=exercise.strictness + rng.uniform(-1.2, 1.2, runs))
+        player = _Explorer(weights=self.network, growth=exercise.growth, teacher=self.teacher, follows=self.follows)
+        episodes, steps = Episodes(self.exercise.task, runs, exercise.seed, Purpose.TRAINING), []
+        episodes.evidence.appraiser = player.chance_good if exercise.appraised else None
+        highest, finished = np.full(runs, -np.inf), np.zeros(runs, bool)
+        for _ in range(_MOST_SLOW_STEPS if exercise.is_slow else _MOST_STEPS):
+            steps.append(self._step(exercise, player, episodes, highest, rng))
+            finished |= (ended := ~steps[-1][0].has_step)
+            if finished.mean() >= _ENDED_SHARE:
+                break
+            episodes.restart(np.flatnonzero(ended))
+        return self._with_returns(steps)
+
+    def _step(
+        self, exercise: Exercise, player: _Explorer, episodes: Episodes, highest: Array, rng: np.random.Generator
+    ) -> tuple[_Moment, Array, Lessons]:
+        """Also the run of each lesson. It updates the `highest` chance that each run has had."""
+        evidence, runs, aim, cost = episodes.evidence, exercise.runs, exercise.aim, exercise.cost
+        asked: Any = exercise.agent(player).decide(evidence, rng)
+        (run, systems, seen, values), belief, taken, taught = player.log.pop()
+        seen, is_own, stop = self.network.names.of(seen), np.arange(len(run)) < runs, asked.stop
+        by_row, logs = in_pieces(self.critic.encode, *(each[:runs] for each in seen))
+        unit, (good, gap, exact) = _unit(exercise, belief, evidence.spent), episodes.truth(belief.leader)
+        (now, going_on), margin = unit * np.exp(logs.clip(*LOG_RANGE).T), logs[:, NOW] - logs[:, GOING_ON]
+        is_over, goes_on, goes_on_weight = stop, expit(4 * margin / _CLEAR), 1.0 * (abs(margin) > _CLEAR)
+        if aim == "average" and self.teacher is not None:
+            is_over, goes_on_weight = _teacher_stops(belief, cost), np.ones(runs)
+            goes_on = np.where(is_over, _DOUBT / 2, 1 - _DOUBT / 2)
+        elif aim == "average":
+            is_over = stop & (margin < _CLEAR)
+        stop = is_over & (rng.random(runs) > _GOES_ON_ANYWAY) if aim == "average" else stop
+        system, spent = pick(systems[:runs], taken[:runs]), evidence.spent.copy()
+        before = _sums(evidence.outputs, system)
+        ended = episodes.step(replace(asked, stop=stop)).ended
+        luck = _luck(exact, system, *(_sums(evidence.outputs, system) - before))
+        explained = (pick(by_row, taken[:runs]) * luck).sum(axis=1)
+        paid = (evidence.spent - spent) * {"average": cost, BUDGET: 0.0}.get(aim, 1.0) - going_on * explained
+        has_loss = aim in ("average", BUDGET)
+        moment = _Moment(unit, now * has_loss, going_on, ended if aim == BUDGET else is_over, ~ended, paid)
+        # A run stops at a chance higher than all its earlier ones. That selects the network's errors, so it is
+        # at such records that the chance must be right.
+        good_weight = np.where((values.good[:runs] > highest) | stop, 1.0, _BETWEEN_RECORDS)
+        highest[:] = np.where(ended, -np.inf, np.maximum(highest, values.good[:runs]))
+        loss = 1 - good if aim == "average" else gap if exact is None else _expected_gap(exact, belief.leader)
+        doubt = _DOUBT * (not exercise.is_slow) * taught.sum(axis=1, keepdims=True)
+        return moment, run, Lessons(
+            *seen,
+            taken=taken,
+            log_chance=pick(log_softmax(values.sampling, axis=1), taken),
+            taught=(1 - doubt) * taught + doubt * seen.mask / seen.mask.sum(axis=1, keepdims=True),
+            good=good[run],
+            good_weight=(3 * good_weight[run] if exercise.appraised else 1.0) * is_own,
+            goes_on=goes_on[run],
+            goes_on_weight=goes_on_weight[run] * is_own * (aim == "average"),
+            losses=np.c_[loss / unit, unit][run],
+            loss_weights=np.outer(is_own, [has_loss * (0.02 if exact is None else 0.3), 1.0]),
+            luck=luck[run],
+            explained=explained[run],
+            **filled(run.shape, advantage=0.0, saving=0.0),
+        )
+
+    def _with_returns(self, steps: list[tuple[_Moment, Array, Lessons]]) -> Lessons:
+        """Work them out backwards. The last moment only says where the step before it led."""
+        later, scale = steps[-1][0], np.mean(steps[0][0].going_on)
+        later.has_step[:], loss = False, later.going_on
+        for moment, run, lessons in reversed(steps):
+            after = np.where(later.is_over, later.now, later.going_on + _TRACE * (loss - later.going_on))
+            loss, later = np.where(moment.has_step, moment.paid + after, moment.going_on), moment
+            lessons.losses[:, GOING_ON] = (loss / moment.unit)[run]
+            lessons.loss_weights[:, GOING_ON] *= moment.has_step[run]
+            if self.teacher is None:
+                size = moment.going_on + 0.01 * scale
+                lessons.advantage = ((moment.going_on - loss) / np.sqrt(size * (size + 0.3 * scale)))[run]
+                saving = (moment.now - loss) / size * moment.has_step * (self.exercise.aim == "average")
+                lessons.saving = saving[run].clip(-3, 3)
+        found = Lessons.joined([lessons for *_, lessons in steps])
+        if (counted := found.advantage != 0).sum() > 1:
+            gains = found.advantage[counted]
+            found.advantage[counted] = ((gains - gains.mean()) / (gains.std() + 1e-12)).clip(-10, 10)
+        return found
 
 
-class RolloutStep(NamedTuple):
-    """expected: (B,) the step's cost plus the mean value after it. reached: the outcome that was drawn."""
+def _unit(exercise: Exercise, belief: Belief, spent: Array) -> Array:
+    """(B,) the model's own idea of the loss. Most of a step's randomness shows in it exactly."""
+    if exercise.aim == "average":
+        return 1 - belief.chance_good() + exercise.cost + 0.01 * (exercise.appraised is not None)
+    if exercise.aim != BUDGET:
+        return spent + exercise.problem.spec.systems
+    error = np.sqrt(pick(belief.variance, belief.leader))
+    return _expected_gap(belief, belief.leader) + error * (0.3 if exercise.appraised else 0.01)
 
-    expected: Array
-    reached: Positions
+
+def _expected_gap(belief: Belief, choice: Array) -> Array:
+    """(B,) roughly: it lies between the most that one rival is expected to lead by, and the sum over all."""
+    error = np.sqrt(belief.variance + pick(belief.variance, choice)[:, None])
+    excess = expected_excess(belief.mean - pick(belief.mean, choice)[:, None], error)
+    excess[np.arange(len(choice)), choice] = 0
+    return excess.sum(axis=1).clip(0) ** 0.7 * excess.max(axis=1) ** 0.3
 
 
-def move(positions: Positions, place: Array, critic: Reader, luck: Array) -> RolloutStep:
-    """Sample the system at `place` (B,) of each shortlist. `luck` (2, B) is uniform and picks the outcome."""
-    belief, runs = positions.states.belief, len(place)
-    system = pick(positions.systems, place)
-    price = pick(belief.price, system)
-    affordable = np.maximum(np.floor(belief.remaining / price), 1)
-    block = np.minimum(block_size(pick(belief.count, system), _GROWTH), affordable).astype(np.int64)
-    kurtosis = 3 + 6 / np.maximum(pick(belief.dof, system) - 4, 1)
-    shocks = np.sqrt(kurtosis) * np.array([[-1.0], [1.0], [0.0]])
-    weights = np.stack([0.5 / kurtosis, 0.5 / kurtosis, 1 - 1 / kurtosis])
-    thrice = np.tile(np.arange(runs), 3)
-    sign = np.where(luck[0] < 0.5, -1.0, 1.0)[thrice]
-    after = belief.take(thrice).imagine(system[thrice], block[thrice], shocks.ravel(), sign)
-    outcomes = Positions.of(States(after, positions.states.cost[thrice]), critic)
-    expected = positions.states.cost * price * block + (weights * outcomes.value.reshape(3, runs)).sum(axis=0)
-    drawn = (luck[1] > weights[:2].cumsum(axis=0)).sum(axis=0)
-    return RolloutStep(expected, outcomes.take(drawn * runs + np.arange(runs)))
+def _sums(seen: Any, system: Array) -> Array:
+    return np.array([pick(seen.count, system), pick(seen.count * seen.mean, system)])
+
+
+def _luck(exact: Belief | None, system: Array, size: Array, total: Array) -> Array:
+    """(B, 2) numbers of mean 0: how far the `total` of `size` new outputs lay from their exact forecast.
+
+    They explain nearly all of a step's noise, which is a hundred times the difference between candidates.
+    """
+    if exact is None:
+        return np.zeros((len(system), LUCK_TERMS))
+    mean, variance, noise = (pick(each, system) for each in (exact.mean, exact.variance, exact.noise))
+    score = (total - size * mean) / np.sqrt(size * noise + size**2 * variance + 1e-300)
+    learned = size * variance / (noise + size * variance)
+    return np.c_[np.sqrt(learned) * score, learned * (score**2 - 1)]

@@ -39,6 +39,7 @@ class Evidence(Batch):
         spent: (B,) their cost.
         notes: what agents remember; see `note` and `memory`.
         latest: the latest calls, for an agent that asks for them.
+        appraiser: an agent's own chance that the leader is good, where the model's cannot be trusted.
     """
 
     spec: Spec
@@ -51,6 +52,7 @@ class Evidence(Batch):
     spent: Array
     notes: dict[Any, Any]
     latest: LatestCalls | None = None
+    appraiser: Callable[["Evidence", Belief], Array] | None = None
 
     @property
     def runs(self) -> int:
@@ -110,6 +112,8 @@ class Evidence(Batch):
 
     def chance_good(self, belief: Belief, choice: Array | None = None) -> Array:
         """(B,) the posterior probability that selecting `choice`, or the leader, is good."""
+        if self.appraiser is not None and choice is None:
+            return self.appraiser(self, belief)
         choice = belief.choice if choice is None else choice
         own = self.goal.question.chance_good(self, belief, choice)
         for system in self.goal.question.places_of(self, choice).T if self.model.doubts_leader else ():

@@ -17,10 +17,11 @@ from rsenv.rules.base import Rule
 from rsenv.rules.certified import Certified
 from rsenv.search.base import Sampler
 from rsenv.search.replications import PairedReplications, PlainReplications, SidedReplications
-from rsenv.spec import Spec
+from rsenv.spec import Sharing, Spec
 from rsenv.spec.decisions import Decisions
 
 _MOST_PAIRS = 2_000_000  # bounds the memory
+_MOST_OWN_COORDINATES = 3  # of the decisions that the network was trained on
 
 
 def blank_evidence(spec: Spec, goal: Goal, runs: int) -> Evidence:
@@ -80,6 +81,15 @@ def leave_decisions_to_agent(evidence: Evidence) -> None:
     record = Optima.of(evidence.record)
     record.curve = Regression.begin(record.tolerance, evidence.runs, record.space)
     evidence.model, evidence.sampler = RegressedOptima(), ChosenCalls()
+
+
+def suits_own_decisions(spec: Spec, goal: Goal) -> bool:
+    """Whether the self-tuning search has no more to go on than an agent: no gradients or shared streams."""
+    space = spec.argument
+    if not isinstance(space, Decisions) or space.solver or space.own_solver or goal.question != Best():
+        return False
+    is_plain = space.gradient is False and spec.sharing is Sharing.NONE and space.whole is None
+    return is_plain and space.size <= _MOST_OWN_COORDINATES and bool(goal.tolerance or goal.fixed_budget)
 
 
 def check_own_decisions(spec: Spec, goal: Goal, promise: str | None) -> None:

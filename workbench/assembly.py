@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from rsenv.agents import AGENTS
-from rsenv.agents.networks.planner.jobs import is_trained_for
+from rsenv.agents.networks.value import FeatureNames
 from rsenv.agents.procedures.screened import USUAL_FINALISTS, Screened
 from rsenv.base.naming import configured, registered_name, settings_of
 from rsenv.core import Agent, Allocator, Best, Goal, Method, Rule, Ruled, Spec, check_promise
@@ -102,6 +102,8 @@ def _from_object(agent: Any) -> Method:
         return agent()
     if isinstance(agent, Method):
         return agent
+    if isinstance(getattr(agent, "features", None), FeatureNames):  # a value network
+        return AGENTS["learned"].load()(weights=agent)
     if callable(agent) or hasattr(agent, "predict"):
         return GymPolicy.as_trained(agent)
     raise UsageError(
@@ -156,13 +158,11 @@ def assemble(
         return method
     assert isinstance(method, Allocator)
     if goal.fixed_budget:
-        return Ruled(method, SpendBudget())
+        return method.under(SpendBudget(), spec, goal)
     guarantee = guarantee or usual_guarantee(method, spec, goal, problem)
     if (rule := rule_for(guarantee)) is not None:
         check_rule(rule, spec, goal)
-        return (
-            Ruled(method, rule) if spec.surface else method.under(rule, spec, goal)
-        )  # no network knows those
+        return method.under(rule, spec, goal)
     check_promise(str(guarantee), spec, goal)
     if guarantee == "screened":
         screening = Ruled(method, RULES["posterior"])
@@ -214,7 +214,7 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
         return "se-iu-pairwise"
     if spec.kind == "inner":
         return "top-two"
-    if not goal.fixed_budget and is_trained_for(spec, goal):
+    if not (goal.fixed_budget or goal.is_compound):
         return "learned"
     if guarantee != "certified" or goal.fixed_budget:
         return "top-two" if spec.kind == "paired" or goal.is_compound else "learned"

@@ -35,19 +35,22 @@ class SurfaceSearch(Allocator):
             raise UsageError("it needs surface=True")
         return super().fit(spec, goal)
 
-    def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
-        size, race = round_size(belief.count), belief.race
+    def scores(self, belief: Belief, rng: np.random.Generator) -> Array:
+        """In order of these, the rivals are a draw by their chances."""
         spent = (belief.count * belief.price).sum(axis=1, keepdims=True)
         greed = self.greed * (1 + spent / (belief.remaining[:, None] + spent / _MOST_GREED))
-        keys = greed * log_ndtr(-race.z.clip(None, 1e3)) - np.log(belief.price)
-        order = np.argsort(np.where(belief.is_rival, -keys - rng.gumbel(size=keys.shape), np.inf), axis=1)
-        most = np.maximum(size // 3, OPENING_REPLICATIONS)
+        keys = greed * log_ndtr(-belief.race.z.clip(None, 1e3)) - np.log(belief.price)
+        return np.where(belief.is_rival, keys + rng.gumbel(size=keys.shape), -np.inf)
+
+    def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
+        order, chosen = np.argsort(-self.scores(belief, rng), axis=1), np.zeros(belief.active.shape, bool)
+        asked = np.take_along_axis(self.blocks(belief, belief.is_rival) * belief.is_rival, order, axis=1)
+        np.put_along_axis(chosen, order, asked.cumsum(axis=1) <= round_size(belief.count), axis=1)
+        return self.blocks(belief, chosen & belief.is_rival)
+
+    def blocks(self, belief: Belief, chosen: Array) -> Array:
+        race, most = belief.race, np.maximum(round_size(belief.count) // 3, OPENING_REPLICATIONS)
         blocks = np.clip(self.sharpening * belief.noise / belief.variance, OPENING_REPLICATIONS, most)
-        asked = np.take_along_axis(blocks.astype(np.int64) * belief.is_rival, order, axis=1)
-        counts = np.zeros_like(asked)
-        np.put_along_axis(counts, order, asked * (asked.cumsum(axis=1) <= size), axis=1)
         # The leader keeps up with its rivals anyway, but it may have a call of its own, as on a constraint.
-        is_own_call = race.of_leader(race.variance) >= (race.variance * belief.active).max(
-            axis=1, keepdims=True
-        )
-        return counts + most * (belief.is_leader & is_own_call)
+        is_own_call = race.of_leader(race.variance) >= (race.variance * belief.active).max(1, keepdims=True)
+        return np.where(belief.is_leader & is_own_call, most, blocks.astype(np.int64) * chosen)

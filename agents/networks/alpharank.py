@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 
 from rsenv.agent import FORECAST
 from rsenv.agents.allocators.lookahead import STEP_SHARES, usual_horizon
-from rsenv.agents.networks.features import Shortlists, shortlists
-from rsenv.agents.networks.network import NetworkAllocator
+from rsenv.agents.networks.set_network import Shortlists
+from rsenv.agents.networks.shortlists import Shortlisting, shortlists
 from rsenv.core import Agent, Allocation, Array, Belief, Evidence, fill_workers
 from rsenv.errors import whole_number
 
@@ -32,7 +32,7 @@ def advantage_unit(belief: Belief, horizon: Array, log_odds: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class AlphaRank(NetworkAllocator):
+class AlphaRank(Shortlisting):
     """Samples the system of highest value. `horizon` is the look-ahead H of the paper's stopping rule."""
 
     name = "alpharank"

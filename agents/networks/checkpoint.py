@@ -40,14 +40,14 @@ def check_finite(tensors: dict[str, Array]) -> None:
         raise UsageError("the checkpoint's weights are not all finite")
 
 
-def _digest(tensors: dict[str, Array]) -> str:
+def checksum(tensors: dict[str, Array]) -> str:
     digest = hashlib.sha256()
     for name in sorted(tensors):
         digest.update(name.encode() + np.ascontiguousarray(tensors[name]).tobytes())
     return digest.hexdigest()
 
 
-CHECKPOINT = TensorFormat(Format("checkpoint", 1), "card", _digest)
+CHECKPOINT = TensorFormat(Format("checkpoint", 2), "card", checksum)
 
 
 def write_checkpoint(path: Path, tensors: dict[str, Array], card: dict[str, Any]) -> None:

@@ -1,113 +1,205 @@
-"""Our learned policy: it minimises the chance of a bad selection plus a cost for each sample."""
+"""`learned`: a value network chooses the systems, their decisions, and the moment to stop."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from rsenv.agent import record_forecast
-from rsenv.agents.networks.features import Shortlists, shortlists
+from rsenv.agent import FORECAST
+from rsenv.agents.allocators.surface import SurfaceSearch
+from rsenv.agents.networks.checkpoint import Checkpoint
 from rsenv.agents.networks.network import NetworkAllocator
-from rsenv.agents.networks.planner.agents import Planned, PlannedOnAverage
-from rsenv.agents.networks.planner.jobs import Job, Planner, is_trained_for
-from rsenv.core import Agent, Allocation, Array, Belief, Evidence, Goal, Spec, block_size, fill_workers, pick
-from rsenv.rules import GUARANTEES, RULES
-from rsenv.rules.base import Rule
+from rsenv.agents.networks.pricing import Priced, is_overspent
+from rsenv.agents.networks.value import DECISIONS, SURFACES, NumpyLayers, Playable, Values, described
+from rsenv.base.batch import spread_out
+from rsenv.core import (
+    Agent,
+    Allocation,
+    Allocator,
+    Array,
+    Belief,
+    Best,
+    Evidence,
+    Goal,
+    Method,
+    Rule,
+    Ruled,
+    Spec,
+    block_size,
+    fill_workers,
+    pick,
+)
+from rsenv.envs.candidates import OFFERS, Candidates, candidates, nearest_arms, regression_of
+from rsenv.envs.standing import crowds_of
+from rsenv.parts import leave_decisions_to_agent, suits_own_decisions
+from rsenv.rules.base import SpendBudget
+from rsenv.search.inner.chosen import Tries
 
-STOP, FINAL_CHANCE = 0, 1  # the network's two numbers for a state, both log-odds
-_GUESSES = np.arange(-3.0, 7.0)  # strictnesses to forecast at, from the usual one
-_HORIZON_IN_EFFORTS = 2.0  # under a stopping rule; `benchmarks/learned.py rules` measures it
+_LOTTERY = SurfaceSearch(greed=1.0)  # which rivals on a surface get into the further lists
 
 
-def describe(belief: Belief, cost: Array, growth: float, divide: bool = False) -> Shortlists:
-    """The network's view of runs that pay `cost` (B,) a sample, or that have a fixed budget left."""
-    return shortlists(belief, cost, belief.remaining, block_size(belief.count, growth), divide)
+class Appraisal(NamedTuple):
+    """G lists of candidates. The first B have the nearest rivals of each run, in order."""
+
+    run: Array  # (G,)
+    systems: Array  # (G, M)
+    seen: Candidates
+    values: Values
 
 
-def not_worth_it(state: Array, belief: Belief, cost: Array | float) -> Array:
-    """(B,) where to stop: the network's verdict, or a system has cost as much as any selection can gain."""
-    return (state[: len(belief.mean), STOP] > 0) | (cost * (belief.count * belief.price).max(axis=1) > 1)
+def is_released(stored: Checkpoint) -> bool:
+    return "features" not in stored.card
 
 
 @dataclass(frozen=True)
-class Learned(NetworkAllocator):
-    """Plays the planner wherever the checkpoint has one for the job, and its policy network elsewhere."""
+class Learned(NetworkAllocator, Priced):
+    """Samples the candidate of highest value. `weights` may be any torch module over the candidates."""
 
     name = "learned"
     growth = 0.05
-    usual_strictness = 5.6
-    strictness_slope = 0.4
 
     cost: float | None = None  # of a sample, in good selections; calibration sets it
 
-    def fit(self, spec: Spec, goal: Goal) -> Self:
-        _ = self._planners
+    def fit(self, spec: Spec, goal: Goal) -> Method:
+        if self.weights is None and is_released(self.stored):
+            from rsenv.agents.networks.released.policy import Released
+
+            return Released(self.checkpoint, self.cost).fit(spec, goal)
         return super().fit(spec, goal)
 
-    def planner(self, promise: str, spec: Spec, goal: Goal) -> Planner | None:
-        """There is none where a network was passed as `weights`, which then plays everywhere."""
-        is_played = self.weights is None and is_trained_for(spec, goal)
-        return self._planners[Job.of(promise, spec)] if is_played else None
+    @cached_property
+    def network(self) -> Playable:
+        if isinstance(self.weights, Playable):
+            return self.weights
+        if self.weights is None and "graph" not in self.stored.card:
+            names, appraises = described(self.stored)
+            return Playable(NumpyLayers.of(self.stored.tensors, "policy", names).forward, names, appraises)
+        from rsenv.agents.networks import modules  # and so torch
+
+        return modules.playable(modules.network_of(self.stored) if self.weights is None else self.weights)
 
     def under(self, rule: Rule, spec: Spec, goal: Goal) -> Agent:
-        planner = self.planner(rule.promise, spec, goal) if rule is RULES.get(rule.promise) else None
-        return super().under(rule, spec, goal) if planner is None else Planned.of(planner, self)
-
-    def first_guess(self, first_stages: Callable[[], Evidence]) -> tuple[float, float]:
-        """Where the network's own forecast meets the confidence."""
-        usual, evidence = super().first_guess(first_stages), first_stages()
-        if self.planner("average", evidence.spec, evidence.goal) is not None:
-            return usual
-        tried, belief = usual[0] + _GUESSES, evidence.belief()
-        errors = [1 - self.priced(each, evidence.spec).forecast(belief).mean() for each in tried]
-        excess = np.log(np.maximum(errors, 1e-9) / evidence.goal.alpha)
-        if not len(passed := np.flatnonzero((excess[:-1] > 0) & (excess[1:] <= 0))):
-            return usual
-        slope = float(-np.diff(excess)[at := passed[0]] / np.diff(tried)[at])
-        return float(tried[at] + excess[at] / slope), max(slope, usual[1] / 2)
-
-    def priced(self, strictness: float, spec: Spec) -> Self:
-        cost = float(np.exp(self.strictness_of(1.0, spec) - strictness))
-        return replace(self, cost=cost, weights=self.network)
-
-    @staticmethod
-    def strictness_of(cost: float, spec: Spec) -> float:
-        """One system's first stage costs exp(−strictness) good selections."""
-        return float(-np.log(cost * spec.unit_cost / spec.systems))
-
-    @cached_property
-    def _planners(self) -> dict[Job, Planner | None]:
-        jobs = (Job(promise, inner) for promise in GUARANTEES for inner in (False, True))
-        return {job: Planner.from_tensors(job, self.stored.tensors) for job in jobs}
-
-    def look(self, belief: Belief) -> Shortlists:
-        runs = len(belief.mean)
-        if self.cost is not None:
-            return describe(belief, np.full(runs, self.cost), self.growth, divide=True)
-        # A stopping rule lets no near tie be given up, so plan as if for a budget that is ample but finite.
-        effort = belief.effort
-        near = belief.z < belief.z.min(axis=1, keepdims=True) + 1
-        ample = _HORIZON_IN_EFFORTS * (pick(effort, belief.leader) + (effort * near).sum(axis=1))
-        horizon = np.where(np.isinf(belief.remaining), ample, belief.remaining)
-        return describe(replace(belief, remaining=horizon), np.zeros(runs), self.growth, divide=True)
-
-    def forecast(self, belief: Belief) -> Array:
-        return expit(self.network.read(self.look(belief.race))[1][: len(belief.mean), FINAL_CHANCE])
+        return ByValue(self, rule)
 
     def on_average(self, strictness: float) -> Agent:
-        return WhileWorthIt(self, strictness)
+        return WhileWorthIt(self, SpendBudget(), strictness)
+
+    def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
+        return _Step(self, None, self.cost or 0.0).allocate(belief, rng)
+
+    def chance_good(self, evidence: Evidence | None, belief: Belief) -> Array:
+        return expit(self.appraise(evidence, belief, self.cost or 0.0).values.good)
+
+    def appraise(
+        self, evidence: Evidence | None, belief: Belief, cost: float, rng: np.random.Generator | None = None
+    ) -> Appraisal:
+        """With `rng`, a step that is to sample several systems deals the rivals out to further lists."""
+        race, offers = belief.race, OFFERS if regression_of(evidence) else 1
+        crowds, systems = crowds_of(race.arrays), nearest_arms(race, race.z.shape[1], offers)
+        run, further, keys = np.arange(len(systems)), crowds.lists - 1, race.z
+        if rng is not None and evidence is not None and evidence.spec.surface:
+            further = ((SurfaceSearch().allocate(belief, rng) > 0).sum(axis=1) - 1).clip(1)
+            keys = -_LOTTERY.scores(belief, rng)
+        if rng is not None and further.any():
+            owner, dealt = _deal(keys, race.leader, further, systems.shape[1] // offers)
+            run, systems = np.r_[run, owner], np.r_[systems, dealt.repeat(offers, axis=1)]
+        seen = candidates(evidence, belief, run, systems, cost, self.growth, crowds)
+        return Appraisal(run, systems, seen, self.network(seen))
+
+    def choose(
+        self, appraisal: Appraisal, belief: Belief, at_random: bool, rng: np.random.Generator
+    ) -> Array:
+        """(G,) a row of each list."""
+        values = appraisal.values.sampling
+        return (values + rng.gumbel(size=values.shape) if at_random else values).argmax(axis=1)
+
+
+def _deal(keys: Array, leader: Array, lists: Array, length: int) -> tuple[Array, Array]:
+    """The run of each list, and its systems: the leader, and the rivals of least keys in turn."""
+    (run, turn), order = spread_out(lists), keys.argsort(axis=1)
+    places = turn[:, None] + lists[run, None] * np.arange(length - 1)
+    rivals = order[run[:, None], places.clip(None, keys.shape[1] - 1)]
+    return run, np.c_[leader[run], np.where(np.isfinite(keys[run[:, None], rivals]), rivals, -1)]
+
+
+@dataclass
+class _Step(Allocator):
+    """The network with the evidence of one step, which may allocate several times to fill the workers."""
+
+    player: Learned
+    evidence: Evidence | None
+    cost: float
+    chosen: list[tuple[Appraisal, Array]] = field(default_factory=list)
+
+    def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
+        appraisal = self.player.appraise(self.evidence, belief, self.cost, rng)
+        # Neighbours on a surface tell much the same, so a round is a draw and not the best few.
+        is_surface = self.evidence is not None and self.evidence.spec.surface
+        self.chosen.append((appraisal, rows := self.player.choose(appraisal, belief, is_surface, rng)))
+        chosen = np.zeros(belief.active.shape, bool)
+        chosen[appraisal.run, pick(appraisal.systems, rows)] = True
+        return (
+            SurfaceSearch().blocks(belief, chosen)
+            if is_surface
+            else chosen * block_size(belief.count, self.player.growth)
+        )
+
+    def placed(self, allocation: Allocation) -> Allocation:
+        """With the decisions that were chosen. Any other calls go to their system's best so far."""
+        if (curve := regression_of(self.evidence)) is None:
+            return allocation
+        position = curve.offers[:, :, 0].copy()
+        for appraisal, rows in reversed(self.chosen):
+            cells = appraisal.run, pick(appraisal.systems, rows)
+            position[cells] = curve.offers[(*cells, rows % OFFERS)]
+        return replace(allocation, detail=Tries(position, np.zeros(0, np.int64)))
+
+    def note_chance(self) -> None:
+        assert self.evidence is not None
+        self.evidence.note(FORECAST)[:] = expit(self.chosen[0][0].values.good[: self.evidence.runs])
 
 
 @dataclass(frozen=True)
-class WhileWorthIt(Agent):
-    """Samples until the network expects more samples to cost more than they gain."""
-
-    any_question = True
+class ByValue(Ruled):
+    """The network under a stopping rule, or spending a budget."""
 
     allocator: Learned
+
+    def equip(self, evidence: Evidence) -> None:
+        spec, goal, appraises = evidence.spec, evidence.goal, self.allocator.network.appraises
+        if goal.question != Best() or not (isinstance(self.rule, SpendBudget) or self.promise == "posterior"):
+            return
+        if chooses := DECISIONS in appraises and suits_own_decisions(spec, goal):
+            leave_decisions_to_agent(evidence)
+        if chooses or (spec.surface and SURFACES in appraises):
+            evidence.appraiser = self.allocator.chance_good
+
+    def allocate(
+        self,
+        evidence: Evidence,
+        belief: Belief,
+        active: Array | None,
+        rng: np.random.Generator,
+        pending: Array | None = None,
+    ) -> Allocation:
+        step = _Step(self.allocator, evidence, self.allocator.cost or 0.0)
+        active = None if evidence.appraiser else active  # the model may be wrong about who is far behind
+        allocation = Ruled(step, self.rule).allocate(evidence, belief, active, rng, pending)
+        if (
+            pending is None
+            and (evidence.appraiser or evidence.goal.fixed_budget)
+            and not evidence.goal.is_compound
+        ):
+            step.note_chance()
+        return step.placed(allocation)
+
+
+@dataclass(frozen=True)
+class WhileWorthIt(ByValue):
+    """Samples until no candidate is worth its cost."""
+
     strictness: float
 
     @property
@@ -115,20 +207,18 @@ class WhileWorthIt(Agent):
         return "average"
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
-        allocator = self.allocator.priced(self.strictness, evidence.spec)
-        cost = allocator.cost or 0.0
-        if planner := self.allocator.planner(self.promise, evidence.spec, evidence.goal):
-            return PlannedOnAverage(planner, cost).decide(evidence, rng)
-        belief = evidence.belief().race
-        record_forecast(allocator, evidence, belief)
-        lists = allocator.look(belief)
-        scores, state = allocator.network.read(lists)
-        decided = not_worth_it(state, belief, cost)
-        if evidence.goal.workers == 1:
-            counts = allocator.best_blocks(belief, lists, scores)
-        else:
-            counts = fill_workers(allocator, belief, evidence.goal.workers, rng)
-        # Where the system is decided but its own decision is not, only the leader is worth more work.
-        counts = np.where(decided[:, None], allocator.blocks(belief, belief.is_leader), counts)
-        stop = decided & evidence.settled(belief)
-        return replace(evidence.allocation(counts, belief), stop=stop, choice=belief.leader)
+        belief, cost = evidence.belief(), self.allocator.cost_at(self.strictness, evidence.spec)
+        step = _Step(self.allocator, evidence, cost)
+        counts = fill_workers(step, belief, evidence.goal.workers, rng)
+        step.note_chance()
+        decided = (step.chosen[0][0].values.sampling[: evidence.runs].max(axis=1) < 0) | is_overspent(
+            belief, cost
+        )
+        if evidence.model.doubts_leader and not evidence.appraiser:
+            # Where the system is decided but its search is not, only the leader is worth more work.
+            waiting = decided & ~evidence.settled(belief)
+            counts[waiting], decided = (
+                self.allocator.blocks(belief, belief.is_leader)[waiting],
+                decided & ~waiting,
+            )
+        return replace(step.placed(evidence.allocation(counts, belief)), stop=decided, choice=belief.leader)

@@ -1,32 +1,26 @@
 """An allocator that plays from a checkpoint."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Self
-
-import numpy as np
+from typing import Any, ClassVar, Self
 
 from rsenv.agents.networks.checkpoint import SHIPPED, Checkpoint, read_checkpoint
-from rsenv.agents.networks.features import Shortlists
-from rsenv.agents.networks.set_network import Reader, SetWeights
 from rsenv.base.naming import NOT_A_SETTING
-from rsenv.core import Allocator, Array, Belief, Goal, Spec, block_size, pick
+from rsenv.core import Allocator, Goal, Method, Spec
 from rsenv.errors import UsageError
 
 
 @dataclass(frozen=True)
-class NetworkAllocator(Allocator, ABC):
-    """An allocator whose scores come from a pretrained network."""
+class NetworkAllocator(Allocator):
+    """Subclasses define `network`, which raises a UsageError if the weights cannot be played."""
 
     name: ClassVar[str]
-    growth = 0.1
     default_guarantee = "average"
 
     checkpoint: str | None = None  # the shipped one by default
     # A network to play in its place: one that is in training, or is loaded already.
-    weights: Reader | None = field(default=None, kw_only=True, repr=False, metadata=NOT_A_SETTING)
+    weights: Any = field(default=None, kw_only=True, repr=False, metadata=NOT_A_SETTING)
 
     @classmethod
     def from_checkpoint(cls, path: Path) -> Self:
@@ -41,29 +35,15 @@ class NetworkAllocator(Allocator, ABC):
         return stored
 
     @cached_property
-    def network(self) -> Reader:
-        return self.weights or SetWeights.from_tensors(self.stored.tensors, "policy")
+    def network(self) -> Any:
+        raise NotImplementedError
 
     @property
     def fingerprint(self) -> str:
         return self.stored.card["sha256"]
 
-    def fit(self, spec: Spec, goal: Goal) -> Self:
-        super().fit(spec, goal)
+    def fit(self, spec: Spec, goal: Goal) -> Method:
+        if self.weights is not None and self.checkpoint:
+            raise UsageError("it can play its weights or its checkpoint, so give only one of them")
         _ = self.network
-        return self
-
-    @abstractmethod
-    def look(self, belief: Belief) -> Shortlists:
-        """The shortlists to allocate from."""
-
-    def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
-        lists = self.look(belief.race)
-        return self.best_blocks(belief, lists, self.network.read(lists)[0])
-
-    def best_blocks(self, belief: Belief, lists: Shortlists, scores: Array) -> Array:
-        """(B, K) a block for the best system of each shortlist."""
-        counts = np.zeros(belief.mean.shape, dtype=np.int64)
-        chosen = lists.run, pick(lists.systems, scores.argmax(axis=1))
-        counts[chosen] = block_size(belief.count[chosen], self.growth)
-        return counts
+        return super().fit(spec, goal)

@@ -24,7 +24,8 @@ class ArmEncoder(nn.Module):
         return observations[:, : -self.shared.in_features].unflatten(1, (-1, self.arm_features))
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        spread = 4 * observations - 2  # nearly every feature lies in [0, 1]
+        is_centred = self.shared.in_features > USUAL_SHARED  # as the candidates are; "features" lie in [0, 1]
+        spread = observations if is_centred else 4 * observations - 2
         shared = self.shared(spread[:, None, -self.shared.in_features :])
         codes = self.deeper(self.own(self.rows(spread)) + shared)
         return codes, self.summary(torch.cat([codes.max(dim=1).values, codes.mean(dim=1)], dim=1))

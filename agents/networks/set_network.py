@@ -1,17 +1,23 @@
-"""The permutation-equivariant network. It plays in numpy, since importing torch takes longer than a study."""
+"""The network of `alpharank`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rsenv.agents.networks.checkpoint import check_finite, under
-from rsenv.agents.networks.features import FEATURES, Shortlists
+from rsenv.agents.networks.dense import Dense, Shapes, dense_layers, in_pieces, silu
 from rsenv.core import Array
-from rsenv.errors import UsageError
+from rsenv.envs.standing import FEATURES
 
-_ROWS_AT_ONCE = 1024  # keeps a pass inside the processor's cache
+
+class Shortlists(NamedTuple):
+    """G shortlists of M rows; the first B are the runs' own, in order, and any others follow."""
+
+    run: Array  # (G,)
+    systems: Array  # (G, M) the leader, then rivals by z-score, then -1
+    features: Array  # (G, M, FEATURES)
 
 
 class Reader(Protocol):
@@ -27,8 +33,7 @@ class Operations(NamedTuple):
     join: Callable[[list[Any], int], Any]
 
 
-def layer_shapes(width: int) -> dict[str, tuple[int, int, bool]]:
-    """Each layer's inputs and outputs, and whether it has biases."""
+def layer_shapes(width: int) -> Shapes:
     shapes = {"embed": (FEATURES, width, True)}
     shapes |= {f"own.{at}": (width, width, False) for at in range(2)}
     shapes |= {f"context.{at}": (2 * width, width, True) for at in range(2)}
@@ -59,37 +64,14 @@ def forward(operations: Operations, features: Any, rivals: Any) -> tuple[Any, An
 
 @dataclass(frozen=True, eq=False)
 class SetWeights:
-    matrices: dict[str, Array]  # (inputs, outputs)
-    biases: dict[str, Array]
+    layers: dict[str, Dense]
 
     @classmethod
     def from_tensors(cls, tensors: dict[str, Array], prefix: str) -> "SetWeights":
-        own = under(prefix, tensors)
-        shapes = layer_shapes(own.get("embed.bias", np.zeros(0)).size)
-        expected = {f"{name}.weight": (outputs, inputs) for name, (inputs, outputs, _) in shapes.items()}
-        biases = {f"{name}.bias": (outputs,) for name, (_, outputs, biased) in shapes.items() if biased}
-        if {name: each.shape for name, each in own.items()} != expected | biases:
-            raise UsageError(f"the checkpoint's weights do not fit the network {prefix!r}")
-        check_finite(own)
-        matrices = {name: np.ascontiguousarray(own[f"{name}.weight"].T, np.float32) for name in shapes}
-        return cls(matrices, {name.removesuffix(".bias"): own[name].astype(np.float32) for name in biases})
+        return cls(dense_layers(tensors, prefix, layer_shapes))
 
     def read(self, lists: Shortlists) -> tuple[Array, Array]:
-        present, operations = lists.systems >= 0, Operations(self._layer, _silu, np.concatenate)
-        rivals, step = present[:, 1:].astype(np.float32), _ROWS_AT_ONCE // present.shape[1]
-        scores, state = np.empty(present.shape), np.empty((len(present), 2))
-        for start in range(0, len(present), step):
-            at = slice(start, start + step)
-            scores[at], state[at] = forward(operations, lists.features[at], rivals[at])
+        present = lists.systems >= 0
+        operations = Operations(lambda name, given: self.layers[name](given), silu, np.concatenate)
+        scores, state = in_pieces(partial(forward, operations), lists.features, present[:, 1:].astype("f4"))
         return np.where(present, scores, -np.inf), state
-
-    def _layer(self, name: str, given: Array) -> Array:
-        made = (given.reshape(-1, given.shape[-1]) @ self.matrices[name]).reshape(*given.shape[:-1], -1)
-        if name in self.biases:
-            made += self.biases[name]
-        return made
-
-
-def _silu(given: Array) -> Array:
-    given *= 0.5
-    return given + given * np.tanh(given)

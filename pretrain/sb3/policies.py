@@ -16,7 +16,7 @@ from rsenv.errors import UsageError
 _HIDDEN = 32
 # A new policy stops this much less readily than it samples an arm, so that it sees long episodes too.
 _FIRST_STOP_LOGIT = -1.0
-_DOUBT_WEIGHT = 15.0
+_DOUBT_WEIGHT = 5.0
 _ABOUT_LAYERS = ("net_arch", "activation_fn", "features_extractor_class", "features_extractor_kwargs")
 
 
@@ -73,9 +73,9 @@ def _build_actor_critic(policy: Any, lr_schedule: Schedule) -> None:
     torch.nn.init.constant_(actor.stop.bias, _FIRST_STOP_LOGIT)
     if actor.direct is not None:
         # Where early stops are all bad, a policy unlearns stopping before it meets a state that is worth it.
-        doubt = torch.tensor([[name == "doubt" for name in CANDIDATE_SHARED]])
+        doubt = torch.tensor([[name == "error" for name in CANDIDATE_SHARED]])
         actor.direct.load_state_dict(
-            {"weight": -_DOUBT_WEIGHT * doubt, "bias": torch.tensor([_DOUBT_WEIGHT / 3])}
+            {"weight": -_DOUBT_WEIGHT * doubt, "bias": torch.tensor([-0.8 * _DOUBT_WEIGHT])}
         )
     policy.action_net, policy.value_net = actor, critic
     options = {"lr": lr_schedule(1)} | policy.optimizer_kwargs

@@ -1,116 +1,142 @@
-"""The observation "candidates": the leader and its nearest rivals, described by numbers in [0, 1].
+"""The observation "candidates": the leader and its nearest rivals, in numbers that have no unit.
 
 A candidate is an arm or, where the agent chooses decisions, a system at one of the decisions that it offers.
-docs/environments.md defines each feature.
+docs/environments.md defines each feature. One that does not apply is 0.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from rsenv.core import Array, Sharing, pick
-from rsenv.envs.layout import CANDIDATE_COLUMNS, CANDIDATE_SHARED, CANDIDATES, ObservationParts
-from rsenv.envs.look import Look
-from rsenv.envs.observations import describe, further_features
+from rsenv.core import Array, Belief, Evidence, Sharing, block_size
+from rsenv.envs.layout import CANDIDATE_COLUMNS, CANDIDATE_SHARED, CANDIDATES
+from rsenv.envs.observations import further_features
+from rsenv.envs.standing import REACH, Crowds, crowds_of, standing
 from rsenv.proofs.plain import Certificate
 from rsenv.record.curves.base import TINY
 from rsenv.record.curves.regression import OPTIMISM, Regression, expected_excess
 
 OFFERS = len(OPTIMISM)
-_LOG_SCALE = 12.0  # the logarithm of a count that a feature shows as 1
+_COLUMNS, _SHARED = ({name: at for at, name in enumerate(it)} for it in (CANDIDATE_COLUMNS, CANDIDATE_SHARED))
 
 
-def nearest_arms(look: Look, arms: int, offers: int) -> Array:
-    """(B, CANDIDATES) of the first `arms`, in their order and each `offers` times; then -1."""
-    belief, places = look.belief.race, CANDIDATES // offers
-    chosen = np.tile(np.arange(arms), (len(belief.z), 1))
-    if arms > places:  # the leader and any sources of data come first, and cleared rivals last
-        active = None if look.ruling is None else look.ruling.active
-        z = belief.z.clip(None, 1e6) + (0 if active is None else 2e6 * ~active)
-        z = np.pad(np.where(belief.is_leader, -2.0, z), ((0, 0), (0, arms - z.shape[1])), constant_values=-1)
+class Candidates(NamedTuple):
+    """G lists, without the rows at the end that are empty in all of them."""
+
+    rows: Any  # (G, M, columns)
+    shared: Any  # (G, shared)
+    mask: Any  # (G, M) true for a candidate that may be sampled
+
+
+def regression_of(evidence: Evidence | None) -> Regression | None:
+    """There is one where the agent chooses the decisions."""
+    curve = getattr(evidence and evidence.record, "curve", None)
+    return curve if isinstance(curve, Regression) else None
+
+
+def nearest_arms(belief: Belief, arms: int, offers: int) -> Array:
+    """(B, M) of the first `arms`, in their order and each `offers` times."""
+    places, chosen = CANDIDATES // offers, np.tile(np.arange(arms), (len(belief.z), 1))
+    if arms > places:  # the leader and any sources of data come first
+        z = np.hstack([belief.z, np.full((len(chosen), arms - belief.z.shape[1]), -1)])
+        z[np.arange(len(z)), belief.leader] = -2
         chosen = np.sort(z.argpartition(places - 1, axis=1)[:, :places], axis=1)
-    found = np.full((len(chosen), CANDIDATES), -1)
-    found[:, : offers * chosen.shape[1]] = chosen.repeat(offers, axis=1)
-    return found
+    return chosen.repeat(offers, axis=1)
 
 
 @np.errstate(all="ignore")
-def candidates(parts: ObservationParts, look: Look, cost: float) -> None:
-    assert look.arms is not None
-    evidence = look.evidence
-    describe(parts, look, cost)
-    arms, runs = look.arms[:, look.arms[0] >= 0], np.arange(evidence.runs)[:, None]
-    system = evidence.spec.system_of_arm[arms]
-    nearest = look.belief.race.z.argmin(axis=1)[:, None]
-    own, is_leader = (runs, system), system == look.belief.leader[:, None]
-    rival = runs, np.where(is_leader, nearest, system)  # the side of its pair that trails
-    other = runs, np.where(is_leader, nearest, look.belief.leader[:, None])
-    found: dict[str, Any] = _standing(look, own, other) | _certificate(look, own, rival) | _offers(look, own)
-    found = {name: values * (system >= 0) for name, values in found.items()} | {"present": 1.0}
-    if names := evidence.spec.argument.features:
-        further = further_features(evidence, look.belief.race)[runs, arms]
-        found |= {name: further[..., at] for at, name in enumerate(names) if name in CANDIDATE_COLUMNS}
-    for name, values in found.items():
-        parts.rows[:, : arms.shape[1], CANDIDATE_COLUMNS.index(name)] = values
-    for name, values in _of_runs(look).items():
-        parts.shared[:, CANDIDATE_SHARED.index(name)] = values
-    for part in (parts.rows, parts.shared):
-        np.fmin(np.fmax(part, 0, out=part), 1, out=part)
+def candidates(
+    evidence: Evidence | None,
+    belief: Belief,
+    run: Array,
+    arms: Array,
+    cost: float,
+    growth: float,
+    crowds: Crowds | None = None,
+) -> Candidates:
+    """Describe these `arms` (G, M) of each `run` (G,); -1 is none. Rivals that are cleared are not active."""
+    race, offers = belief.race, OFFERS if regression_of(evidence) else 1
+    system = arms if evidence is None else np.where(arms < 0, -1, evidence.spec.system_of_arm[arms])
+    terms = race.tolerance, np.full(len(race.z), cost), belief.remaining, block_size(race.count, growth)
+    listed = np.ascontiguousarray(system[:, ::offers])
+    of_systems, of_runs = standing(run, listed, race.arrays, crowds or crowds_of(race.arrays), *terms)
+    rows, shared = np.zeros((*arms.shape, len(_COLUMNS)), "f4"), np.zeros((len(run), len(_SHARED)), "f4")
+    rows[..., : of_systems.shape[2]], shared[:, : of_runs.shape[1]] = of_systems.repeat(offers, 1), of_runs
+    own, spent = (run[:, None], system), (belief.count * belief.price).sum(axis=1)
+    by_row = {"samples": np.log1p(belief.count[own]).clip(None, 8) / 2 - 1.5}
+    by_run = {
+        "budget_left": np.nan_to_num(belief.remaining / (belief.remaining + spent)),
+        "spent": np.log((spent + 1) / (race.of_leader(race.effort)[:, 0] + 1)).clip(0, 6) / 2 - 1,
+    }
+    if evidence is not None:
+        nearest = race.z.argmin(axis=1)[run, None]
+        is_leader = system == (leader := belief.leader[run, None])
+        rival, other = ((own[0], np.where(is_leader, nearest, each)) for each in (system, leader))
+        by_row |= _outputs(evidence, belief, own, other) | _certificate(evidence, belief, rival)
+        by_row |= _offers(evidence, belief, own)
+        by_run |= _setting(evidence, cost)
+        for name, values in evidence.model.signs(evidence.record, race).items():
+            (by_row if name in _COLUMNS else by_run)[name] = values[own] if name in _COLUMNS else values
+    for name, values in by_row.items():
+        rows[..., _COLUMNS[name]] = values
+    for name, values in by_run.items():
+        shared[:, _SHARED[name]] = values[run] if np.ndim(values) else values
+    rows[system < 0] = 0
+    if evidence is not None and (names := evidence.spec.argument.features):
+        further = further_features(evidence, race)[own[0], arms] * (arms >= 0)[..., None]
+        for name in _COLUMNS.keys() & names:
+            rows[..., _COLUMNS[name]] = further[..., names.index(name)]
+    rows[..., _COLUMNS["is_open"]] = mask = np.where(system < 0, arms >= 0, belief.active[own])
+    for part in (rows, shared):
+        part[np.isnan(part.clip(-REACH, REACH, out=part))] = 0
+    return Candidates(rows, shared, mask)
 
 
-def _share(part: Any, rest: Any) -> Array:
-    return 1 - rest / (part + rest + TINY)
+def _setting(evidence: Evidence, cost: float) -> dict[str, Any]:
+    goal, spec = evidence.goal, evidence.spec
+    return {
+        "strictness": 0.0 if goal.fixed_budget or np.any(cost) else -np.log(goal.interval_alpha) / 2,
+        "has_prior": spec.prior is not None,
+        "shared_streams": spec.sharing is not Sharing.NONE,
+        "has_proof": evidence.proof.has_wagers,
+    }
 
 
-def _standing(look: Look, own: tuple[Array, ...], other: tuple[Array, ...]) -> dict[str, Array]:
+def _outputs(
+    evidence: Evidence, belief: Belief, own: tuple[Array, ...], other: tuple[Array, ...]
+) -> dict[str, Any]:
     """Under common random numbers, the belief is that of paired differences from the leader."""
-    belief, race, seen, prior = look.belief, look.belief.race, look.evidence.outputs, look.evidence.spec.prior
-    joint, known = race.variance[own] + race.variance[other], look.evidence.known_noise
-    noise = seen.variance if known is None else known
-    level = (belief.mean[own] - prior.mean) / prior.variance**0.5 if prior else 0.0
-    return {
-        "contention": np.exp(-((race.mean[own] - race.mean[other]) ** 2) / joint / 2),
-        "samples": np.log1p(seen.count[own]) / _LOG_SCALE,
-        "level": ndtr(level),
-        "upper_reach": (seen.high[own] - seen.mean[own]) / (seen.high[own] - seen.low[own]),
-        "pair_noise": _share(belief.noise[own] + belief.noise[other], noise[own] + noise[other]),
-        "pair_rows": _share(seen.count[own], seen.count[other]),
-    }
+    seen, prior, known = evidence.outputs, evidence.spec.prior, evidence.known_noise
+    found = {"level": (belief.mean[own] - prior.mean) / prior.variance**0.5} if prior else {}
+    if known is None:
+        found["upper_reach"] = 4 * (seen.high[own] - seen.mean[own]) / (seen.high[own] - seen.low[own]) - 2
+    if evidence.spec.in_pairs:
+        noise = seen.variance
+        found["pair_noise"] = (
+            np.log((belief.noise[own] + belief.noise[other]) / (noise[own] + noise[other])) / 3
+        )
+        found["pair_rows"] = np.log((seen.count[own] + 1) / (seen.count[other] + 1)) / 2
+    return found
 
 
-def _certificate(look: Look, own: tuple[Array, ...], rival: tuple[Array, ...]) -> dict[str, Array]:
-    if (ruling := look.ruling) is None or ruling.active is None or ruling.due is None:
-        return {"is_open": np.ones(own[1].shape)}
-    evidence, found = look.evidence, {"is_open": ruling.active[own], "is_due": ruling.due[own] > 0}
+def _certificate(evidence: Evidence, belief: Belief, rival: tuple[Array, ...]) -> dict[str, Array]:
     if not isinstance(evidence.proof, Certificate):
-        return found
-    pairs = evidence.goal.question.pairs(look.belief.leader, evidence.spec.systems)
-    way = evidence.proof.progress(evidence.record, pairs, evidence.goal.alpha)
-    found["wealth"] = 1 + np.log(way.wealth[rival] + TINY) / _LOG_SCALE
-    return found | {"hindsight": _share(way.hindsight[rival], 1), "apart": _share(way.apart[rival], 1)}
-
-
-def _offers(look: Look, own: tuple[Array, ...]) -> dict[str, Array]:
-    if not isinstance(curve := getattr(look.evidence.record, "curve", None), Regression):
         return {}
-    gain, doubt = np.moveaxis(curve.gains[(*own, np.arange(own[1].shape[1]) % OFFERS)], -1, 0)
-    error = np.sqrt(look.belief.variance[own])
-    return {
-        "decision_chance": ndtr(gain / (doubt + TINY)),
-        "decision_error": _share(doubt, error),
-        "decision_gain": _share(expected_excess(gain, doubt), error / 10),
-    }
+    pairs = evidence.goal.question.pairs(belief.leader, evidence.spec.systems)
+    way = evidence.proof.progress(evidence.record, pairs, evidence.goal.alpha)
+    ways = {"wealth": way.wealth, "hindsight": way.hindsight, "apart": way.apart}
+    return {name: np.log(values[rival].clip(1e-3, 50)) / 2 for name, values in ways.items()}
 
 
-def _of_runs(look: Look) -> dict[str, Any]:
-    evidence, goal, z = look.evidence, look.evidence.goal, look.belief.race.z
+def _offers(evidence: Evidence, belief: Belief, own: tuple[Array, ...]) -> dict[str, Array]:
+    if (curve := regression_of(evidence)) is None:
+        return {}
+    offer, error = np.arange(own[1].shape[1]) % OFFERS, np.sqrt(belief.variance[own])
+    gain, doubt = np.moveaxis(curve.gains[(*own, offer)], -1, 0)
     return {
-        "strictness": -np.log(goal.interval_alpha) / _LOG_SCALE * (not goal.fixed_budget),
-        "spends_budget": goal.fixed_budget,
-        "shared_streams": evidence.spec.sharing is not Sharing.NONE,
-        "spent": np.log1p(evidence.samples) / _LOG_SCALE,
-        "doubt": _share(ndtr(-z).sum(axis=1), goal.interval_alpha),
-        "contenders": _share(np.exp((pick(z, z.argmin(axis=1))[:, None] ** 2 - z**2) / 2).sum(axis=1), 3),
-        "untried": (evidence.outputs.count == 0).mean(axis=1),
+        "optimism": offer,
+        "decision_chance": 2 * ndtr(gain / (doubt + TINY)) * (doubt > 0),
+        "decision_error": np.log1p(doubt / error),
+        "decision_gain": np.log1p(20 * expected_excess(gain, doubt) / error),
     }

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsenv.core import Allocation, Array, Evidence, pick
+from rsenv.core import Allocation, Array, Belief, Evidence, pick
 from rsenv.envs.look import Look
 from rsenv.envs.task import Task
 from rsenv.loop import carry_out, charge, ending, first_stage
@@ -67,6 +67,13 @@ class Episodes:
 
     def true_values(self) -> Array:
         return self._instances.optima().astype(float)
+
+    def truth(self, choice: Array) -> tuple[Array, Array, Belief | None]:
+        """For a trainer: whether `choice` (B,) is good, its loss, and any exact posterior."""
+        evidence = self.evidence
+        _, good, gap = evidence.goal.question.grade(self._instances, evidence, choice)
+        exact = self._instances.exact_belief(evidence)
+        return 1.0 * good if exact is None else exact.chance_good(choice), gap, exact
 
     def labels(self) -> dict[str, Array]:
         """What tells the episodes apart."""

@@ -29,7 +29,7 @@ from rsenv.search.replications import PairedReplications
 # The default cost makes the first stage worth this much of a correct selection.
 _FIRST_STAGE_WORTH = 0.015
 _BOLDEST = 4.0  # times the hand-made bet
-_FILLERS = {"candidates": candidates} | {
+_FILLERS = {
     each.__name__: each for each in (observations.features, observations.statistics, observations.history)
 }
 _ALL_ACTIVE = np.zeros((0, 0), bool)
@@ -119,9 +119,14 @@ class Interface:
 
     def observe(self, look: Look) -> Array:
         """(B, size)."""
-        self._arms_of(look)
-        observation = np.zeros((look.evidence.runs, self.layout.size), dtype=np.float32)
-        _FILLERS[self.observation](self.layout.split(observation), look, self.cost)
+        arms, runs = self._arms_of(look), look.evidence.runs
+        parts = self.layout.split(observation := np.zeros((runs, self.layout.size), dtype=np.float32))
+        if self.observation != "candidates":
+            _FILLERS[self.observation](parts, look, self.cost)
+            return observation
+        listed, cost = arms[:, arms[0] >= 0], 0.0 if self.rule else self.cost
+        seen = candidates(look.evidence, look.narrowed, np.arange(runs), listed, cost, self.growth)
+        parts.rows[:, : listed.shape[1]], parts.shared[:] = seen.rows, seen.shared
         return observation
 
     def masks(self, look: Look) -> Array:
@@ -153,7 +158,7 @@ class Interface:
         assert self.rule is not None
         evidence, systems = look.evidence, self.spec.systems
         if self.spec.system_of_arm[-1] >= 0:  # with input data, an observation can stand in for a sample
-            narrowed, asked = look.belief.among(look.ruling.active), counts[:, :systems]
+            narrowed, asked = look.narrowed, counts[:, :systems]
             if not self.spec.surface:
                 relieve_neglect(asked, narrowed)
             if isinstance(pacing := self.rule.pacing_for(evidence), PairedReplications):
@@ -185,7 +190,9 @@ class Interface:
             choice[unnamed] = (final := evidence.take(unnamed)).belief().choice
             if position is not None:
                 position[unnamed] = pick(Optima.of(final.record).positions(), choice[unnamed])
-        return choice, None if position is None else Tries(position, ending)
+        return choice, None if position is None else Tries(
+            position[:, None].repeat(self.spec.systems, 1), ending
+        )
 
     def _positions(self, look: Look, moves: Moves, system: Array, rows: Array) -> Array:
         """(B, D) in the unit cube. Among candidates, an action's decision is a move from its row's."""
@@ -217,7 +224,8 @@ class Interface:
 
     def _arms_of(self, look: Look) -> Array:
         if look.arms is None and self.observation == "candidates":
-            look.arms = nearest_arms(look, self._arms, OFFERS if self.chooses_decisions else 1)
+            near = nearest_arms(look.narrowed.race, self._arms, OFFERS if self.chooses_decisions else 1)
+            look.arms = np.pad(near, ((0, 0), (0, self.layout.rows - near.shape[1])), constant_values=-1)
         elif look.arms is None:
             look.arms = self._all_arms
         return look.arms

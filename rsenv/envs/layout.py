@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from rsenv.core import Spec
+from rsenv.envs.standing import REACH, RunFeatures, SystemFeatures
 from rsenv.record.latest import LATEST
 from rsenv.spec.decisions import Decisions
 from rsenv.spec.inputs import Inputs
@@ -16,7 +17,7 @@ CANDIDATES = 16  # the rows of that observation
 
 
 class ArmFeatures(NamedTuple):
-    """How a row of "features" or of "candidates" begins. docs/environments.md defines each number."""
+    """How a row of "features" begins. docs/environments.md defines each number."""
 
     is_leader: float
     closeness: float
@@ -29,16 +30,29 @@ class ArmFeatures(NamedTuple):
 
 
 CANDIDATE_COLUMNS = (
-    *ArmFeatures._fields,
-    *("present", "contention", "samples", "level", "upper_reach", "pair_noise", "pair_rows"),
-    *("is_open", "is_due", "wealth", "hindsight", "apart"),
-    *("decision_chance", "decision_error", "decision_gain"),
+    *SystemFeatures._fields,
+    *(
+        "is_open",
+        "samples",
+        "level",
+        "upper_reach",
+        "pair_noise",
+        "pair_rows",
+        "wealth",
+        "hindsight",
+        "apart",
+    ),
+    *("optimism", "decision_chance", "decision_error", "decision_gain", "misfit", "roughness", "relief"),
     *Decisions.features[1:3],
     *Inputs.features,
 )
-_OF_RUNS = ("strictness", "spends_budget", "shared_streams", "spent", "doubt", "contenders", "untried")
+CANDIDATE_SHARED = (
+    *RunFeatures._fields,
+    *("strictness", "budget_left", "spent", "has_prior", "shared_streams", "has_proof"),
+    *("is_surface", "own_decisions", "coordinates", "noise", "hand_risk"),
+    *("top_misfit", "best_surprise", "shortest_length", "tried", "untried_error", "equals"),
+)
 _LAST = ("budget_left", "closeness", "inverse_systems")
-CANDIDATE_SHARED = _OF_RUNS + _LAST
 
 
 class ObservationParts(NamedTuple):
@@ -86,6 +100,7 @@ class Layout(NamedTuple):
     @property
     def space(self) -> spaces.Box:
         reach = float(np.finfo(np.float32).max) / 2 if "count" in self.columns else 1.0
+        reach = REACH if self.observation == "candidates" else reach
         return spaces.Box(-reach, reach, (self.size,), np.float32)
 
     def split(self, observations: Any) -> ObservationParts:

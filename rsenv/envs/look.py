@@ -33,6 +33,11 @@ class Look:
     def belief(self) -> Belief:
         return self.evidence.belief()
 
+    @cached_property
+    def narrowed(self) -> Belief:
+        """In it, the rivals that the rule has cleared are not active."""
+        return self.belief.among(self.ruling.active if self.ruling else None)
+
     def take(self, rows: Any) -> "Look":
         ruling: Any = self.ruling
         return Look(self.evidence.take(rows), ruling and Ruling(*(each[rows] for each in ruling)))

@@ -18,17 +18,12 @@ _DESCRIBED = len(ArmFeatures._fields)
 
 
 def features(parts: ObservationParts, look: Look, cost: float) -> None:
-    describe(parts, look, cost)
-    if look.evidence.spec.argument.features:
-        further = further_features(look.evidence, look.belief.race)[:, : _used(look)]
-        parts.rows[:, : further.shape[1], _DESCRIBED:] = further
-
-
-def describe(parts: ObservationParts, look: Look, cost: float) -> None:
-    """The `ArmFeatures`, and the last three shared numbers."""
     evidence, view = look.evidence, look.belief.race.arrays
     terms = float(cost), float(evidence.goal.tolerance), float(evidence.goal.limit)
     _describe(parts.rows, parts.shared, look.arms, evidence.spec.system_of_arm, view, evidence.spent, *terms)
+    if look.evidence.spec.argument.features:
+        further = further_features(look.evidence, look.belief.race)[:, : _used(look)]
+        parts.rows[:, : further.shape[1], _DESCRIBED:] = further
 
 
 def statistics(parts: ObservationParts, look: Look, cost: float) -> None:

@@ -38,6 +38,10 @@ class Model(ABC):
         """(B,) what its own probability of a good answer is worth."""
         return chance_good
 
+    def signs(self, record: Any, belief: Belief) -> dict[str, Array]:
+        """Features of the candidates that tell how far to trust it; each (B, K) or (B,), and near [−2, 2]."""
+        return {}
+
     def of_output(self, record: Any, name: str | None) -> tuple[Array, Array, Array]:
         """The `mean`, `variance` and `dof` of an output that has a limit; with None, of the objective."""
         return student_posterior(record if name is None else record.others[name])[:3]

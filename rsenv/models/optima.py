@@ -74,3 +74,16 @@ class RegressedOptima(BestDecisions):
             cells = tuple(each[start : start + _CELLS_AT_ONCE] for each in stale)
             record.optimum.put(cells, curve.read(cells, record.space.step[cells[1]]))
         return super().belief(record, reference)
+
+    def signs(self, record: Optima, belief: Belief) -> dict[str, Array]:
+        curve = record.curve
+        assert isinstance(curve, Regression)
+        return {
+            "misfit": 4 * np.log(curve.residual),
+            "roughness": curve.roughness - 1.0,
+            "relief": np.log(curve.amplitude),
+            "own_decisions": np.ones(record.runs),
+            "coordinates": np.log(record.space.dimensions[belief.leader].clip(1)),
+            "noise": np.log(curve.unit[:, 0] / (belief.tolerance + curve.unit[:, 0] / 100)) - 1,
+            "hand_risk": np.log(1.001 - self.chance_tuned(record, belief.leader)) / 2 + 1.5,
+        }

@@ -10,6 +10,7 @@ import numpy as np
 from rsenv.core import (
     Array,
     Batch,
+    Belief,
     Best,
     Calls,
     Evidence,
@@ -54,6 +55,11 @@ class Instances(Batch, ABC):
 
     def chance_good(self, evidence: Evidence, choice: Array) -> Array | None:
         """(B,) the exact probability of a good selection given the outputs, where the problem has one."""
+        exact = self.exact_belief(evidence)
+        return None if exact is None else evidence.chance_good(exact, choice)
+
+    def exact_belief(self, evidence: Evidence) -> Belief | None:
+        """The posterior under the true prior and variances, if systems are independent and normal."""
         return None
 
     def likelihood(self) -> Array | None:

@@ -10,15 +10,17 @@ from rsenv.errors import UsageError, known_name, positive_number
 from rsenv.problems import PROBLEMS, make_problem
 from rsenv.problems.base import Problem
 from rsenv.problems.random_landscapes import RandomLandscapes
+from rsenv.problems.random_normal import RandomNormal
 from rsenv.problems.random_outputs import RandomOutputs
 from rsenv.problems.surfaces import Surfaces
 
 FAMILY_SIZE = 48
-# Each gives the problem of a number. Those under FAMILY_SIZE are the family's members.
-FAMILIES: dict[str, Callable[[int], Problem]] = {
-    "plain-family": lambda number: RandomOutputs.at_random(np.random.default_rng(number)),
-    "decision-family": lambda number: RandomLandscapes.at_random(np.random.default_rng(number), False),
-    "surface-family": Surfaces.numbered,
+# Each draws a problem. In a mixture, a family is the problems of its first FAMILY_SIZE seeds.
+FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
+    "normal-family": RandomNormal.at_random,
+    "plain-family": RandomOutputs.at_random,
+    "decision-family": RandomLandscapes.at_random,
+    "surface-family": Surfaces.at_random,
 }
 
 
@@ -35,7 +37,8 @@ def mixture(problems: Sequence[Any] | str, weights: Sequence[float] | None = Non
 
     Args:
         problems: each is a problem or its name; a dict of its `"problem"` and its settings; another mixture;
-            or a family that our networks train on: "plain-family", "decision-family" or "surface-family".
+            or a family that our networks train on: "normal-family", "plain-family", "decision-family" or
+            "surface-family".
         weights: their shares of the episodes; equal by default.
 
     Example:
@@ -61,6 +64,7 @@ def _as_mixture(problem: Any) -> Mixture:
     if isinstance(problem, Mixture):
         return problem
     if isinstance(problem, str) and known_name("problem", problem, [*PROBLEMS, *FAMILIES]) in FAMILIES:
-        return Mixture(tuple(map(FAMILIES[problem], range(FAMILY_SIZE))), (1 / FAMILY_SIZE,) * FAMILY_SIZE)
+        seeds = map(np.random.default_rng, range(FAMILY_SIZE))
+        return Mixture(tuple(map(FAMILIES[problem], seeds)), (1 / FAMILY_SIZE,) * FAMILY_SIZE)
     settings = dict(problem) if isinstance(problem, Mapping) else {"problem": problem}
     return Mixture((make_problem(settings.pop("problem", "normal"), **settings),), (1.0,))

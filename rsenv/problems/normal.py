@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsenv.core import Array, Calls, Evidence, Goal, Outputs, Prior, Sharing, Spec, compiled
+from rsenv.core import Array, Belief, Calls, Evidence, Goal, Outputs, Prior, Sharing, Spec, compiled
 from rsenv.errors import positive_number, share, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
 from rsenv.problems.streams import correlated_normals, draw_keys, sharing_of
@@ -40,11 +40,10 @@ class NormalInstances(Instances):
             evidence.known_noise = self.deviation**2
         return evidence
 
-    def chance_good(self, evidence: Evidence, choice: Array) -> Array | None:
+    def exact_belief(self, evidence: Evidence) -> Belief | None:
         if self.prior is None or evidence.spec.sharing is not Sharing.NONE or evidence.goal.is_compound:
             return None
-        informed = replace(evidence, record=replace(evidence.record, known_noise=self.deviation**2))
-        return informed.chance_good(informed.belief(), choice)
+        return replace(evidence, record=replace(evidence.record, known_noise=self.deviation**2)).belief()
 
 
 @compiled

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from rsenv.problems.random_outputs import one_of, random_gaps
 from rsenv.problems.streams import draw_keys, log_uniform, normal, serial_numbers
 
 # Each with about how far its systems fall from their peaks, which the tolerance is a share of.
-_GROUNDS = {("smooth", 1.0): 0.45, ("mixed", 1.0): 0.25, ("peaks", 1.5): 0.15, ("pricing", 100.0): 0.15}
+_GROUNDS = {("smooth", 1.0): 0.35, ("mixed", 1.0): 0.25, ("peaks", 1.5): 0.25, ("pricing", 100.0): 0.15}
 _SYSTEMS = {(2, 3): 0.2, (4, 10): 0.65, (11, 32): 0.15}
-_SYSTEMS_TO_CERTIFY = {(2, 3): 0.2, (4, 8): 0.7, (9, 16): 0.1}  # which takes several times as long
-# In tolerances: by whether the job is to certify, and whether calls give gradients.
-_NOISE = {(False, False): (1, 8), (False, True): (1, 16), (True, False): (0.5, 2.5), (True, True): (1.5, 7)}
+_DIMENSIONS, _FIRST_STAGES = {1: 0.5, 2: 0.33, 3: 0.17}, {3: 0.3, 5: 0.3, 10: 0.4}
 
 
 @dataclass
@@ -73,27 +71,18 @@ class RandomLandscapes(Problem):
     shared: bool
 
     @classmethod
-    def at_random(cls, rng: np.random.Generator, certified: bool) -> Self:
-        name, fall = one_of(_GROUNDS, rng)
-        fewest, most = one_of(_SYSTEMS_TO_CERTIFY if certified else _SYSTEMS, rng)
-        systems, gradient = int(log_uniform(fewest, most + 1, 1, rng)[0]), rng.random() < 0.45
-        odds = {1: 1 - 0.15 * gradient, 2: 0.15 * gradient} if certified else {1: 0.7, 2: 0.15, 3: 0.15}
-        dimensions = one_of(odds, rng)
-        ground = {
-            "peaks": Peaks(systems, gradient=gradient),
-            "pricing": Pricing(systems, gradient=gradient, widest=4),
-        }.get(name) or Concave(systems, dimensions=dimensions, shape=name, gradient=gradient)
-        allowed = fall * float(log_uniform(0.03 if certified else 0.015, 0.15, 1, rng)[0])
-        noise = float(log_uniform(*_NOISE[certified, gradient], 1, rng)[0])
-        return cls(ground, allowed, noise, rng.random() < 0.5)
+    def at_random(cls, rng: np.random.Generator) -> Self:
+        (name, fall), (fewest, most) = one_of(_GROUNDS, rng), one_of(_SYSTEMS, rng)
+        systems, gradient = int(log_uniform(fewest, most + 1, 1, rng)[0]), rng.random() < 0.15
+        both: dict[str, Any] = {"gradient": gradient, "first_stage": one_of(_FIRST_STAGES, rng)}
+        ground = {"peaks": Peaks(systems, **both), "pricing": Pricing(systems, widest=4, **both)}.get(name)
+        ground = ground or Concave(systems, dimensions=one_of(_DIMENSIONS, rng), shape=name, **both)
+        allowed, noise = log_uniform(0.015, 0.2, 1, rng)[0] * fall, log_uniform(1.3, 9, 1, rng)[0]
+        return cls(ground, float(allowed), float(noise), rng.random() < 0.1)
 
     @property
     def tolerance(self) -> float:  # type: ignore[override]
         return self.allowed
-
-    @property
-    def gradient(self) -> bool:
-        return bool(Decisions.of(self.spec).gradient)
 
     @cached_property
     def spec(self) -> Spec:
@@ -102,7 +91,7 @@ class RandomLandscapes(Problem):
     def draw(self, runs: int, rng: np.random.Generator) -> Instances:
         ground, cells = self.ground.draw(runs, rng), (runs, self.spec.systems)
         assert isinstance(ground, ExactInstances)
-        noise = self.noise * log_uniform(0.75, 1.33, runs, rng)[:, None]
+        noise = self.noise * log_uniform(0.5, 2, runs, rng)[:, None]
         best = -self.allowed * random_gaps(*cells, noise, rng)[0]
         within = self.shared * (1 - 0.02 ** rng.uniform(-0.3, 1, runs).clip(0))
         mix = np.column_stack([within * rng.random(runs), within, log_uniform(0.2, 2, runs, rng)])
@@ -110,4 +99,4 @@ class RandomLandscapes(Problem):
             self.allowed * noise * np.exp(0.25 * rng.standard_normal(cells)) / (1 - within[:, None]) ** 0.3
         )
         counters = draw_keys(runs, rng), np.zeros(cells, np.int64)
-        return _Landscapes(best, ground, deviation, mix, *counters, self.gradient)
+        return _Landscapes(best, ground, deviation, mix, *counters, bool(Decisions.of(self.spec).gradient))

@@ -142,10 +142,6 @@ class RandomOutputs(Problem):
         )
 
     @property
-    def is_skewed(self) -> bool:
-        return self.shape in ("skewed", "congested")
-
-    @property
     def _width(self) -> float:
         return 2.5 * self.noise + 2
 

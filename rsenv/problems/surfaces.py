@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from rsenv.core import Array, Calls, Outputs, Spec
 from rsenv.errors import UsageError, known_name, true_or_false, whole_number
 from rsenv.problems.base import Instances, Problem
-from rsenv.problems.streams import draw_keys, own_normals, sharing_of, states_of, uniform
+from rsenv.problems.streams import draw_keys, log_uniform, own_normals, sharing_of, states_of, uniform
 from rsenv.spec.factors import MOST_FACTORS, MOST_SYSTEMS, FactorTable
 
 _WAVES = 4  # in the smooth part of a stream's noise
@@ -145,6 +145,12 @@ class Surfaces(Problem):
         factors, systems = SIZES[case % len(SIZES)]
         systems, shape = (min(systems, 150), "shuffled") if case % 11 == 10 else (systems, "any")
         return cls(factors, systems, shape, crn=case // len(SIZES) % 4 > 0, surface=True)
+
+    @classmethod
+    def at_random(cls, rng: Generator) -> "Surfaces":
+        factors, systems = rng.choice([1, 2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 8]), log_uniform(45, 3000, 1, rng)[0]
+        systems, shape = (min(systems, 150), "shuffled") if rng.random() < 0.05 else (systems, "any")
+        return cls(int(factors), int(max(systems, 20 * factors)), shape, rng.random() < 0.75, surface=True)
 
     @cached_property
     def spec(self) -> Spec:

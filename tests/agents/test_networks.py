@@ -11,9 +11,9 @@ import rsenv
 from rsenv.agents import AlphaRank, Equal, Learned
 from rsenv.agents.allocators.lookahead import action_values
 from rsenv.agents.networks.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
-from rsenv.agents.networks.features import FEATURES
+from rsenv.envs.standing import FEATURES
 from rsenv.models.belief import Belief
-from rsenv.pretrain.towers import SetNetwork
+from rsenv.pretrain.alpharank import SetNetwork
 
 
 def belief_of(mean, variance):
@@ -62,7 +62,7 @@ def test_a_dearer_sample_buys_less_accuracy_with_fewer_samples():
     assert 0.89 < dear.pcs < 0.94 < 0.955 < cheap.pcs
 
 
-def test_forecasts_are_reliable():
+def test_the_chance_of_a_good_stop_is_reliable():
     comparison = rsenv.compare("normal", ["learned", "ocba"], budget=100, runs=4000)
     assert {each.agent for each in comparison.reliability} == {"learned"}
     assert len(comparison.reliability) > 5
@@ -110,6 +110,8 @@ def rewrite(path, **changes):
         (lambda path: save_file({"a": np.zeros(2)}, path), "not an rsenv checkpoint"),
         (lambda path: rewrite(path, version=99), "format version 99"),
         (lambda path: write_checkpoint(path, {"policy.x": np.zeros(2)}, {"agent": "learned"}), "do not fit"),
+        (lambda path: rewrite(path, features={"rows": ["is_leader"], "shared": []}), "do not fit"),
+        (lambda path: rewrite(path, features=3), "does not describe"),
     ],
 )
 def test_a_damaged_checkpoint_is_named(tmp_path, damage, message):

@@ -189,14 +189,3 @@ def test_a_frontier_that_nothing_varies_is_one_point(agent):
 def test_a_batch_is_smaller_for_each_place_in_the_answer():
     problem = make_problem("normal", systems=100)
     assert [problem.runs_at_once(problem.goal(0.9, None, top=top)) for top in (1, 20)] == [500, 25]
-
-
-def test_weights_that_are_passed_are_played_under_a_rule():
-    from rsenv.agents import Learned
-    from rsenv.pretrain.towers import SetNetwork
-
-    agents = [Learned(), Learned(weights=SetNetwork())]
-    shipped, untrained = rsenv.compare(
-        "normal", agents, guarantee="certified", tolerance=0.1, runs=20
-    ).results
-    assert shipped.samples != untrained.samples

@@ -34,6 +34,8 @@ class Regression(Curve):
     level: Array
     unit: Array  # the deviation of one output; 0 until the opening is in
     amplitude: Array  # of the curve, in units
+    residual: Array  # the deviation of outputs around it, in units
+    roughness: Array  # which of the bumps' sizes fits best
     latest: Array  # (..., D) the position that was tried last
     is_stale: Array  # it has had calls since it was read
     offers: Array  # (..., OPTIMISM, D)
@@ -50,7 +52,7 @@ class Regression(Curve):
             latest=np.full(used.shape, 0.5),
             offers=np.full((*cells, len(OPTIMISM), space.size), 0.5),
             gains=np.zeros((*cells, len(OPTIMISM), 2)),
-            **filled(cells, level=0.0, unit=0.0, amplitude=1.0, is_stale=False),
+            **filled(cells, level=0.0, unit=0.0, amplitude=1.0, residual=1.0, roughness=0, is_stale=False),
         )
 
     def set_scales(self, system: Array, outputs: Array) -> None:
@@ -73,7 +75,8 @@ class Regression(Curve):
     def read(self, cells: tuple[Array, ...], step: Array) -> Optimum:
         """Bring these cells' offers up to date. `step` (M, D) is as in `Decisions`."""
         products, used, size = self.products[cells], self.used[cells][:, None], step.shape[1]
-        undo, weights, scale, dof = _posterior(products, self.amplitude[cells], len(_shape(size)[1]))
+        undo, weights, scale, dof, rough = _posterior(products, self.amplitude[cells], len(_shape(size)[1]))
+        self.residual[cells], self.roughness[cells] = scale[:, 0], rough
         far = _shape(size)[3]
         points = np.hstack([self.latest[cells][:, None], np.broadcast_to(far, (len(used), *far.shape))])
         for reach in (*_CLOSING_IN[: size - 1], None):
@@ -107,7 +110,7 @@ def expected_excess(mean: Array, deviation: Array) -> Array:
 
 
 def _posterior(products: Array, amplitude: Array, bumps: int) -> tuple[Array, ...]:
-    """What whitens the basis (M, b, b), the mean there (M, b, 1), the noise (M, 1), and its dof (M,)."""
+    """What whitens the basis (M, b, b), the mean there (M, b, 1), the noise (M, 1), its dof and roughness."""
     size, dof = products.shape[1] - 1, products[:, 0, 0] - 1 + _NOISE_DOF
     shares = np.where(np.arange(size) < size - bumps, 4.0, _ROUGHNESS[:, None])
     precision = np.pad(1 / (shares[:, None] * amplitude[:, None] ** 2), ((0, 0), (0, 0), (0, 1)))
@@ -115,9 +118,9 @@ def _posterior(products: Array, amplitude: Array, bumps: int) -> tuple[Array, ..
     roots = np.linalg.cholesky(products + precision[..., None] * np.eye(size + 1))
     logs = np.log(roots.diagonal(axis1=2, axis2=3))
     likelihood = (np.log(precision) / 2 - logs)[..., :-1].sum(axis=2) - dof * logs[..., -1]
-    root = pick(roots.swapaxes(0, 1), likelihood.argmax(axis=0))
+    root = pick(roots.swapaxes(0, 1), rough := likelihood.argmax(axis=0))
     undo = np.linalg.inv(root[:, :-1, :-1]).swapaxes(1, 2)
-    return undo, root[:, -1, :-1, None], root[:, -1, -1:] / np.sqrt(dof)[:, None], dof
+    return undo, root[:, -1, :-1, None], root[:, -1, -1:] / np.sqrt(dof)[:, None], dof, rough
 
 
 @cache

@@ -17,7 +17,7 @@ from rsenv.search.inner.search import KINDS
 class Tries(NamedTuple):
     """An `Allocation.detail`: where each run's calls are made, or its choice is returned."""
 
-    position: Array  # (B, D) in the unit cube
+    position: Array  # (B, K, D) in the unit cube
     ending: Array  # (N,) the runs that return it
 
 
@@ -36,10 +36,12 @@ class ChosenCalls(Sampler):
             position = curve.offers[run, system, curve.calls[run, system] % curve.offers.shape[2]]
             curve.calls[run, system] += 1
         elif isinstance(tries, Tries):
-            position = feasible(record, system, tries.position[run])
+            position = feasible(record, system, tries.position[run, system])
             if len(tries.ending) and paid.choice is not None:
                 named = paid.choice[tries.ending]
-                record.frozen[tries.ending, named] = feasible(record, named, tries.position[tries.ending])
+                record.frozen[tries.ending, named] = feasible(
+                    record, named, tries.position[tries.ending, named]
+                )
         else:
             raise UsageError(
                 "this agent has a search of its own, so it needs an environment without decision="

@@ -4,20 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import log_expit
 
 from rsenv.agent import block_size, highest, relieve_neglect
-from rsenv.agents.networks.planner import features
-from rsenv.agents.networks.planner.jobs import Planner
-from rsenv.agents.networks.planner.layers import rows_of
+from rsenv.agents.networks.released import features
+from rsenv.agents.networks.released.jobs import Planner
+from rsenv.agents.networks.released.layers import rows_of
 from rsenv.core import Allocation, Array, Belief, Evidence, one_hot
 from rsenv.search.base import Sampler
 
 # The value network's outputs for a system. The first two are logs of multiples of its samples so far.
-MEAN_NEED, LOW_NEED, BAD = range(VALUES := 3)
+MEAN_NEED, LOW_NEED, BAD = range(3)
 # The allocating network's. Each is added to a default, so that zeros play soundly.
-AMOUNT, STOP, EVALUATE, AUDIT = range(ACTIONS := 4)
-VARIANT = "variant"  # the note that holds each run's own weights, in training
+AMOUNT, STOP = range(2)
 
 _STEP, _INNER_STEP = 0.4, 0.15  # of what a system is likely to need
 _LEAST_STEP, _LEAST_INNER_STEP = 0.01, 0.03  # of what it has had, for the system that needs most
@@ -54,9 +53,9 @@ class Reading:
 
     @cached_property
     def actions(self) -> Array:
-        own, variant = self.values.clip(-8, 8) / 2, self.evidence.notes.get(VARIANT)
+        own = self.values.clip(-8, 8) / 2
         rows = np.vstack([self.rows.T, own.T, self.cells.dense(own[:, BAD])[self.cells.other]], dtype="f4").T
-        return self.planner.networks["allocate"](rows, None if variant is None else variant[self.cells.run])
+        return self.planner.networks["allocate"](rows)
 
     @cached_property
     def choice(self) -> Array:
@@ -69,10 +68,6 @@ class Reading:
     def chosen(self) -> Array:
         """(B,) the place of each run's choice among the rows."""
         return np.flatnonzero(self.cells.system == self.choice[self.cells.run])
-
-    @property
-    def chance_bad(self) -> Array:
-        return expit(self.values[self.chosen, BAD])
 
     def not_worth_it(self) -> Array:
         """(B,) where to stop. By default, that is where doubling the pair costs more than its errors do."""

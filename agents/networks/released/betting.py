@@ -2,39 +2,33 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from rsenv.agents.networks.planner.features import Features
-from rsenv.agents.networks.planner.layers import Layers, rows_of
-from rsenv.core import Array, Batch, Belief, pick
+from rsenv.agents.networks.released.features import Features
+from rsenv.agents.networks.released.layers import Layers, rows_of
+from rsenv.core import Array, Belief, pick
 from rsenv.proofs.betting import Betting, HandMade, PairHistory, Purse
 
-ENDS = {"bet": (11, 2), "deposit": (16, 3), "split": (5, 3)}  # each network's inputs and outputs
+ENDS = ("bet", "deposit", "split")
 
 _CONTENDING = 3.5  # standard errors behind the leader; a system further off gets the hand-made weight
 _FAR_FROM_DUE = -2.0
 
 
-class Gambler(NamedTuple):
+@dataclass(eq=False)
+class Steered(Betting):
     hand: HandMade
     bet: Layers
     deposit: Layers
     split: Layers
     setting: Features
 
-
-@dataclass
-class Steered(Batch, Betting):
-    gambler: Gambler
-    variant: Array | None = None  # (B,) in training, each run's own weights
-
     def bets(self, history: PairHistory, tolerance: float) -> Array:
-        hand, setting = self.gambler.hand, self.gambler.setting
+        hand, setting = self.hand, self.setting
         rows = rows_of(len(history.run), _of_pair(history, tolerance) | setting)
-        edge, daring = np.exp(self.gambler.bet(rows, self._variant(history.run)).clip(-3, 3)).T
+        edge, daring = np.exp(self.bet(rows).clip(-3, 3)).T
         # Where outputs may be skewed, the limit on what a fall may cost keeps a loss from being clipped.
         if not (setting["known_noise"] or setting["ranged"]):
             daring = np.minimum(daring, 1.0)
@@ -42,16 +36,14 @@ class Steered(Batch, Betting):
         return bets * (history.length >= (0 if setting["known_noise"] else hand.first_bet))
 
     def deposits(self, belief: Belief, purse: Purse) -> Array | None:
-        urgency, share = self.gambler.hand.due(belief, purse)
+        urgency, share = self.hand.due(belief, purse)
         if not len(near := np.flatnonzero((urgency > _FAR_FROM_DUE) & (purse.reserve > 0))):
             return None
         belief, amounts = belief.take(near), np.zeros(purse.paid.shape)
-        distance, weight = self.gambler.hand.distances(belief), np.log(self.gambler.hand.chances(belief))
+        distance, weight = self.hand.distances(belief), np.log(self.hand.chances(belief))
         run, system = own = np.nonzero(distance < _CONTENDING**2)
         features = _of_purse(belief, Purse(*(each[near] for each in purse)), own, distance, weight)
-        said = self.gambler.deposit(
-            rows_of(len(run), features | self.gambler.setting), self._variant(near[run])
-        )
+        said = self.deposit(rows_of(len(run), features | self.setting))
         weight[own] += said[:, 0]
         _, more, sooner = said[system == belief.leader[run]].T
         paid = expit(logit(share[near]) + more) * purse.reserve[near] * (urgency[near] + sooner > 0)
@@ -59,21 +51,18 @@ class Steered(Batch, Betting):
         return amounts
 
     def opening(self, systems: int) -> float:
-        return min(self.gambler.hand.opening(systems) * float(np.exp(self._split[0])), 1.0)
+        return min(self.hand.opening(systems) * float(np.exp(self._split[0])), 1.0)
 
     def separate_share(self, systems: int) -> float:
-        return float(expit(logit(self.gambler.hand.separate_share(systems)) + self._split[1]))
+        return float(expit(logit(self.hand.separate_share(systems)) + self._split[1]))
 
     @property
     def first_look(self) -> float:  # type: ignore[override]
-        return float(expit(logit(self.gambler.hand.first_look) + self._split[2]))
+        return float(expit(logit(self.hand.first_look) + self._split[2]))
 
     @cached_property
     def _split(self) -> Array:
-        return self.gambler.split(rows_of(1, self.gambler.setting))[0].clip(-3, 3)
-
-    def _variant(self, run: Array) -> Array | None:
-        return None if self.variant is None else self.variant[run]
+        return self.split(rows_of(1, self.setting))[0].clip(-3, 3)
 
 
 @np.errstate(all="ignore")

@@ -1,15 +1,14 @@
-"""The planner as a whole procedure: under a stopping rule, or stopping by itself."""
+"""A planner under a stopping rule."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsenv.agent import FORECAST
-from rsenv.agents.networks.planner.betting import ENDS, Gambler, Steered
-from rsenv.agents.networks.planner.features import setting
-from rsenv.agents.networks.planner.jobs import Planner
-from rsenv.agents.networks.planner.reading import VARIANT, Reading
-from rsenv.core import Agent, Allocation, Allocator, Array, Belief, Evidence, Ruled
+from rsenv.agents.networks.released.betting import ENDS, Steered
+from rsenv.agents.networks.released.features import setting
+from rsenv.agents.networks.released.jobs import Planner
+from rsenv.agents.networks.released.reading import Reading
+from rsenv.core import Allocation, Allocator, Array, Belief, Evidence, Ruled
 from rsenv.proofs.betting import Betting, HandMade
 from rsenv.rules import RULES
 from rsenv.rules.certified import Certified
@@ -23,11 +22,7 @@ class _SteeredCertified(Certified):
     def betting_in(self, evidence: Evidence, betting: Betting) -> Betting:
         assert isinstance(betting, HandMade)
         bet, deposit, split = (self.planner.networks[name] for name in ENDS)
-        variant = evidence.notes.get(VARIANT)
-        return Steered(
-            Gambler(betting, bet, deposit, split, setting(evidence)),
-            None if variant is None else variant.copy(),
-        )
+        return Steered(betting, bet, deposit, split, setting(evidence))
 
 
 @dataclass(frozen=True)
@@ -54,22 +49,3 @@ class Planned(Ruled):
         return Reading(self.planner, evidence, belief.among(active)).allocation(
             pending, self.rule.pacing_for(evidence)
         )
-
-
-@dataclass(frozen=True)
-class PlannedOnAverage(Agent):
-    """Samples until the networks expect more samples to cost more than they gain."""
-
-    any_question = True
-
-    planner: Planner
-    cost: float  # of a sample, in good selections
-
-    @property
-    def promise(self) -> str:
-        return "average"
-
-    def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
-        reading = Reading(self.planner, evidence, evidence.belief(), np.full(evidence.runs, self.cost))
-        evidence.note(FORECAST)[:] = 1 - reading.chance_bad
-        return replace(reading.allocation(), stop=reading.not_worth_it(), choice=reading.choice)

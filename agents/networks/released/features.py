@@ -1,4 +1,4 @@
-"""What the planner sees of each system that is still in question. Checkpoints depend on every line here.
+"""What the planner sees of each system that is still in question.
 
 A system is described against its *other*: the leader, or for the leader its nearest rival.
 """
@@ -15,6 +15,7 @@ from rsenv.proofs.plain import Certificate
 from rsenv.record.optima import Optima
 
 Features = dict[str, Any]
+GONE = ("racing", "kept", "scanned", "round_left", "the inner certificate's parts")
 _RANKS_SEEN = 4  # of the highest systems, where levels are shown
 
 
@@ -142,7 +143,7 @@ def decisions(cells: Cells) -> Features:
 
 
 def inner_wagers(cells: Cells) -> Features:
-    """Released weights expect the parts of an earlier certificate, which now have their neutral value."""
+    """They were those of an earlier certificate."""
     names = "above below own own_to_room wealth rows idle paid_to_leader reserve"
     return dict.fromkeys(names.split(), 0.0)
 

@@ -1,4 +1,4 @@
-"""What the networks see: the leader and its nearest rivals, in numbers that have no unit.
+"""How the leader and its rivals stand, in numbers that have no unit. Every shipped network reads them.
 
 Each feature is centred, scaled and capped to lie near [−2, 2] in training. Checkpoints depend on these
 constants and on the order of the features, so neither may change.
@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsenv.core import Array, Belief, compiled
+from rsenv.core import Array, compiled
 from rsenv.models.belief import BeliefArrays, effort_of
 from rsenv.models.posterior import normal_cdf
 
-LONGEST = 10  # rows of a shortlist; the rivals left out still count in the features of the crowd
-_CROWD_PER_SHORTLIST = 48.0  # about the largest crowd seen in training
+_CROWD_PER_LIST = 48.0  # about the largest crowd seen in training
+REACH = 4.5  # no feature is larger
 
 
 class SystemFeatures(NamedTuple):
@@ -39,7 +39,7 @@ class SystemFeatures(NamedTuple):
 
 
 class RunFeatures(NamedTuple):
-    """Of the whole run; they follow those of each system."""
+    """Of the whole run."""
 
     has_budget: float
     least_z: float
@@ -53,19 +53,11 @@ class RunFeatures(NamedTuple):
     inverse_dof: float  # of the leader
 
 
-_OWN = len(SystemFeatures._fields)
-FEATURES = _OWN + len(RunFeatures._fields)
+_OWN, _SHARED = len(SystemFeatures._fields), len(RunFeatures._fields)
+FEATURES = _OWN + _SHARED
 
 
-class Shortlists(NamedTuple):
-    """G shortlists of M rows; the first B are the runs' own, in order, and any others follow."""
-
-    run: Array  # (G,)
-    systems: Array  # (G, M) the leader, then rivals by z-score, then -1
-    features: Array  # (G, M, FEATURES)
-
-
-class _Crowds(NamedTuple):
+class Crowds(NamedTuple):
     """(B,) sums over all rivals, each weighed by its nearness but for `error`; and the least z-score."""
 
     error: Array
@@ -74,22 +66,10 @@ class _Crowds(NamedTuple):
     pull: Array
     least: Array
 
-
-def shortlists(
-    belief: Belief, cost: Array, horizon: Array, blocks: Array, divide: bool = False
-) -> Shortlists:
-    """Describe each run. It either pays `cost` (B,) a sample, or has a finite `horizon` (B,) left to spend.
-
-    `blocks` (B, K) are the samples that an action would take. With `divide`, a run with a great crowd of
-    contenders deals them out to several shortlists, so that one step can sample many of them.
-    """
-    crowds = _crowds(view := belief.arrays)
-    lists = np.ones(len(cost), dtype=np.int64)
-    if divide:
-        lists = np.maximum((crowds.size / _CROWD_PER_SHORTLIST).astype(np.int64), 1)
-    run, systems = _deal(belief.z, belief.leader, lists, min(LONGEST, belief.z.shape[1]))
-    features = _describe(run, systems, view, crowds, belief.tolerance, cost, horizon, blocks)
-    return Shortlists(run, systems, features)
+    @property
+    def lists(self) -> Array:
+        """(B,) how many systems to sample in one step, each from a list of its own."""
+        return np.maximum((self.size / _CROWD_PER_LIST).astype(np.int64), 1)
 
 
 @compiled
@@ -99,9 +79,9 @@ def _nearness(z: float, least: float) -> float:
 
 
 @compiled
-def _crowds(view: BeliefArrays) -> _Crowds:
+def crowds_of(view: BeliefArrays) -> Crowds:
     z, variance, sums = view.z, view.variance, np.zeros((5, len(view.z)))
-    crowds = _Crowds(sums[0], sums[1], sums[2], sums[3], sums[4])
+    crowds = Crowds(sums[0], sums[1], sums[2], sums[3], sums[4])
     for run in range(len(z)):
         least = crowds.least[run] = min(z[run].min(), 1e6)
         for system in range(z.shape[1]):
@@ -115,78 +95,55 @@ def _crowds(view: BeliefArrays) -> _Crowds:
 
 
 @compiled
-def _deal(z: Array, leaders: Array, lists: Array, length: int) -> tuple[Array, Array]:
-    runs, systems = np.empty(lists.sum(), np.int64), np.full((lists.sum(), length), -1)
-    further = len(z)
-    for run in range(len(z)):
-        runs[run], systems[run, 0] = run, leaders[run]
-        if lists[run] == 1:
-            _keep_nearest(z[run], systems[run, 1:])
-            continue
-        order = np.argsort(z[run])
-        for turn in range(lists[run]):
-            row = run if turn == 0 else further
-            further += turn > 0
-            runs[row], systems[row, 0] = run, leaders[run]
-            systems[row, 1:] = order[turn :: lists[run]][: length - 1]
-    return runs, systems
-
-
-@compiled
-def _keep_nearest(z: Array, nearest: Array) -> None:
-    """Fill `nearest` with the rivals of least z, in order, by insertion."""
-    filled = 0
-    for system in range(len(z)):
-        if z[system] == np.inf or (filled == len(nearest) and z[system] >= z[nearest[-1]]):
-            continue
-        place = min(filled, len(nearest) - 1)
-        while place > 0 and z[nearest[place - 1]] > z[system]:
-            nearest[place] = nearest[place - 1]
-            place -= 1
-        nearest[place] = system
-        filled = min(filled + 1, len(nearest))
-
-
-@compiled
 def _log(value: float, centre: float = 0.0) -> float:
     """A logarithm, centred, halved and kept within the range seen in training."""
     return 0.5 * min(max(math.log(value + 1e-300) - centre, -9.0), 9.0)
 
 
 @compiled
-def _describe(
+def standing(
     runs: Array,
     systems: Array,
     view: BeliefArrays,
-    crowds: _Crowds,
+    crowds: Crowds,
     tolerance: Array,
     cost: Array,
     horizon: Array,
     blocks: Array,
-) -> Array:
+) -> tuple[Array, Array]:
+    """(G, M, ·) and (G, ·) the features of lists of `systems` (G, M) of these `runs` (G,). -1 is none.
+
+    A run either pays `cost` (B,) a sample, or has a finite `horizon` (B,) left to spend. `blocks` (B, K) are
+    the samples that an action would take.
+    """
     mean, variance, z = view.mean, view.variance, view.z
-    features = np.zeros((*systems.shape, FEATURES), np.float32)
+    features, of_runs = (
+        np.zeros((*systems.shape, _OWN), np.float32),
+        np.zeros((len(runs), _SHARED), np.float32),
+    )
     for row, run in enumerate(runs):
         leader, least, limited = view.leader[run], crowds.least[run], horizon[run] < np.inf
-        nearest = systems[row, 1] if systems[row, 1] >= 0 else leader
+        nearest = leader
+        for system in systems[row]:
+            nearest = system if system >= 0 and z[run, system] < z[run, nearest] else nearest
         # One number prices effort in both cases, but in separate columns: their meanings differ.
         rate, centre = (1 / max(horizon[run], 1e-9), -1.0) if limited else (cost[run], -5.0)
-        listed_error, listed_crowd, length = 0.0, 0.0, 0
+        listed_error, listed_crowd = 0.0, 0.0
         for place, system in enumerate(systems[row]):
             if system < 0:
-                break
-            other, score = (nearest, z[run, nearest]) if place == 0 else (leader, z[run, system])
-            score, length = min(score, 1e6), place + 1
+                continue
+            other, score = (nearest, z[run, nearest]) if system == leader else (leader, z[run, system])
+            score = min(score, 1e6)
             own, others = variance[run, system], variance[run, other]
             effort, others_effort = effort_of(view, run, system), effort_of(view, run, other)
             pair_effort = (math.sqrt(effort * own) + math.sqrt(others_effort * others)) ** 2 / (own + others)
             dear, pair_dear = _log(rate * effort, centre), _log(rate * pair_effort, centre + 0.7)
             chance, near = normal_cdf(-score), _nearness(score, least)
             behind = (mean[run, nearest] - mean[run, system]) / math.sqrt(own + variance[run, nearest])
-            listed_error += chance * (place > 0)
-            listed_crowd += near * (place > 0)
+            listed_error += chance * (system != leader)
+            listed_crowd += near * (system != leader)
             its = SystemFeatures(
-                is_leader=1.0 * (place == 0),
+                is_leader=1.0 * (system == leader),
                 z=min(score, 7.0) / 2 - 1,
                 error=4 * chance,
                 nearness=2 * near - 1,
@@ -219,7 +176,6 @@ def _describe(
             crowd_budget_share=dear * limited,
             inverse_dof=min(10 / view.dof[run, leader], 2.5),
         )
-        for place in range(length):
-            for column in range(FEATURES - _OWN):
-                features[row, place, _OWN + column] = shared[column]
-    return features
+        for column in range(_SHARED):
+            of_runs[row, column] = shared[column]
+    return features, of_runs

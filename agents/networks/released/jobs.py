@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsenv.agents.networks.checkpoint import check_finite, under
-from rsenv.agents.networks.planner import features
-from rsenv.agents.networks.planner.betting import ENDS
-from rsenv.agents.networks.planner.layers import Layers, shapes
-from rsenv.core import Array, Goal, Spec
-from rsenv.errors import UsageError
+from rsenv.agents.networks.released import features
+from rsenv.agents.networks.released.betting import ENDS
+from rsenv.agents.networks.released.layers import Layers
+from rsenv.core import Array, Spec
 
 
 @dataclass(frozen=True)
@@ -42,11 +41,6 @@ class Job:
         return [features.standing, *[features.decisions] * self.inner, *[certificate] * self.bets]
 
 
-def is_trained_for(spec: Spec, goal: Goal) -> bool:
-    """Whether the planner's rollouts include such studies."""
-    return not goal.is_compound and bool(goal.tolerance or not spec.argument.coordinates)
-
-
 @dataclass(frozen=True, eq=False)
 class Planner:
     """The networks for one job, by name: `value` and `allocate`, and for bets `bet`, `deposit` and `split`.
@@ -58,12 +52,6 @@ class Planner:
     networks: dict[str, Layers] = field(repr=False)
     scale: tuple[float, float] | None = None
 
-    def tensors(self) -> dict[str, Array]:
-        found = {} if self.scale is None else {"scale": np.array(self.scale)}
-        for name, network in self.networks.items():
-            found |= {f"{name}.sizes": np.array(network.sizes), f"{name}.weights": network.weights[0].copy()}
-        return {f"{self.job.name}.{name}": each for name, each in found.items()}
-
     @classmethod
     def from_tensors(cls, job: Job, tensors: dict[str, Array]) -> "Planner | None":
         """None if they hold nothing for this job."""
@@ -72,9 +60,6 @@ class Planner:
         networks = {}
         for name in ("value", "allocate", *list(ENDS) * job.bets):
             sizes, weights = own.get(f"{name}.sizes", np.zeros(0)), own.get(f"{name}.weights", np.zeros(0))
-            sound = sizes.ndim == 1 and len(sizes) > 1 and sizes.dtype == np.int64 and sizes.min() > 0
-            if not sound or weights.shape != (sum(map(np.prod, shapes(tuple(sizes)))),):
-                raise UsageError(f"the checkpoint's weights do not fit the network {job.name}.{name}")
-            networks[name] = Layers(tuple(sizes.tolist()), weights.astype(np.float32)[None])
+            networks[name] = Layers.of(f"{job.name}.{name}", sizes, weights)
         check_finite(own)
         return cls(job, networks, tuple(own["scale"].tolist()) if "scale" in own else None)

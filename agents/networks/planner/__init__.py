@@ -1,1 +1,0 @@
-"""The planner: the part of `learned` that plays to a real stopping rule."""

@@ -1,1 +1,0 @@
-"""Training the planner on rollouts that end by the real rule."""
