@@ -69,7 +69,11 @@ class Exercise(NamedTuple):
         manner: dict[str, Any] = {"observation": "candidates", "decision": decision, "growth": self.growth}
         if goal.confidence is None:
             return Task.fixed_budget(self.problem, budget=goal.budget, tolerance=goal.tolerance, **manner)
-        terms: dict[str, Any] = {"budget": goal.budget, "tolerance": goal.tolerance, "confidence": goal.confidence}
+        terms: dict[str, Any] = {
+            "budget": goal.budget,
+            "tolerance": goal.tolerance,
+            "confidence": goal.confidence,
+        }
         if self.aim in RULES and self.problem.spec.argument.coordinates and not decision:
             terms["stop_rule"] = self.aim  # for which the search makes checks of its own
         return Task.fixed_precision(self.problem, cost=self.cost, **terms, **manner)

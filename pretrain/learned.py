@@ -32,7 +32,7 @@ from rsenv.base.batch import Array
 from rsenv.core import Allocator
 from rsenv.envs.candidates import Candidates
 from rsenv.pretrain.exercises import Curriculum, Exercise
-from rsenv.pretrain.rollouts import GOING_ON, LOG_RANGE, LUCK_TERMS, NOW, Lessons, Rollout, teacher_for
+from rsenv.pretrain.rollouts import GOING_ON, LOG_RANGE, LUCK_TERMS, Lessons, Rollout, teacher_for
 from rsenv.pretrain.rounds import Plan, Recipe
 from rsenv.problems.scoring import Purpose
 
@@ -42,8 +42,8 @@ _FITS, _VALIDATION_BATCHES = 24, 96  # in a round of size 1
 _BATCHES_PER_FIT = 24  # of runs, which are played with the same weights
 _USUAL_LESSONS, _MOST_LESSONS = 4000, 8000  # of one batch
 _MINIBATCH, _LENGTHS = 320, (6, 16)
-_ENTROPY, _CLIP, _SAVING = 0.005, 0.2, 8.0
-_LEAST_ESTIMATE, _OUTLIER = 0.05, 20.0
+_ENTROPY, _CLIP = 0.005, 0.2
+_LEAST_ESTIMATE, _OUTLIER = 0.05, 4.0
 _misses = partial(cross_entropy, reduction="none")
 
 
@@ -142,9 +142,13 @@ class ValueRecipe(Recipe):
         logs, highest = values.log_softmax(dim=1), values.amax(dim=1)
         ratio = (logs.gather(1, it.taken[:, None])[:, 0] - it.log_chance).clamp(max=3).exp()
         gain = torch.minimum(ratio * it.advantage, ratio.clamp(1 - _CLIP, 1 + _CLIP) * it.advantage)
-        sampling = -gain + ((_ENTROPY * logs.exp() * (it.advantage != 0)[:, None] - it.taught) * logs).sum(dim=1)
-        stopping = -_SAVING * it.saving * highest.sigmoid() + 0.3 * _misses(highest, it.goes_on, it.goes_on_weight)
-        return torch.stack([sampling, stopping, _misses(good, it.good, it.good_weight), self._critics_loss(it, seen)])
+        sampling = -gain + ((_ENTROPY * logs.exp() * (it.advantage != 0)[:, None] - it.taught) * logs).sum(
+            dim=1
+        )
+        stopping = _misses(highest, it.goes_on, it.goes_on_weight)
+        return torch.stack(
+            [sampling, stopping, _misses(good, it.good, it.good_weight), self._critics_loss(it, seen)]
+        )
 
     def _critics_loss(self, it: Any, seen: Candidates) -> Tensor:
         """Least squares, relative to its own estimates. Their gradient goes on beyond LOG_RANGE."""

@@ -18,7 +18,7 @@ from rsenv.agents.allocators.top_two import TopTwo
 from rsenv.agents.networks.dense import in_pieces
 from rsenv.agents.networks.learned import Appraisal, Learned
 from rsenv.agents.networks.value import NumpyLayers, Playable
-from rsenv.core import Allocator, Array, Batch, Belief, filled, pick
+from rsenv.core import Allocator, Array, Batch, Belief, pick
 from rsenv.envs.episodes import Episodes
 from rsenv.pretrain.exercises import BUDGET, Exercise
 from rsenv.problems.scoring import Generators, Purpose
@@ -28,12 +28,16 @@ from rsenv.rules.average import FallingThreshold
 NOW, GOING_ON = 0, 1  # the critic's numbers for a state: logarithms of losses, in a unit of that state's own
 LOG_RANGE = (-12, 6)
 LUCK_TERMS = 2  # its numbers for a candidate: how the loss moves with each term of `_luck`
-_TRACE = 0.8  # the weight of a surprise falls by this factor at each step
+# The weight of a surprise falls by these factors at each step: in judging a choice, and in the critic's target,
+# which must reach the end of a run of hundreds of steps.
+_TRACES = np.array([[0.8], [0.99]])
 _GOES_ON_ANYWAY = 0.75  # past the point where it would stop, to learn whether that was right
 _ENDED_SHARE = 0.8  # a batch is over when so many of its copies have finished a run
 _MOST_STEPS, _MOST_SLOW_STEPS = 800, 50
 _DOUBT = 0.1  # the share of a teacher's choice that goes to all rows, so that later rounds try them
-_CLEAR = 0.04  # the critic is believed where its two losses differ by so much
+# A stop is final and a step is cheap, so the network is taught to go on unless stopping saves this share.
+_CLEAR = 0.01
+_LENIENCY = 0.5  # how far below its own height the teacher still overrules a stop
 _BETWEEN_RECORDS = 0.25
 
 
@@ -50,8 +54,7 @@ class Lessons(Batch):
     taught: Array  # (N, M) the teacher's choice, or zeros
     good: Array  # whether stopping would have been good, or the exact chance of that
     good_weight: Array
-    saving: Array  # of going on over stopping, as a share of the loss
-    goes_on: Array  # the chance of going on that the teacher or the critic asks for
+    goes_on: Array  # whether the teacher goes on, or the critic expects that to pay
     goes_on_weight: Array
     losses: Array  # (N, 2) the critic's targets, less what luck explained
     loss_weights: Array  # (N, 2)
@@ -68,10 +71,10 @@ def teacher_for(exercise: Exercise) -> Allocator:
     return Boundary() if exercise.aim == "average" else TopTwo()
 
 
-def _teacher_stops(belief: Belief, cost: Array) -> Array:
-    """At a height of `boundary` that suits the cost."""
+def _teachers_doubt(belief: Belief, cost: Array) -> Array:
+    """It stops at 0: `boundary`, at a height that suits the cost."""
     height = -0.4 * np.log(cost * np.mean(belief.first_stage))
-    return FallingThreshold(Boundary.height).depths(belief).doubt + height - Boundary.height <= 0
+    return FallingThreshold(Boundary.height).depths(belief).doubt + height - Boundary.height
 
 
 @dataclass(frozen=True)
@@ -83,11 +86,15 @@ class _Explorer(Learned):
     follows: bool = False
     log: list[tuple[Appraisal, Belief, Array, Array]] = field(default_factory=list)
 
-    def choose(self, appraisal: Appraisal, belief: Belief, at_random: bool, rng: np.random.Generator) -> Array:
+    def choose(
+        self, appraisal: Appraisal, belief: Belief, at_random: bool, rng: np.random.Generator
+    ) -> Array:
         rows, mask = super().choose(appraisal, belief, True, rng), appraisal.seen.mask
         taught = np.zeros(mask.shape)
         if self.teacher is not None:
-            scores = np.where(mask, self.teacher.scores(belief, rng)[appraisal.run[:, None], appraisal.systems], -np.inf)
+            scores = np.where(
+                mask, self.teacher.scores(belief, rng)[appraisal.run[:, None], appraisal.systems], -np.inf
+            )
             best = mask & (scores == scores.max(axis=1, keepdims=True))
             taught = best / best.sum(axis=1, keepdims=True)
             rows = (best * rng.random(best.shape)).argmax(axis=1) if self.follows else rows
@@ -121,7 +128,9 @@ class Rollout:
         exercise, runs = self.exercise, self.exercise.runs
         rng = Generators.of(exercise.seed, Purpose.TRAINING).agent
         exercise = exercise._replace(strictness=exercise.strictness + rng.uniform(-1.2, 1.2, runs))
-        player = _Explorer(weights=self.network, growth=exercise.growth, teacher=self.teacher, follows=self.follows)
+        player = _Explorer(
+            weights=self.network, growth=exercise.growth, teacher=self.teacher, follows=self.follows
+        )
         episodes, steps = Episodes(self.exercise.task, runs, exercise.seed, Purpose.TRAINING), []
         episodes.evidence.appraiser = player.chance_good if exercise.appraised else None
         highest, finished = np.full(runs, -np.inf), np.zeros(runs, bool)
@@ -134,7 +143,12 @@ class Rollout:
         return self._with_returns(steps)
 
     def _step(
-        self, exercise: Exercise, player: _Explorer, episodes: Episodes, highest: Array, rng: np.random.Generator
+        self,
+        exercise: Exercise,
+        player: _Explorer,
+        episodes: Episodes,
+        highest: Array,
+        rng: np.random.Generator,
     ) -> tuple[_Moment, Array, Lessons]:
         """Also the run of each lesson. It updates the `highest` chance that each run has had."""
         evidence, runs, aim, cost = episodes.evidence, exercise.runs, exercise.aim, exercise.cost
@@ -143,58 +157,67 @@ class Rollout:
         seen, is_own, stop = self.network.names.of(seen), np.arange(len(run)) < runs, asked.stop
         by_row, logs = in_pieces(self.critic.encode, *(each[:runs] for each in seen))
         unit, (good, gap, exact) = _unit(exercise, belief, evidence.spent), episodes.truth(belief.leader)
-        (now, going_on), margin = unit * np.exp(logs.clip(*LOG_RANGE).T), logs[:, NOW] - logs[:, GOING_ON]
-        is_over, goes_on, goes_on_weight = stop, expit(4 * margin / _CLEAR), 1.0 * (abs(margin) > _CLEAR)
-        if aim == "average" and self.teacher is not None:
-            is_over, goes_on_weight = _teacher_stops(belief, cost), np.ones(runs)
-            goes_on = np.where(is_over, _DOUBT / 2, 1 - _DOUBT / 2)
-        elif aim == "average":
-            is_over = stop & (margin < _CLEAR)
-        stop = is_over & (rng.random(runs) > _GOES_ON_ANYWAY) if aim == "average" else stop
+        now, going_on = unit * np.exp(logs.clip(*LOG_RANGE).T)
+        loss = 1 - good if aim == "average" else gap if exact is None else _expected_gap(exact, belief.leader)
+        now = (has_loss := aim in ("average", BUDGET)) * (now if exact is None else loss)
+        is_over, goes_on = stop, np.zeros(runs)
+        if aim == "average":
+            is_over, goes_on = self._verdict(stop, _teachers_doubt(belief, cost), now / going_on)
+            stop = is_over & (rng.random(runs) > _GOES_ON_ANYWAY)
         system, spent = pick(systems[:runs], taken[:runs]), evidence.spent.copy()
         before = _sums(evidence.outputs, system)
         ended = episodes.step(replace(asked, stop=stop)).ended
         luck = _luck(exact, system, *(_sums(evidence.outputs, system) - before))
         explained = (pick(by_row, taken[:runs]) * luck).sum(axis=1)
         paid = (evidence.spent - spent) * {"average": cost, BUDGET: 0.0}.get(aim, 1.0) - going_on * explained
-        has_loss = aim in ("average", BUDGET)
-        moment = _Moment(unit, now * has_loss, going_on, ended if aim == BUDGET else is_over, ~ended, paid)
+        moment = _Moment(unit, now, going_on, ended if aim == BUDGET else is_over, ~ended, paid)
         # A run stops at a chance higher than all its earlier ones. That selects the network's errors, so it is
         # at such records that the chance must be right.
         good_weight = np.where((values.good[:runs] > highest) | stop, 1.0, _BETWEEN_RECORDS)
         highest[:] = np.where(ended, -np.inf, np.maximum(highest, values.good[:runs]))
-        loss = 1 - good if aim == "average" else gap if exact is None else _expected_gap(exact, belief.leader)
         doubt = _DOUBT * (not exercise.is_slow) * taught.sum(axis=1, keepdims=True)
-        return moment, run, Lessons(
-            *seen,
-            taken=taken,
-            log_chance=pick(log_softmax(values.sampling, axis=1), taken),
-            taught=(1 - doubt) * taught + doubt * seen.mask / seen.mask.sum(axis=1, keepdims=True),
-            good=good[run],
-            good_weight=(3 * good_weight[run] if exercise.appraised else 1.0) * is_own,
-            goes_on=goes_on[run],
-            goes_on_weight=goes_on_weight[run] * is_own * (aim == "average"),
-            losses=np.c_[loss / unit, unit][run],
-            loss_weights=np.outer(is_own, [has_loss * (0.02 if exact is None else 0.3), 1.0]),
-            luck=luck[run],
-            explained=explained[run],
-            **filled(run.shape, advantage=0.0, saving=0.0),
+        return (
+            moment,
+            run,
+            Lessons(
+                *seen,
+                taken=taken,
+                log_chance=pick(log_softmax(values.sampling, axis=1), taken),
+                taught=(1 - doubt) * taught + doubt * seen.mask / seen.mask.sum(axis=1, keepdims=True),
+                good=good[run],
+                good_weight=(3 * good_weight[run] if exercise.appraised else 1.0) * is_own,
+                goes_on=goes_on[run],
+                goes_on_weight=0.3 * is_own * (aim == "average"),
+                losses=np.c_[loss / unit, unit][run],
+                loss_weights=np.outer(is_own, [0.05 * (has_loss and exact is None), 1.0]),
+                luck=luck[run],
+                explained=explained[run],
+                advantage=np.zeros(len(run)),
+            ),
         )
+
+    def _verdict(self, stop: Array, doubt: Array, ratio: Array) -> tuple[Array, Array]:
+        """Whether runs end here, and the chance of going on to teach. `ratio` is of the critic's two losses.
+
+        Among many rivals no single step pays, so a network that once stops early would find that it was right.
+        Going on is therefore valued as if the run lasted until the teacher, too, were about to stop.
+        """
+        if self.teacher is not None:
+            return doubt <= 0, expit(8 * doubt)
+        return stop & (doubt <= _LENIENCY), expit((ratio - 1) / _CLEAR + 1)
 
     def _with_returns(self, steps: list[tuple[_Moment, Array, Lessons]]) -> Lessons:
         """Work them out backwards. The last moment only says where the step before it led."""
         later, scale = steps[-1][0], np.mean(steps[0][0].going_on)
-        later.has_step[:], loss = False, later.going_on
+        later.has_step[:], losses = False, later.going_on
         for moment, run, lessons in reversed(steps):
-            after = np.where(later.is_over, later.now, later.going_on + _TRACE * (loss - later.going_on))
-            loss, later = np.where(moment.has_step, moment.paid + after, moment.going_on), moment
-            lessons.losses[:, GOING_ON] = (loss / moment.unit)[run]
+            after = np.where(later.is_over, later.now, later.going_on + _TRACES * (losses - later.going_on))
+            losses, later = np.where(moment.has_step, moment.paid + after, moment.going_on), moment
+            loss, lessons.losses[:, GOING_ON] = losses[0], (losses[1] / moment.unit)[run]
             lessons.loss_weights[:, GOING_ON] *= moment.has_step[run]
             if self.teacher is None:
                 size = moment.going_on + 0.01 * scale
                 lessons.advantage = ((moment.going_on - loss) / np.sqrt(size * (size + 0.3 * scale)))[run]
-                saving = (moment.now - loss) / size * moment.has_step * (self.exercise.aim == "average")
-                lessons.saving = saving[run].clip(-3, 3)
         found = Lessons.joined([lessons for *_, lessons in steps])
         if (counted := found.advantage != 0).sum() > 1:
             gains = found.advantage[counted]

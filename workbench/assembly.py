@@ -165,7 +165,9 @@ def assemble(
         return method.under(rule, spec, goal)
     check_promise(str(guarantee), spec, goal)
     if guarantee == "screened":
-        screening = Ruled(method, RULES["posterior"])
+        # Finalists with a decision are frozen where the self-tuning search left them.
+        rule = RULES["posterior"]
+        screening = Ruled(method, rule) if spec.kind == "inner" else method.under(rule, spec, goal)
         return _screened_for(spec)(screening, _certifier, whole_number("finalists", finalists, 2))
     if method.usual_strictness is None:
         return method.on_average(0.0)

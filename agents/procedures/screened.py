@@ -47,7 +47,7 @@ class Screened(Agent):
     kinds: ClassVar[tuple[str, ...]] = ("plain", "paired")
     any_question = True
 
-    screening: Ruled
+    screening: Agent
     certifier: Callable[[Spec, Goal], Agent]
     finalists: int = USUAL_FINALISTS
 
@@ -55,9 +55,8 @@ class Screened(Agent):
     def promise(self) -> str:
         return "screened"
 
-    @property
-    def belief_model(self) -> Model | None:
-        return self.screening.belief_model
+    def equip(self, evidence: Evidence) -> None:
+        self.screening.equip(evidence)
 
     def decide(self, evidence: Evidence, rng: np.random.Generator) -> Allocation:
         finals, top = evidence.note(FINALS, dtype=object), evidence.goal.terms.top

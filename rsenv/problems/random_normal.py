@@ -22,14 +22,19 @@ class RandomNormal(Normal):
     @classmethod
     def at_random(cls, rng: np.random.Generator) -> Self:
         (fewest, most), first_stage = one_of(_SYSTEMS, rng), one_of(_FIRST_STAGES, rng)
-        systems, is_known = int(log_uniform(fewest, most + 1, 1, rng)[0]), not first_stage or rng.random() < 0.55
+        systems, is_known = (
+            int(log_uniform(fewest, most + 1, 1, rng)[0]),
+            not first_stage or rng.random() < 0.55,
+        )
         allowed = float(log_uniform(0.02, 0.5, 1, rng)[0]) * (rng.random() < 0.4)
         return cls(systems, 1.0, is_known, first_stage, prior_variance=1.0, allowed=allowed)
 
     def draw(self, runs: int, rng: np.random.Generator) -> NormalInstances:
         blur = log_uniform(0.03, 2.5, runs, rng)[:, None]  # the first stage's squared standard error
         unevenness = rng.uniform(-1.5, 1.3, (runs, 1)).clip(0) * rng.standard_normal((runs, self.systems))
-        return replace(super().draw(runs, rng), deviation=np.sqrt(blur * (self.first_stage or 3) * np.exp(unevenness)))
+        return replace(
+            super().draw(runs, rng), deviation=np.sqrt(blur * (self.first_stage or 3) * np.exp(unevenness))
+        )
 
     @property
     def tolerance(self) -> float:  # type: ignore[override]

@@ -61,7 +61,9 @@ def test_the_order_of_candidates_and_the_masked_rows_do_not_matter():
 
 @pytest.mark.parametrize("kind", SETTINGS)
 def test_the_agent_in_numpy_sees_and_says_what_the_module_does_in_the_environment(kind):
-    env = gym.make("rsenv/FixedPrecision-v0", observation="candidates", growth=Learned.growth, **SETTINGS[kind])
+    env = gym.make(
+        "rsenv/FixedPrecision-v0", observation="candidates", growth=Learned.growth, **SETTINGS[kind]
+    )
     env.reset(seed=1)
     observation, *_, info = env.step(1)
     rows, _, shared = env.unwrapped.layout.split(torch.tensor(observation)[None])
@@ -90,7 +92,9 @@ def test_a_checkpoint_holds_a_users_network_without_its_code(tmp_path, make):
     assert any(each.grad is not None and each.grad.any() for each in loaded.parameters())
 
 
-@pytest.mark.parametrize("operation", ["aten.from_file.default", "builtins.eval", "aten.__class__.__base__", "call"])
+@pytest.mark.parametrize(
+    "operation", ["aten.from_file.default", "builtins.eval", "aten.__class__.__base__", "call"]
+)
 def test_a_checkpoint_can_ask_for_nothing_but_arithmetic(tmp_path, operation):
     graph = card_of(Fixed())["graph"]
     graph["steps"][0][1] = operation
@@ -122,7 +126,9 @@ def test_features_are_matched_by_name_and_one_that_is_gone_is_zero(tmp_path):
 def test_weights_that_are_passed_are_played(problem, options):
     agents = ["learned", load_network(), Learned(weights=Fixed())]
     frame = rsenv.compare(problem, agents, runs=10, keep="runs", **options).runs_frame()
-    shipped, loaded, other = (it[["samples", "gap"]].to_numpy() for _, it in frame.groupby("agent", sort=False, observed=True))
+    shipped, loaded, other = (
+        it[["samples", "gap"]].to_numpy() for _, it in frame.groupby("agent", sort=False, observed=True)
+    )
     assert (shipped == loaded).all()
     assert (shipped != other).any()
 
@@ -154,14 +160,25 @@ def test_no_weights_break_the_certificate_or_keep_a_run_from_ending(known):
 
 def test_a_networks_chance_stops_a_run_only_where_it_was_trained(tmp_path):
     """This one is never sure, so it runs to the cap wherever it is believed."""
-    task = {"systems": 2, "tolerance": 1, "guarantee": "posterior", "budget": 900, "confidence": 0.95, "runs": 2}
-    paths = [saved(tmp_path / f"{len(it)}.safetensors", Fixed(-3.0), appraises=it) for it in ([], ["decisions"])]
+    task = {
+        "systems": 2,
+        "tolerance": 1,
+        "guarantee": "posterior",
+        "budget": 900,
+        "confidence": 0.95,
+        "runs": 2,
+    }
+    paths = [
+        saved(tmp_path / f"{len(it)}.safetensors", Fixed(-3.0), appraises=it) for it in ([], ["decisions"])
+    ]
     assert [each.capped for each in rsenv.compare("dosage", paths, **task).results] == [0, 1]
 
 
 def test_on_decisions_it_takes_far_fewer_calls_than_the_search_and_keeps_its_confidence():
     ours, search = (
-        rsenv.compare("dosage", [agent], systems=6, tolerance=0.1, guarantee="posterior", runs=runs).results[0]
+        rsenv.compare("dosage", [agent], systems=6, tolerance=0.1, guarantee="posterior", runs=runs).results[
+            0
+        ]
         for agent, runs in (("learned", 100), ("top-two", 8))
     )
     assert ours.pgs > 0.92
@@ -175,7 +192,10 @@ def test_a_users_network_is_trained_and_enters_compare_the_suite_and_select(tmp_
     assert card["appraises"] == []
     assert rsenv.compare("normal", [out], budget=100, runs=500).results[0].pcs > 0.8
     assert rsenv.suite([out], tasks="budget-spaced", quick=True)[str(out)].kept == 1
-    assert rsenv.select(lambda mean, rng: rng.normal(mean), [0, 3, 1], tolerance=0.5, agent=out, seed=0).best == 3
+    assert (
+        rsenv.select(lambda mean, rng: rng.normal(mean), [0, 3, 1], tolerance=0.5, agent=out, seed=0).best
+        == 3
+    )
 
 
 class Branching(Fixed):

@@ -69,13 +69,18 @@ def test_fine_tuning_starts_from_the_weights_and_trains_only_those_that_are_not_
     network.layers["embed"].requires_grad_(False)
     card = pretrain(network, "spaced", tmp_path / "a.safetensors", rounds=1, size=0.002)
     tensors = read_checkpoint(tmp_path / "a.progress.safetensors").tensors
-    moved = {name: (tensors[f"policy.{name}"] != it.numpy()).any() for name, it in network.state_dict().items()}
+    moved = {
+        name: (tensors[f"policy.{name}"] != it.numpy()).any() for name, it in network.state_dict().items()
+    }
     assert [each["round"] for each in card["rounds"]] == [0, 1]
     assert (moved["layers.embed.weight"], moved["layers.by_row.weight"]) == (False, True)
 
 
 def test_luck_has_mean_zero_whatever_was_seen():
-    problem, rng = rsenv.problems.make_problem("normal", noise_variance=(0.1, 2), known_variance=False), np.random.default_rng(0)
+    problem, rng = (
+        rsenv.problems.make_problem("normal", noise_variance=(0.1, 2), known_variance=False),
+        np.random.default_rng(0),
+    )
     instances, evidence = opened(problem, rsenv.Goal(0, 0.9), runs := 40_000, Generators.of(0))
     leader, exact = evidence.belief().leader, instances.exact_belief(evidence)
     before = _sums(evidence.outputs, leader)

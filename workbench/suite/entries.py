@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rsenv.core import Agent, Calls, Goal
+from rsenv.core import Agent, Allocator, Calls, Goal
 from rsenv.envs.adapters import GymPolicy
 from rsenv.envs.tracks import NO_RULE, SuiteTask
 from rsenv.loop import Finished, play
 from rsenv.problems.base import Problem
 from rsenv.problems.repeatable import Repeatable
-from rsenv.workbench.assembly import as_played, assemble, load_method, usual_agent
+from rsenv.workbench.assembly import as_played, assemble, load_method, usual_agent, usual_guarantee
 from rsenv.workbench.compare.identities import content_of, digest, own_code
 from rsenv.workbench.suite.baselines import BASELINES
 
@@ -37,16 +37,22 @@ class AgentOnTask:
 
 
 def enter(agent: Any, task: SuiteTask, guarantee: str | None, seed: int, name: str = "") -> AgentOnTask:
-    """A policy meets the task as `rsenv/Task-v0` has it. An allocator gets the track's rule, unless told."""
+    """A policy meets the task as `rsenv/Task-v0` has it. An allocator gets the track's rule, unless told.
+
+    On the free track that is the rule which `compare` would give it.
+    """
     problem, name = task.make(), name or str(agent)
     rule = _USUAL_RULES[task.track] if guarantee in (None, NO_RULE) else guarantee
+    stops_its_way = task.track == "free" and guarantee is None
     if isinstance(agent, str) and agent == DEFAULT:
-        agent = usual_agent(problem.spec, task.goal, rule or "posterior")
+        agent, stops_its_way = usual_agent(problem.spec, task.goal, rule or "posterior"), False
     named = load_method(BASELINES.get(agent, agent) if isinstance(agent, str) else agent)
     if isinstance(policy := named.method, GymPolicy):
         rule, face = task.rule_for_policies(guarantee), policy.interface(problem.spec, task.goal)
         named = named._replace(method=replace(policy, **task.settings_for(face, guarantee)))
     else:
+        if stops_its_way and isinstance(named.method, Allocator):
+            rule = usual_guarantee(named.method, problem.spec, task.goal, problem)
         problem = as_played(problem, named, rule, insists="crn" not in task.settings)
     played = assemble(named, problem.spec, task.goal, rule, problem)
     entry = AgentOnTask(name, task, played, Repeatable(problem), seed)
