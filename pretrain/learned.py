@@ -32,7 +32,7 @@ from rsenv.base.batch import Array
 from rsenv.core import Allocator
 from rsenv.envs.candidates import Candidates
 from rsenv.pretrain.exercises import Curriculum, Exercise
-from rsenv.pretrain.rollouts import GOING_ON, LOG_RANGE, LUCK_TERMS, Lessons, Rollout, teacher_for
+from rsenv.pretrain.rollouts import GOING_ON, LUCK_TERMS, Lessons, Rollout, bounded, teacher_for
 from rsenv.pretrain.rounds import Plan, Recipe
 from rsenv.problems.scoring import Purpose
 
@@ -151,9 +151,9 @@ class ValueRecipe(Recipe):
         )
 
     def _critics_loss(self, it: Any, seen: Candidates) -> Tensor:
-        """Least squares, relative to its own estimates. Their gradient goes on beyond LOG_RANGE."""
-        by_row, logs = self.networks["critic"].encode(*seen)
-        estimates = logs.detach().clamp(*LOG_RANGE).exp()
+        """Least squares, relative to its own estimates."""
+        by_row, logs = bounded(self.networks["critic"].encode(*seen))
+        estimates = logs.detach().exp()
         moved = logs - logs.detach()
         moved[:, GOING_ON] += (by_row[torch.arange(len(logs)), it.taken] * it.luck).sum(dim=1) - it.explained
         misses = (estimates - it.losses) / (estimates + _LEAST_ESTIMATE) + moved

@@ -26,7 +26,6 @@ from rsenv.record.curves.regression import expected_excess
 from rsenv.rules.average import FallingThreshold
 
 NOW, GOING_ON = 0, 1  # the critic's numbers for a state: logarithms of losses, in a unit of that state's own
-LOG_RANGE = (-12, 6)
 LUCK_TERMS = 2  # its numbers for a candidate: how the loss moves with each term of `_luck`
 # The weight of a surprise falls by these factors at each step: in judging a choice, and in the critic's target,
 # which must reach the end of a run of hundreds of steps.
@@ -60,6 +59,11 @@ class Lessons(Batch):
     loss_weights: Array  # (N, 2)
     luck: Array  # (N, LUCK_TERMS)
     explained: Array  # what the critic put down to that luck, as a share of its estimate
+
+
+def bounded(outputs: Any) -> list[Any]:
+    """The critic's, softly kept within ±8: its targets hold its own estimates, so an error can feed itself."""
+    return [each / (1 + abs(each) / 8) for each in outputs]
 
 
 def teacher_for(exercise: Exercise) -> Allocator:
@@ -155,9 +159,9 @@ class Rollout:
         asked: Any = exercise.agent(player).decide(evidence, rng)
         (run, systems, seen, values), belief, taken, taught = player.log.pop()
         seen, is_own, stop = self.network.names.of(seen), np.arange(len(run)) < runs, asked.stop
-        by_row, logs = in_pieces(self.critic.encode, *(each[:runs] for each in seen))
+        by_row, logs = bounded(in_pieces(self.critic.encode, *(each[:runs] for each in seen)))
         unit, (good, gap, exact) = _unit(exercise, belief, evidence.spent), episodes.truth(belief.leader)
-        now, going_on = unit * np.exp(logs.clip(*LOG_RANGE).T)
+        now, going_on = unit * np.exp(logs.T)
         loss = 1 - good if aim == "average" else gap if exact is None else _expected_gap(exact, belief.leader)
         now = (has_loss := aim in ("average", BUDGET)) * (now if exact is None else loss)
         is_over, goes_on = stop, np.zeros(runs)
@@ -189,7 +193,7 @@ class Rollout:
                 goes_on=goes_on[run],
                 goes_on_weight=0.3 * is_own * (aim == "average"),
                 losses=np.c_[loss / unit, unit][run],
-                loss_weights=np.outer(is_own, [0.05 * (has_loss and exact is None), 1.0]),
+                loss_weights=np.outer(is_own * (not exercise.is_slow), [0.05 * (has_loss and exact is None), 1.0]),
                 luck=luck[run],
                 explained=explained[run],
                 advantage=np.zeros(len(run)),
