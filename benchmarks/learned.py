@@ -135,7 +135,7 @@ def on_average(case: str, settings: dict, confidence: float, runs: int, rival="b
     """Both agents are calibrated alike, and the rival's samples are then moved to our PCS."""
     problem, goal = make_problem("normal", **settings), Goal(0, confidence)
     ours, theirs = (measure(case, agent, problem, goal, runs) for agent in ("learned", rival))
-    cost = Learned().priced(calibrate(Learned().fit(problem.spec, goal), problem, goal), problem.spec).cost
+    cost = Learned.cost_at(calibrate(Learned().fit(problem.spec, goal), problem, goal), problem.spec)
     moved = Runs(theirs.samples + (ours.good - theirs.good) / cost, ours.good)
     row = {"`normal`": case, "runs": len(ours.good)} | figures(ours, "`learned`", "PCS")
     return row | figures(theirs, "`boundary`", "PCS") | {"ratio at equal PCS": paired_ratio(ours, moved)}

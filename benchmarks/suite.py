@@ -101,8 +101,10 @@ class Doubtful:
 
     def predict(self, observations, action_masks):
         rows, _, shared = self.layout.split(observations)
-        scores = np.c_[rows[..., 1] ** 2 * rows[..., 2], shared[:, -2] < 0.45]
-        return np.where(action_masks, scores, -1).argmax(axis=1), None
+        z, share = (rows[..., self.layout.columns.index(it)] for it in ("z", "variance_share"))
+        is_settled = shared[:, self.layout.shared.index("least_z")] > 0.2
+        scores = np.c_[share - z, np.where(is_settled, 99, -99)]
+        return np.where(action_masks, scores, -np.inf).argmax(axis=1), None
 
 
 def same_runs() -> Rows:

@@ -129,7 +129,7 @@ class _EachItsOwn(rsenv.Agent):
 
 
 def boundary() -> None:
-    """Minimise error + cost × samples by evolution strategies, steering the cost towards the confidence."""
+    """Minimise error + cost × samples by evolution strategies (Salimans et al. 2017), for the confidence."""
     for case, (settings, confidence) in cases(SETTINGS.items()):
         if case in stored(BOUNDARIES):
             continue

@@ -38,8 +38,8 @@ class Policy(nn.Module):
     def forward(self, seen: torch.Tensor, valid: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The log probability of each action, and the value."""
         rows, _, shared = layout.split(seen)
-        codes = self.encode(4 * torch.cat([rows, shared[:, None].expand(-1, layout.rows, -1)], dim=2) - 2)
-        present = rows[..., layout.columns.index("present"), None]
+        codes = self.encode(torch.cat([rows, shared[:, None].expand(-1, layout.rows, -1)], dim=2))
+        present = rows[..., layout.columns.index("is_open"), None]
         summary = (codes * present).sum(dim=1, keepdim=True) / present.sum(dim=1, keepdim=True)
         stop, value = self.stop_and_value(summary[:, 0]).T
         scores = self.sample(torch.cat([codes, summary.expand_as(codes)], dim=2))[..., 0]

@@ -29,7 +29,7 @@ _FAMILIES = {"normal-family": 0.36, "plain-family": 0.12, "decision-family": 0.2
 # The odds of the aims: on plain systems, and where a model's own chance is unreliable.
 _PLAIN_AIMS = {"average": 11, BUDGET: 6, "posterior": 1.5, "certified": 1.5}
 _MODELLED_AIMS = {"average": 1.5, BUDGET: 6, "posterior": 12, "certified": 1}
-_FEW_RUNS = 12  # in a batch of so few, rollouts are too noisy to tell candidates apart
+_FEW_RUNS = 12
 _FINE = 0.3  # on the logarithm of the samples, for a share α of bad selections; about what they save
 
 
@@ -61,6 +61,11 @@ class Exercise(NamedTuple):
     @property
     def is_slow(self) -> bool:
         return self.runs < _FEW_RUNS
+
+    @property
+    def is_taught(self) -> bool:
+        """Whether rollouts are too noisy to tell candidates apart, so that it imitates in every round."""
+        return self.is_slow or self.aim in RULES
 
     @property
     def task(self) -> Task:

@@ -91,7 +91,7 @@ class ValueRecipe(Recipe):
             network = replace(playable(deepcopy(self.networks["policy"]).cpu()), appraises=APPRAISED)
             critic = NumpyLayers.of(tensors_of(self.networks["critic"], "it"), "it", self._names, LUCK_TERMS)
             teachers = [
-                teacher_for(it) if it.is_slow else (released or teacher_for(it)) if imitating else None
+                teacher_for(it) if it.is_taught else (released or teacher_for(it)) if imitating else None
                 for it in batches
             ]
             jobs: list = [

@@ -30,12 +30,12 @@ LUCK_TERMS = 2  # its numbers for a candidate: how the loss moves with each term
 # The weight of a surprise falls by these factors at each step: in judging a choice, and in the critic's target,
 # which must reach the end of a run of hundreds of steps.
 _TRACES = np.array([[0.8], [0.99]])
-_GOES_ON_ANYWAY = 0.75  # past the point where it would stop, to learn whether that was right
+_GOES_ON_ANYWAY = 0.5  # past the point where it would stop, to learn whether that was right
 _ENDED_SHARE = 0.8  # a batch is over when so many of its copies have finished a run
 _MOST_STEPS, _MOST_SLOW_STEPS = 800, 50
 _DOUBT = 0.1  # the share of a teacher's choice that goes to all rows, so that later rounds try them
-# A stop is final and a step is cheap, so the network is taught to go on unless stopping saves this share.
-_CLEAR = 0.01
+_COMMITMENT = 0.03  # the share of the loss that a run goes on to spend, on average, once it would stop
+_CLEAR = 0.03  # the critic is believed where its two losses differ by this share
 _LENIENCY = 0.5  # how far below its own height the teacher still overrules a stop
 _BETWEEN_RECORDS = 0.25
 
@@ -75,8 +75,11 @@ def teacher_for(exercise: Exercise) -> Allocator:
     return Boundary() if exercise.aim == "average" else TopTwo()
 
 
-def _teachers_doubt(belief: Belief, cost: Array) -> Array:
-    """It stops at 0: `boundary`, at a height that suits the cost."""
+def _teachers_doubt(exercise: Exercise, belief: Belief, risk: Array, spent: Array) -> Array:
+    """It stops at 0: `boundary` at a height that suits the cost, or else once it has spent as much as the risk."""
+    cost = exercise.cost
+    if exercise.appraised:
+        return np.log(risk / (cost * spent) + 1e-9) / 2
     height = -0.4 * np.log(cost * np.mean(belief.first_stage))
     return FallingThreshold(Boundary.height).depths(belief).doubt + height - Boundary.height
 
@@ -160,20 +163,22 @@ class Rollout:
         (run, systems, seen, values), belief, taken, taught = player.log.pop()
         seen, is_own, stop = self.network.names.of(seen), np.arange(len(run)) < runs, asked.stop
         by_row, logs = bounded(in_pieces(self.critic.encode, *(each[:runs] for each in seen)))
-        unit, (good, gap, exact) = _unit(exercise, belief, evidence.spent), episodes.truth(belief.leader)
+        unit, (good, gap, exact) = _unit(exercise, belief), episodes.truth(belief.leader)
         now, going_on = unit * np.exp(logs.T)
         loss = 1 - good if aim == "average" else gap if exact is None else _expected_gap(exact, belief.leader)
-        now = (has_loss := aim in ("average", BUDGET)) * (now if exact is None else loss)
-        is_over, goes_on = stop, np.zeros(runs)
+        now = now if exact is None else loss
+        is_over, goes_on, is_sure = stop, np.zeros(runs), np.zeros(runs, bool)
         if aim == "average":
-            is_over, goes_on = self._verdict(stop, _teachers_doubt(belief, cost), now / going_on)
+            doubt = _teachers_doubt(exercise, belief, expit(-values.good[:runs]), evidence.spent)
+            is_over, goes_on, is_sure = self._verdict(stop, doubt, np.log(now / going_on + 1e-9))
+            is_over &= rng.random(runs) * _COMMITMENT * unit < cost * asked.counts.sum(axis=1)
             stop = is_over & (rng.random(runs) > _GOES_ON_ANYWAY)
         system, spent = pick(systems[:runs], taken[:runs]), evidence.spent.copy()
         before = _sums(evidence.outputs, system)
         ended = episodes.step(replace(asked, stop=stop)).ended
         luck = _luck(exact, system, *(_sums(evidence.outputs, system) - before))
         explained = (pick(by_row, taken[:runs]) * luck).sum(axis=1)
-        paid = (evidence.spent - spent) * {"average": cost, BUDGET: 0.0}.get(aim, 1.0) - going_on * explained
+        paid = (evidence.spent - spent) * cost - going_on * explained
         moment = _Moment(unit, now, going_on, ended if aim == BUDGET else is_over, ~ended, paid)
         # A run stops at a chance higher than all its earlier ones. That selects the network's errors, so it is
         # at such records that the chance must be right.
@@ -191,24 +196,24 @@ class Rollout:
                 good=good[run],
                 good_weight=(3 * good_weight[run] if exercise.appraised else 1.0) * is_own,
                 goes_on=goes_on[run],
-                goes_on_weight=0.3 * is_own * (aim == "average"),
+                goes_on_weight=1.0 * is_sure[run] * is_own,
                 losses=np.c_[loss / unit, unit][run],
-                loss_weights=np.outer(is_own * (not exercise.is_slow), [0.05 * (has_loss and exact is None), 1.0]),
+                loss_weights=np.outer(is_own * (not exercise.is_taught), [0.05 * (exact is None), 1.0]),
                 luck=luck[run],
                 explained=explained[run],
                 advantage=np.zeros(len(run)),
             ),
         )
 
-    def _verdict(self, stop: Array, doubt: Array, ratio: Array) -> tuple[Array, Array]:
-        """Whether runs end here, and the chance of going on to teach. `ratio` is of the critic's two losses.
+    def _verdict(self, stop: Array, doubt: Array, saving: Array) -> tuple[Array, ...]:
+        """Whether runs end here, the chance of going on to teach, and whether to teach it.
 
         Among many rivals no single step pays, so a network that once stops early would find that it was right.
         Going on is therefore valued as if the run lasted until the teacher, too, were about to stop.
         """
         if self.teacher is not None:
-            return doubt <= 0, expit(8 * doubt)
-        return stop & (doubt <= _LENIENCY), expit((ratio - 1) / _CLEAR + 1)
+            return doubt <= 0, expit(8 * doubt), np.ones(len(stop), bool)
+        return stop & (doubt <= _LENIENCY), expit(3 * saving / _CLEAR), abs(saving) > _CLEAR
 
     def _with_returns(self, steps: list[tuple[_Moment, Array, Lessons]]) -> Lessons:
         """Work them out backwards. The last moment only says where the step before it led."""
@@ -229,12 +234,10 @@ class Rollout:
         return found
 
 
-def _unit(exercise: Exercise, belief: Belief, spent: Array) -> Array:
+def _unit(exercise: Exercise, belief: Belief) -> Array:
     """(B,) the model's own idea of the loss. Most of a step's randomness shows in it exactly."""
     if exercise.aim == "average":
         return 1 - belief.chance_good() + exercise.cost + 0.01 * (exercise.appraised is not None)
-    if exercise.aim != BUDGET:
-        return spent + exercise.problem.spec.systems
     error = np.sqrt(pick(belief.variance, belief.leader))
     return _expected_gap(belief, belief.leader) + error * (0.3 if exercise.appraised else 0.01)
 

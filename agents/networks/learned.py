@@ -135,9 +135,10 @@ class _Step(Allocator):
 
     def allocate(self, belief: Belief, rng: np.random.Generator) -> Array:
         appraisal = self.player.appraise(self.evidence, belief, self.cost, rng)
-        # Neighbours on a surface tell much the same, so a round is a draw and not the best few.
+        # Neighbours on a surface or a curve tell much the same, so there a draw beats always taking the best.
         is_surface = self.evidence is not None and self.evidence.spec.surface
-        self.chosen.append((appraisal, rows := self.player.choose(appraisal, belief, is_surface, rng)))
+        at_random = is_surface or regression_of(self.evidence) is not None
+        self.chosen.append((appraisal, rows := self.player.choose(appraisal, belief, at_random, rng)))
         chosen = np.zeros(belief.active.shape, bool)
         chosen[appraisal.run, pick(appraisal.systems, rows)] = True
         return (

@@ -13,8 +13,6 @@ from rsenv.core import (
     Array,
     Evidence,
     Goal,
-    Model,
-    Ruled,
     Spec,
     blank_evidence,
 )

@@ -140,8 +140,10 @@ def test_candidates_are_the_nearest_rivals_with_the_features_of_their_arms():
         few.unwrapped.layout.split(few.reset(seed=0)[0]),
     )
     nearest = np.sort(np.argsort(-arms[:, 1])[:16])
-    assert rows[:, :8] == pytest.approx(arms[nearest])
-    assert shared[-1] == pytest.approx(1 / 60)
+    z, layout = 2 / arms[nearest, 1] - 2, few.unwrapped.layout
+    assert rows[:, 0].tolist() == arms[nearest, 0].tolist()
+    assert rows[:, layout.columns.index("z")] == pytest.approx(z / 2 - 1, abs=1e-5)
+    assert shared[layout.shared.index("least_z")] == pytest.approx(z.min() / 2 - 1, abs=1e-5)
     few.step(5)
     assert few.unwrapped.evidence.outputs.count[0].argmax() == nearest[5]
     small = gym.make(PRECISION, systems=3, observation="candidates")
@@ -161,7 +163,7 @@ def test_candidates_show_the_certificates_progress():
         observation, _, ended, _, info = env.step(0)
         wealth.append(layout.split(observation).rows[0, layout.columns.index("wealth")])
     assert info["reached"]
-    assert 0 < wealth[0] <= wealth[-1]
+    assert wealth[0] < min(wealth[-1], 0)
 
 
 @dataclass(frozen=True)

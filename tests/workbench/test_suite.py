@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import rsenv
+from rsenv.envs.layout import CANDIDATE_COLUMNS, CANDIDATE_SHARED
 from rsenv.envs.tracks import PARTS, load_tasks
 from rsenv.problems.scoring import run_batch
 from rsenv.workbench.cli import main
@@ -167,9 +168,13 @@ class Doubtful:
     """Samples the candidate most in doubt, and stops when little is left."""
 
     def predict(self, observations, action_masks):
-        rows = observations[:, :-10].reshape(len(observations), 16, -1)
-        scores = np.c_[rows[..., 1] ** 2 * rows[..., 2], observations[:, -2] < 0.55]
-        return np.where(action_masks, scores, -1).argmax(axis=1), None
+        rows, shared = np.split(observations, [-len(CANDIDATE_SHARED)], axis=1)
+        z, share = (
+            rows.reshape(len(rows), 16, -1)[..., CANDIDATE_COLUMNS.index(it)]
+            for it in ("z", "variance_share")
+        )
+        scores = np.c_[share - z, np.where(shared[:, CANDIDATE_SHARED.index("least_z")] > -0.2, 99, -99)]
+        return np.where(action_masks, scores, -np.inf).argmax(axis=1), None
 
 
 QUICK_TO_PLAY = (
