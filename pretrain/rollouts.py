@@ -27,8 +27,8 @@ from rsenv.rules.average import FallingThreshold
 
 NOW, GOING_ON = 0, 1  # the critic's numbers for a state: logarithms of losses, in a unit of that state's own
 LUCK_TERMS = 2  # its numbers for a candidate: how the loss moves with each term of `_luck`
-# The weight of a surprise falls by these factors at each step: in judging a choice, and in the critic's target,
-# which must reach the end of a run of hundreds of steps.
+# The weight of a surprise falls by these factors at each step: in judging a choice, and in the critic's
+# target, which must reach the end of a run of hundreds of steps.
 _TRACES = np.array([[0.8], [0.99]])
 _GOES_ON_ANYWAY = 0.5  # past the point where it would stop, to learn whether that was right
 _ENDED_SHARE = 0.8  # a batch is over when so many of its copies have finished a run
@@ -62,7 +62,7 @@ class Lessons(Batch):
 
 
 def bounded(outputs: Any) -> list[Any]:
-    """The critic's, softly kept within ±8: its targets hold its own estimates, so an error can feed itself."""
+    """The critic's, softly kept within ±8: its targets hold its own estimates, so errors can grow."""
     return [each / (1 + abs(each) / 8) for each in outputs]
 
 
@@ -76,7 +76,7 @@ def teacher_for(exercise: Exercise) -> Allocator:
 
 
 def _teachers_doubt(exercise: Exercise, belief: Belief, risk: Array, spent: Array) -> Array:
-    """It stops at 0: `boundary` at a height that suits the cost, or else once it has spent as much as the risk."""
+    """It stops at 0: by `boundary` at a height that suits the cost, or when its cost passes the risk."""
     cost = exercise.cost
     if exercise.appraised:
         return np.log(risk / (cost * spent) + 1e-9) / 2
@@ -180,8 +180,8 @@ class Rollout:
         explained = (pick(by_row, taken[:runs]) * luck).sum(axis=1)
         paid = (evidence.spent - spent) * cost - going_on * explained
         moment = _Moment(unit, now, going_on, ended if aim == BUDGET else is_over, ~ended, paid)
-        # A run stops at a chance higher than all its earlier ones. That selects the network's errors, so it is
-        # at such records that the chance must be right.
+        # A run stops at a chance higher than all its earlier ones. That selects the network's errors, so it
+        # is at such records that the chance must be right.
         good_weight = np.where((values.good[:runs] > highest) | stop, 1.0, _BETWEEN_RECORDS)
         highest[:] = np.where(ended, -np.inf, np.maximum(highest, values.good[:runs]))
         doubt = _DOUBT * (not exercise.is_slow) * taught.sum(axis=1, keepdims=True)
@@ -208,7 +208,7 @@ class Rollout:
     def _verdict(self, stop: Array, doubt: Array, saving: Array) -> tuple[Array, ...]:
         """Whether runs end here, the chance of going on to teach, and whether to teach it.
 
-        Among many rivals no single step pays, so a network that once stops early would find that it was right.
+        Among many rivals no single step pays, so a network that stops early would find that it was right.
         Going on is therefore valued as if the run lasted until the teacher, too, were about to stop.
         """
         if self.teacher is not None:

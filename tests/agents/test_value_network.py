@@ -77,7 +77,8 @@ def test_the_agent_in_numpy_sees_and_says_what_the_module_does_in_the_environmen
 
 
 def test_the_shipped_network_plays_without_torch():
-    script = "import rsenv, sys; rsenv.compare('dosage', ['learned'], budget=400, runs=2); print('torch' in sys.modules)"
+    script = "import rsenv, sys; rsenv.compare('dosage', ['learned'], budget=400, runs=2)"
+    script += "; print('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"
 
 
