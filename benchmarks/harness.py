@@ -122,6 +122,18 @@ def ratio(ours: Figure, theirs: Figure) -> Figure:
     return Figure(found, found * np.hypot(ours.error / ours.value, theirs.error / theirs.value))
 
 
+def paired_ratio(ours: np.ndarray, theirs: np.ndarray) -> Figure:
+    """Of the means. Both agents met the same instances, so the standard error pairs their runs."""
+    found = (ours.mean() + 1e-12) / (scale := theirs.mean() + 1e-12)
+    return Figure(found, mean((ours - found * theirs) / scale).error)
+
+
+def geometric_mean(ratios: list[Figure]) -> Figure:
+    values, errors = np.transpose([each[:2] for each in ratios])
+    found = np.exp(np.log(values).mean())
+    return Figure(found, found * np.linalg.norm(errors / values) / len(values))
+
+
 def apart(work: Callable, *arguments: Any) -> Any:
     """`work(*arguments)` in a new process, so that its memory is its own."""
     if TINY:

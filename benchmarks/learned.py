@@ -12,14 +12,17 @@ from harness import (
     cases,
     compare,
     for_cards,
+    geometric_mean,
     kept,
     mean,
     of,
+    paired_ratio,
     run_page,
     scaled,
     share,
     sized,
 )
+from learned_anywhere import attention, awkward, budget, free, modelled, reliability
 from records import Figure, Row
 from suite_plot import draw
 from yardsticks import SETTINGS, TASKS, UNEVEN, hand_rule, least_samples, retuned_boundary, retuned_wagers
@@ -85,18 +88,6 @@ def figures(played: Runs, whose: str = "", good: str = "good") -> Row:
     return of(whose, {"samples": mean(played.samples), good: share(played.good)})
 
 
-def paired_ratio(ours: Runs, theirs: Runs) -> Figure:
-    """Of the samples. Both agents met the same instances, so the standard error pairs their runs."""
-    found = ours.samples.mean() / theirs.samples.mean()
-    return Figure(found, mean((ours.samples - found * theirs.samples) / theirs.samples.mean()).error)
-
-
-def geometric_mean(ratios: list[Figure]) -> Figure:
-    values, errors = np.transpose([each[:2] for each in ratios])
-    found = np.exp(np.log(values).mean())
-    return Figure(found, found * np.linalg.norm(errors / values) / len(values))
-
-
 def certified() -> Rows:
     """It also draws the README's plot."""
     rows = []
@@ -112,7 +103,7 @@ def certified() -> Rows:
         row = {"task": f"`{name}`", "runs": len(ours.good)} | figures(ours)
         row["_longest run"] = int(ours.samples.max())
         for rival, theirs in rivals.items():
-            its = {"ratio": paired_ratio(ours, theirs), "good": share(theirs.good)}
+            its = {"ratio": paired_ratio(ours.samples, theirs.samples), "good": share(theirs.good)}
             row |= of(rival, its) | {f"_{rival}: samples": mean(theirs.samples)}
         rows.append(row)
         yield row
@@ -136,9 +127,11 @@ def on_average(case: str, settings: dict, confidence: float, runs: int, rival="b
     problem, goal = make_problem("normal", **settings), Goal(0, confidence)
     ours, theirs = (measure(case, agent, problem, goal, runs) for agent in ("learned", rival))
     cost = Learned.cost_at(calibrate(Learned().fit(problem.spec, goal), problem, goal), problem.spec)
-    moved = Runs(theirs.samples + (ours.good - theirs.good) / cost, ours.good)
+    moved = theirs.samples + (ours.good - theirs.good) / cost
     row = {"`normal`": case, "runs": len(ours.good)} | figures(ours, "`learned`", "PCS")
-    return row | figures(theirs, "`boundary`", "PCS") | {"ratio at equal PCS": paired_ratio(ours, moved)}
+    return (
+        row | figures(theirs, "`boundary`", "PCS") | {"ratio at equal PCS": paired_ratio(ours.samples, moved)}
+    )
 
 
 def normal() -> Rows:
@@ -206,10 +199,10 @@ def frontier() -> Rows:
             figure.savefig(kept(ROOT / "docs" / f"{name}.svg"), metadata={"Date": None})
 
 
-def on_budget(case: str, agents: tuple, problem, budget: int, runs: int) -> Row:
-    row, goal = {"budget": budget, "runs": scaled(runs)}, Goal(0, None, budget)
+def on_budget(case: str, agents: tuple, problem, calls: int, runs: int) -> Row:
+    row, goal = {"budget": calls, "runs": scaled(runs)}, Goal(0, None, calls)
     return row | {
-        f"`{it}`": share(measure(f"{case}, budget {budget}", it, problem, goal, runs).good) for it in agents
+        f"`{it}`": share(measure(f"{case}, budget {calls}", it, problem, goal, runs).good) for it in agents
     }
 
 
@@ -244,4 +237,5 @@ def rules() -> Rows:
 
 
 if __name__ == "__main__":
-    run_page(__doc__, certified, screening, normal, harder, optimum, spaced, frontier, budgets, rules)
+    plain = certified, screening, normal, harder, optimum, spaced, frontier, budgets, rules
+    run_page(__doc__, modelled, awkward, reliability, free, budget, *plain, attention)

@@ -114,11 +114,15 @@ def stocked(plan, rng):
     return plan.stock + 9 * plan.staff + queue + 300 * (demand > plan.stock)
 
 
-def penalties() -> Rows:
+def shop():
     plans = rsenv.grid(stock=range(100, 160, 3), staff=range(2, 10))
-    problem = rsenv.problem_from(
+    return rsenv.problem_from(
         stocked, sized(plans, plans[::4]), maximize=False, tolerance=5, replications=sized(3000, 50)
     )
+
+
+def penalties() -> Rows:
+    problem = shop()
     for guarantee in cases(["posterior", "screened"]):
         theirs = today(problem, 40, guarantee.replace("screened", "certified"))
         yield (

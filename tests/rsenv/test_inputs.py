@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import rsenv
-from rsenv.envs.arms import further_features
+from rsenv.envs.observations import further_features
 from rsenv.goal import Goal
 from rsenv.loop import carry_out, charge, first_stage
 from rsenv.messages import Allocation, Calls

@@ -9,7 +9,7 @@ import pytest
 
 from rsenv import SimulatorError, Study, UsageError, select
 from rsenv.workbench.executors.cluster import open_cluster
-from rsenv.workbench.executors.jobs import repeat_jobs, run_jobs
+from rsenv.workbench.executors.jobs import run_jobs
 from rsenv.workbench.executors.pools import count_workers
 
 SYSTEMS = [0.0, 0.5, 1.0]
@@ -102,30 +102,6 @@ def test_jobs_come_back_in_order_and_are_not_all_started_at_once():
         assert next(answers) == 0
         assert len(started) <= 16
         assert list(answers) == list(range(1, 100))
-
-
-def test_one_worker_repeats_the_job_that_is_furthest_behind():
-    jobs = [(partial(str, name), times) for name, times in {"a": 2, "b": 3, "c": 0, "d": -1}.items()]
-    assert "".join(repeat_jobs(jobs, 1)) == "babab"
-
-
-def test_repeated_jobs_never_overlap_themselves_and_never_wait_for_another(tmp_path):
-    def quick():
-        (tmp_path / "busy").touch(exist_ok=False)
-        time.sleep(0.02)
-        (tmp_path / "busy").unlink()
-        return "quick"
-
-    def held():
-        deadline = time.monotonic() + 30
-        while not (tmp_path / "released").exists() and time.monotonic() < deadline:
-            time.sleep(0.01)
-        return "held"
-
-    answers = repeat_jobs([(held, 2), (quick, 4)], 3)
-    assert [next(answers) for _ in range(4)] == ["quick"] * 4
-    (tmp_path / "released").touch()
-    assert list(answers) == ["held"] * 2
 
 
 def test_jobs_survive_a_lost_worker(tmp_path):

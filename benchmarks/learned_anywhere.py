@@ -1,0 +1,206 @@
+"""More sections of docs/results/learned.md: surfaces, decisions, the open tracks and a user's network."""
+
+import runpy
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from harness import ROOT, Rows, cases, geometric_mean, mean, of, paired_ratio, scaled, share, sized
+from records import Figure
+from scipy.special import logit
+from surfaces import flow_line, shop
+
+from rsenv.agents import Learned
+from rsenv.base.naming import configured
+from rsenv.envs.tracks import load_tasks, named_task
+from rsenv.pretrain import pretrain
+from rsenv.pretrain.exercises import appraised
+from rsenv.pretrain.rounds import seeded
+from rsenv.problems import make_problem
+from rsenv.problems.mixtures import FAMILIES
+from rsenv.problems.scoring import Outcomes, Purpose, run_parts
+from rsenv.workbench.assembly import assemble, load_method
+from rsenv.workbench.suite.entries import enter
+
+SEED, CAP = 310_001, 100_000
+# The hand-made agents that did best on validation seeds, and the runs.
+RIVALS = {
+    "free-uneven": ("boundary", 600),
+    "free-spaced": ("boundary", 10_000),
+    "free-surface": ("surface", 400),
+    "free-wide-surface": ("surface", 200),
+    "free-hills": ("top-two", 300),
+    "free-bowls": ("top-two", 200),
+    "budget-uneven": ("top-two", 3000),
+    "budget-spaced": ("kg", 40_000),
+    "budget-surface": ("surface", 1200),
+    "budget-wide-surface": ("surface", 600),
+    "budget-hills": ("top-two", 1500),
+    "budget-bowls": ("top-two", 1000),
+}
+
+
+def by_posterior(
+    agent: str, problem, confidence: float, runs: float, cap: float = CAP, seed: int = SEED
+) -> Outcomes:
+    goal = problem.goal(confidence, sized(cap, problem.spec.opening_cost + 20))
+    played = assemble(load_method(agent), problem.spec, goal, "posterior", problem)
+    return run_parts(played, problem, goal, scaled(runs), seed, Purpose.EVALUATION)
+
+
+def outcome(ended: Outcomes, whose: str):
+    return of(whose, {"samples": mean(ended.samples), "good": share(ended.good)})
+
+
+def modelled() -> Rows:
+    """The hand-made agent also plays at 85%, which tells what a share of good selections costs it."""
+    ratios, shares, slopes = [], [], []
+    for name, make, runs in cases(
+        (
+            ("`flow-line`, 605 systems", lambda: flow_line(12), 200),
+            ("`flow-line`, 3,249 systems", lambda: flow_line(20), 200),
+            ("`inventory`, 49 systems", lambda: make_problem("inventory"), 200),
+            ("`inventory`, 10,000 systems", lambda: make_problem("inventory", policies=10_000), 100),
+            ("`clinic-shifts`", lambda: make_problem("clinic-shifts"), 100),
+            ("`network`", lambda: make_problem("network"), 150),
+            ("`dosage`", lambda: make_problem("dosage"), 200),
+            ("`newsvendor`", lambda: make_problem("newsvendor"), 100),
+            ("`queue`", lambda: make_problem("queue"), 60),
+        )
+    ):
+        problem, hand = make(), "top-two"
+        if problem.spec.factors:
+            problem, hand = configured("problem", problem, {"surface": True}), "surface"
+        played = ours, theirs, lax = [
+            by_posterior(*it, runs)
+            for it in (("learned", problem, 0.95), (hand, problem, 0.95), (hand, problem, 0.85))
+        ]
+        ratios.append(paired_ratio(ours.samples, theirs.samples))
+        shares.append([share(each.good)[:2] for each in played])
+        slopes.append(np.log(theirs.samples.mean() / lax.samples.mean()))
+        yield (
+            {"problem": name, "runs": len(ours.good)}
+            | outcome(ours, "`learned`")
+            | outcome(theirs, "hand-made")
+            | {"ratio": ratios[-1]}
+        )
+    values, errors = np.moveaxis(shares, 2, 0)
+    values, errors, together = (
+        values.mean(axis=0),
+        np.linalg.norm(errors, axis=0) / len(errors),
+        geometric_mean(ratios),
+    )
+    good = {
+        f"{whose}: good": Figure(values[at], errors[at], "%")
+        for at, whose in enumerate(("`learned`", "hand-made"))
+    }
+    yield {"problem": "together"} | good | {"ratio": together}
+    drawn = logit(np.random.default_rng(0).normal(values, errors, (1000, 3)).clip(1, 99.9) / 100)
+    moved = np.exp(np.mean(slopes) * (drawn[:, 1] - drawn[:, 0]) / (drawn[:, 1] - drawn[:, 2]).clip(0.1))
+    low, middle, high = together.value * np.quantile(moved, [0.16, 0.5, 0.84])
+    yield {
+        "problem": "at an equal share",
+        "ratio": Figure(middle, np.hypot((high - low) / 2, together.error)),
+    }
+
+
+def awkward() -> Rows:
+    kinked = {"gradient": False, "shape": "kinked"}
+    for name, make, hand, runs in cases(
+        (
+            (
+                "a kink, one coordinate",
+                lambda: make_problem("concave", dimensions=1, **kinked),
+                "top-two",
+                100,
+            ),
+            (
+                "a kink, three coordinates",
+                lambda: make_problem("concave", dimensions=3, **kinked),
+                "top-two",
+                40,
+            ),
+            (
+                "a rare penalty, on a surface",
+                lambda: configured("problem", shop(), {"surface": True}),
+                "surface",
+                100,
+            ),
+        )
+    ):
+        problem, row = make(), {"problem": name, "runs": scaled(runs)}
+        for whose, agent in (("`learned`", "learned"), ("hand-made", hand)):
+            row |= outcome(by_posterior(agent, problem, 0.95, runs), whose)
+        yield row
+
+
+def reliability() -> Rows:
+    """Each batch is a new member of the family. Runs that the cap stopped made no prediction."""
+    for family, runs in cases((("surface-family", 5), ("decision-family", 15))):
+        for confidence in cases((0.8, 0.9, 0.95, 0.99)):
+            rng, batches = np.random.default_rng([SEED, round(100 * confidence)]), []
+            while len(batches) < scaled(60):
+                problem = FAMILIES[family](rng)
+                if appraised(problem, problem.goal(confidence, None)):
+                    batches.append(
+                        by_posterior("learned", problem, confidence, runs, 5000, SEED + len(batches))
+                    )
+            ended = Outcomes.joined(batches)
+            stopped = ended.take(np.flatnonzero(sized(ended.reached, ended.samples)))
+            misses = [(each.good - each.forecast)[each.reached].sum() for each in batches]
+            error = 100 * np.std(misses) * len(batches) ** 0.5 / len(stopped.good)  # a batch's runs are alike
+            yield {
+                "family": f"`{family}`",
+                "asked for": f"{confidence:.0%}",
+                "runs": len(ended.good),
+                "stopped": share(ended.reached),
+                "predicted": share(stopped.forecast),
+                "observed": Figure(100 * stopped.good.mean(), error, "%"),
+            }
+
+
+def on_task(agent, task, runs: float, guarantee: str | None = None) -> Outcomes:
+    """As in the suite, a run that the cap stops is not good."""
+    entry = enter(agent, task, sized(guarantee, "posterior" if task.track == "free" else None), SEED)
+    goal = sized(entry.goal, replace(entry.goal, budget=entry.problem.spec.opening_cost + 20))
+    ended = run_parts(entry.agent, entry.problem, goal, scaled(runs), SEED, Purpose.EVALUATION)
+    return replace(ended, good=ended.chance_good * (ended.reached | goal.fixed_budget))
+
+
+def by_task(track: str) -> Rows:
+    ratios = []
+    for name, task in cases(load_tasks(track).items()):
+        rival, runs = RIVALS[name]
+        played = {"`learned`": on_task("learned", task, runs), "hand-made": on_task(rival, task, runs)}
+        ratios.append(
+            paired_ratio(*(each.samples if track == "free" else each.gap for each in played.values()))
+        )
+        row = {"task": f"`{name}`", "runs": scaled(runs), "against": f"`{rival}`"}
+        for whose, ended in played.items():
+            row |= outcome(ended, whose) if track == "free" else {f"{whose}: loss": mean(ended.gap)}
+        yield row | {"ratio": ratios[-1]}
+    yield {"task": "geometric mean", "ratio": geometric_mean(ratios)}
+
+
+def free() -> Rows:
+    return by_task("free")
+
+
+def budget() -> Rows:
+    return by_task("budget")
+
+
+def attention() -> Rows:
+    """All three stop by `posterior`, so that no calibration is needed."""
+    network = runpy.run_path(str(ROOT / "examples" / "attention.py"))["Attention"]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "attention.safetensors")
+        card = pretrain(network, sized(None, "normal"), path, **sized({}, {"rounds": 1, "size": 0.001}))
+        untrained = Learned(weights=seeded(network, 0))
+        agents = {"trained": str(path), "untrained": untrained, "`equal`": "equal"}
+        for name in cases(load_tasks("free")):
+            row = {"task": f"`{name}`", "_seconds of training": card["cpu_seconds"]}
+            for whose, agent in agents.items():
+                row |= outcome(on_task(agent, task := named_task(name), task.runs / 10, "posterior"), whose)
+            yield row
