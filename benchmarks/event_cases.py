@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from certificate_cases import OUTSIDE
 from harness import sized
-from scipy.special import ndtri
+from scipy.special import gammaincinv, ndtri
 
 import rsenv
 from rsenv.core import Outputs
@@ -110,8 +110,9 @@ class Struck(Concave):
 class _Bills(InputInstances):
     chance: float
 
-    def observe(self, source, size, rng):
-        return rng.gamma(9, 1 / 9, size) * (10 + 10 * (rng.random(size) < self.chance) / self.chance)
+    def observe(self, source, state):
+        usual, is_large = gammaincinv(9, uniform(state, 0)) / 9, uniform(state, 1) < self.chance
+        return usual * (10 + 10 * is_large / self.chance)
 
     def replicate(self, system, x, state):
         return ndtri(uniform(state, 0)) - np.where(system == 0, x[:, 0], -self.values[0, 1])

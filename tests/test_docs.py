@@ -5,12 +5,14 @@ import inspect
 import re
 import runpy
 import shutil
+from functools import partial
 from pathlib import Path
 
 import gymnasium
 import pytest
 
 import rsenv
+from rsenv.pretrain import pretrain
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -42,7 +44,12 @@ def test_a_pages_python_runs(page):
 
 @pytest.mark.usefixtures("scratch")
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
-def test_an_example_runs(script, capsys):
+def test_an_example_runs(script, capsys, monkeypatch):
+    if script.stem == "attention":  # as written, it takes over ten minutes
+        monkeypatch.setattr(
+            "rsenv.pretrain.pretrain", partial(pretrain, problems="normal", rounds=1, size=0.002)
+        )
+        monkeypatch.setattr(rsenv, "suite", partial(rsenv.suite, tasks="free-spaced", guarantee="posterior"))
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
 

@@ -60,7 +60,8 @@ class NewsvendorInstances(MarketInstances):
         if isinstance(calls, Chains):
             means = _chains(terms, product, calls.x[:, 0].copy(), calls.gain, calls.steps, rng)
             return Outputs(means[:, None])
-        luck = uniform(states_of(calls, self.keys, rng), 0)
+        is_free = calls.stream is None and calls.luck is None  # so it draws as the compiled chains do
+        luck = rng.random(len(product)) if is_free else uniform(states_of(calls, self.keys, rng), 0)
         profit, gradient = _days(terms, product, calls.x[:, 0].copy(), luck)
         return Outputs(profit, gradient[:, None])
 

@@ -155,15 +155,15 @@ def test_candidates_are_the_nearest_rivals_with_the_features_of_their_arms():
 
 def test_candidates_show_the_certificates_progress():
     env = gym.make(
-        PRECISION, systems=2, stop_rule="certified", tolerance=0.3, observation="candidates", growth=0.2
+        PRECISION, systems=2, stop_rule="certified", tolerance=0.03, observation="candidates", growth=0.2
     )
     layout, wealth, ended = env.unwrapped.layout, [], False
-    observation, _ = env.reset(seed=3)
+    observation, _ = env.reset(seed=1)
     while not ended:
         observation, _, ended, _, info = env.step(0)
         wealth.append(layout.split(observation).rows[0, layout.columns.index("wealth")])
     assert info["reached"]
-    assert wealth[0] < min(wealth[-1], 0)
+    assert max(wealth[:-1]) < wealth[-1] == 0
 
 
 @dataclass(frozen=True)
