@@ -32,7 +32,7 @@ from rsenv.base.batch import Array
 from rsenv.core import Allocator
 from rsenv.envs.candidates import Candidates
 from rsenv.pretrain.exercises import Curriculum, Exercise
-from rsenv.pretrain.rollouts import GOING_ON, LUCK_TERMS, Lessons, Rollout, bounded, teacher_for
+from rsenv.pretrain.rollouts import GOING_ON, LUCK_TERMS, Lessons, Rollouts, bounded, teacher_for
 from rsenv.pretrain.rounds import Plan, Recipe
 from rsenv.problems.scoring import Purpose
 
@@ -95,7 +95,7 @@ class ValueRecipe(Recipe):
                 for it in batches
             ]
             jobs: list = [
-                Rollout(it, network, critic, teacher, imitating)
+                Rollouts(it, network, critic, teacher, imitating)
                 for it, teacher in zip(batches, teachers, strict=True)
             ]
             for lessons, shares in _minibatches(list(self._run(jobs)), rng):

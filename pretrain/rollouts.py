@@ -122,7 +122,7 @@ class _Moment(Batch):
 
 
 @dataclass(frozen=True)
-class Rollout:
+class Rollouts:
     """A job for any process. With a `teacher`, its choices are recorded, and it `follows` them if asked."""
 
     exercise: Exercise

@@ -186,7 +186,9 @@ class ByValue(Ruled):
         pending: Array | None = None,
     ) -> Allocation:
         step = _Step(self.allocator, evidence, self.allocator.cost or 0.0)
-        active = None if evidence.appraiser else active  # the model may be wrong about who is far behind
+        # The model may be wrong about who is far behind. But calls that are planned ahead reach the floor for
+        # rare events only through `active`.
+        active = None if evidence.appraiser and pending is None else active
         allocation = Ruled(step, self.rule).allocate(evidence, belief, active, rng, pending)
         if (
             pending is None

@@ -199,6 +199,17 @@ def test_a_users_network_is_trained_and_enters_compare_the_suite_and_select(tmp_
     )
 
 
+def test_on_a_surface_workers_take_about_as_many_calls_as_one_process():
+    def bowl(plan, rng):
+        return rng.normal(-((plan.a - 7) ** 2 + (plan.b - 4) ** 2) / 10)
+
+    options = {"tolerance": 0.3, "agent": "learned", "surface": True, "guarantee": "posterior", "seed": 1}
+    one, two = (
+        rsenv.select(bowl, rsenv.grid(a=range(15), b=range(12)), workers=it, **options) for it in (1, 2)
+    )
+    assert two.samples < 1.5 * one.samples
+
+
 class Branching(Fixed):
     def forward(self, rows, shared, mask):
         return super().forward(rows if rows.sum() > 0 else -rows, shared, mask)

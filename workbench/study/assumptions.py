@@ -15,6 +15,7 @@ from rsenv.workbench.study.log import OutputLog
 _NORMAL = " that are close to normal"
 _BESIDES = {
     "posterior": ", and it weighs the systems' means by {prior}",
+    "appraised": ", a problem like the random ones on which a network learned this probability",
     "average": ", and systems that are like draws from your prior",
 }
 # One tail of a sample is this many times as long as the other in under 1% of normal samples of ten or more.
@@ -47,7 +48,8 @@ def assumes(adapter: Adapter, evidence: Evidence, guarantee: str, counts: Array,
     is_careful = guarantee == "certified" or (guarantee == "posterior" and has_second_wager(evidence))
     is_careful &= spec.arms > spec.systems or any(it.allowed_for for it in series)
     said = f"{subject} independent replications{'' if is_careful and rarest else _NORMAL}"
-    said += _BESIDES.get(guarantee, "").format(prior="a flat prior" if spec.prior is None else "your prior")
+    besides = _BESIDES.get("appraised" if evidence.appraiser and guarantee == "posterior" else guarantee, "")
+    said += besides.format(prior="a flat prior" if spec.prior is None else "your prior")
     said += adapter.further_assumptions(evidence, chosen)
     size, sample = adapter.rests_on(evidence, counts, chosen)
     missed = f"rarer than about 3 in {size:,} {sample} may have been missed"

@@ -60,7 +60,7 @@ class Study:
         self._adapter = make_adapter(given)
         terms = given.output, given.tolerance, given.subject_to, given.baseline, given.top, given.question
         self._goal = make_goal(*pose(self._adapter, *terms), given)
-        rule = rule_for(given.guarantee or "")
+        rule = rule_for(given.guarantee or str(given.guarantee))  # None is no promise here
         guarantee = str(given.guarantee) if rule is None else rule.promise
         seed = None if given.seed is None else whole_number("seed", given.seed, 0)
         crn = None if given.crn is None else true_or_false("crn", given.crn)
