@@ -11,7 +11,7 @@ mkdir -p "$scratch/work/agents"
 echo 'MINE = True' > "$scratch/work/agents/__init__.py"
 "$python" - "$root/README.md" > "$scratch/work/example.py" <<'PY'
 import re, sys
-print(re.search(r"```python\n(.*?)```", open(sys.argv[1], encoding="utf-8").read(), re.S)[1])
+print(*re.findall(r"```python\n(.*?)```", open(sys.argv[1], encoding="utf-8").read(), re.S), sep="\n")
 PY
 "$python" -m build --outdir "$scratch/dist" "$root" > "$scratch/build.log" 2>&1 || { cat "$scratch/build.log"; exit 1; }
 libraries=$("$python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
