@@ -123,6 +123,21 @@ def headlines() -> str:
         }
     )
     rows[-1]["against"] = f"Wang, Kim and Zhou (2024): {written(theirs)} runs"
+    for task, found, rival in (
+        (
+            "100 normal systems; the network stops by itself",
+            row("learned", "normal", "100 systems, 95%"),
+            "`boundary`",
+        ),
+        (
+            "5 systems; the network also tunes two variables in each",
+            row("learned", "free", "`free-bowls`"),
+            "hand-made",
+        ),
+    ):
+        good = "good" if rival == "hand-made" else "PCS"
+        ours, theirs = (cost(found[f"{it}: samples"], found[f"{it}: {good}"]) for it in ("`learned`", rival))
+        rows.append({"task": task, "rsenv": ours, "against": f"our hand-made agent: {theirs}"})
     return table(rows)
 
 
