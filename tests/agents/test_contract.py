@@ -104,7 +104,7 @@ def test_a_first_stage_of_zeros_is_not_certainty(name, guarantee):
 def test_known_noise_needs_no_first_stage(name, first_stage):
     guarantee = "posterior" if name in ALLOCATORS else None
     settings = {"systems": 3, "first_stage": first_stage, "tolerance": 0.49}
-    score = rsenv.compare("slippage", [name], guarantee=guarantee, runs=200, **settings)[name]
+    score = rsenv.compare("slippage", [name], guarantee=guarantee, runs=600, **settings)[name]
     assert score.capped == 0
     assert score.pcs > (0.7 if guarantee else 0.92)  # a flat prior is at its worst on slippage
 

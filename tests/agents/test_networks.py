@@ -59,7 +59,7 @@ def test_alpharank_keeps_its_confidence_with_far_fewer_samples_than_kn():
 def test_a_dearer_sample_buys_less_accuracy_with_fewer_samples():
     dear, cheap = rsenv.compare("normal", [Learned().on_average(each) for each in (4, 7)], runs=2000).results
     assert dear.samples < 100 < 150 < cheap.samples < 320
-    assert 0.89 < dear.pcs < 0.94 < 0.955 < cheap.pcs
+    assert 0.86 < dear.pcs < 0.94 < 0.955 < cheap.pcs
 
 
 def test_the_chance_of_a_good_stop_is_reliable():

@@ -126,7 +126,9 @@ def test_features_are_matched_by_name_and_one_that_is_gone_is_zero(tmp_path):
 )
 def test_weights_that_are_passed_are_played(problem, options):
     agents = ["learned", load_network(), Learned(weights=Fixed())]
-    frame = rsenv.compare(problem, agents, runs=10, keep="runs", **options).runs_frame()
+    frame = rsenv.compare(
+        problem, agents, runs=60 if problem == "normal" else 10, keep="runs", **options
+    ).runs_frame()
     shipped, loaded, other = (
         it[["samples", "gap"]].to_numpy() for _, it in frame.groupby("agent", sort=False, observed=True)
     )
