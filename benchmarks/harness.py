@@ -112,6 +112,11 @@ def outcome(score: Any, whose: str = "") -> Row:
     return of(whose, {"samples": samples(score), "good": percent(score.pgs, score.pgs_se)})
 
 
+def figures(played: Any, whose: str = "", good: str = "good") -> Row:
+    """The same, from arrays that hold each run's `samples` and whether it was `good`."""
+    return of(whose, {"samples": mean(played.samples), good: share(played.good)})
+
+
 def of(whose: str, row: Row) -> Row:
     return {f"{whose}: {column}" if whose else column: cell for column, cell in row.items()}
 

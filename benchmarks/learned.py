@@ -11,6 +11,7 @@ from harness import (
     Rows,
     cases,
     compare,
+    figures,
     for_cards,
     geometric_mean,
     kept,
@@ -82,10 +83,6 @@ def measure(case: str, agent, problem, goal: Goal, runs: int, guarantee=None) ->
     return play(
         case, named.name, assemble(named, problem.spec, goal, guarantee, problem), problem, goal, runs
     )
-
-
-def figures(played: Runs, whose: str = "", good: str = "good") -> Row:
-    return of(whose, {"samples": mean(played.samples), good: share(played.good)})
 
 
 def certified() -> Rows:

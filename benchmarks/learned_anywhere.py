@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from harness import ROOT, Rows, cases, geometric_mean, mean, of, paired_ratio, scaled, share, sized
+from harness import ROOT, Rows, cases, figures, geometric_mean, mean, paired_ratio, scaled, share, sized
 from records import Figure
 from scipy.special import logit
 from surfaces import flow_line, shop
@@ -24,7 +24,7 @@ from rsenv.workbench.assembly import assemble, load_method
 from rsenv.workbench.suite.entries import enter
 
 SEED, CAP = 310_001, 100_000
-# The hand-made agents that did best on validation seeds, and the runs.
+# Each task's hand-made rival, and its runs.
 RIVALS = {
     "free-uneven": ("boundary", 600),
     "free-spaced": ("boundary", 10_000),
@@ -47,10 +47,6 @@ def by_posterior(
     goal = problem.goal(confidence, sized(cap, problem.spec.opening_cost + 20))
     played = assemble(load_method(agent), problem.spec, goal, "posterior", problem)
     return run_parts(played, problem, goal, scaled(runs), seed, Purpose.EVALUATION)
-
-
-def outcome(ended: Outcomes, whose: str):
-    return of(whose, {"samples": mean(ended.samples), "good": share(ended.good)})
 
 
 def modelled() -> Rows:
@@ -81,8 +77,8 @@ def modelled() -> Rows:
         slopes.append(np.log(theirs.samples.mean() / lax.samples.mean()))
         yield (
             {"problem": name, "runs": len(ours.good)}
-            | outcome(ours, "`learned`")
-            | outcome(theirs, "hand-made")
+            | figures(ours, "`learned`")
+            | figures(theirs, "hand-made")
             | {"ratio": ratios[-1]}
         )
     values, errors = np.moveaxis(shares, 2, 0)
@@ -131,7 +127,7 @@ def awkward() -> Rows:
     ):
         problem, row = make(), {"problem": name, "runs": scaled(runs)}
         for whose, agent in (("`learned`", "learned"), ("hand-made", hand)):
-            row |= outcome(by_posterior(agent, problem, 0.95, runs), whose)
+            row |= figures(by_posterior(agent, problem, 0.95, runs), whose)
         yield row
 
 
@@ -178,7 +174,7 @@ def by_task(track: str) -> Rows:
         )
         row = {"task": f"`{name}`", "runs": scaled(runs), "against": f"`{rival}`"}
         for whose, ended in played.items():
-            row |= outcome(ended, whose) if track == "free" else {f"{whose}: loss": mean(ended.gap)}
+            row |= figures(ended, whose) if track == "free" else {f"{whose}: loss": mean(ended.gap)}
         yield row | {"ratio": ratios[-1]}
     yield {"task": "geometric mean", "ratio": geometric_mean(ratios)}
 
@@ -202,5 +198,5 @@ def attention() -> Rows:
         for name in cases(load_tasks("free")):
             row = {"task": f"`{name}`", "_seconds of training": card["cpu_seconds"]}
             for whose, agent in agents.items():
-                row |= outcome(on_task(agent, task := named_task(name), task.runs / 10, "posterior"), whose)
+                row |= figures(on_task(agent, task := named_task(name), task.runs / 10, "posterior"), whose)
             yield row

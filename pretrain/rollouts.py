@@ -25,7 +25,8 @@ from rsenv.problems.scoring import Generators, Purpose
 from rsenv.record.curves.regression import expected_excess
 from rsenv.rules.average import FallingThreshold
 
-NOW, GOING_ON = 0, 1  # the critic's numbers for a state: logarithms of losses, in a unit of that state's own
+# The critic's numbers for a state are logarithms of losses, in a unit of that state's own: now, and going on.
+GOING_ON = 1
 LUCK_TERMS = 2  # its numbers for a candidate: how the loss moves with each term of `_luck`
 # The weight of a surprise falls by these factors at each step: in judging a choice, and in the critic's
 # target, which must reach the end of a run of hundreds of steps.
