@@ -42,7 +42,8 @@ CANDIDATE_COLUMNS = (
         "hindsight",
         "apart",
     ),
-    *("optimism", "decision_chance", "decision_error", "decision_gain", "misfit", "roughness", "relief"),
+    *("optimism", "decision_chance", "decision_error", "decision_gain"),
+    *("misfit", "roughness", "sharpness", "relief"),
     *Decisions.features[1:3],
     *Inputs.features,
 )

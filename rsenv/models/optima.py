@@ -80,7 +80,8 @@ class RegressedOptima(BestDecisions):
         assert isinstance(curve, Regression)
         return {
             "misfit": 4 * np.log(curve.residual),
-            "roughness": curve.roughness - 1.0,
+            "roughness": np.arcsinh(curve.roughness) / 2,
+            "sharpness": curve.sharpness / 2,
             "relief": np.log(curve.amplitude),
             "own_decisions": np.ones(record.runs),
             "coordinates": np.log(record.space.dimensions[belief.leader].clip(1)),

@@ -98,23 +98,47 @@ def test_with_factors_an_action_is_any_system():
     assert (counts[untried, 0], after[untried, 0], after[:, 0].sum() - counts[:, 0].sum()) == (0, 1, 1)
 
 
-def test_the_regression_is_the_posterior_of_its_basis():
+def regressed(x, y, sizes=1):
+    curve = regression.Regression.begin(0.1, 1, make_problem("dosage", systems=2).spec.argument)
+    curve.unit[:], curve.amplitude[:], first = 0.1, 5.0, np.zeros(len(x), int)
+    curve.add(first, first, x[:, None], first + sizes, y)
+    return curve, curve.read((first[:1], first[:1]), np.zeros((1, 1)))
+
+
+def test_the_regression_is_the_posterior_of_its_process_given_every_call():
     rng = np.random.default_rng(0)
-    x, curve = (
-        rng.random((40, 1)),
-        regression.Regression.begin(0.1, 1, make_problem("dosage", systems=2).spec.argument),
-    )
-    y, cell = np.sin(3 * x[:, 0]) + 0.1 * rng.normal(size=40), (np.zeros(1, int), np.zeros(1, int))
-    curve.unit[:], curve.amplitude[:] = 0.1, 5.0
-    curve.add(np.zeros(40, int), np.zeros(40, int), x, np.ones(40, int), y)
-    found, basis = curve.read(cell, np.zeros((1, 1))), regression._basis(x)
-    means = []
-    for roughness in regression._ROUGHNESS:
-        prior = 25 * np.r_[4, 4, 4, np.full(12, roughness)]
-        weights = np.linalg.solve(basis.T @ basis + np.diag(1 / prior), basis.T @ y)
-        means.append((regression._basis(found.position) @ weights)[0])
-    assert np.abs(np.array(means) - found.value[0]).min() < 1e-9
+    sites = rng.choice(np.linspace(0, 1, 15), 25)  # so some are repeated
+    x = sites.repeat(2)
+    y = np.sin(3 * x) + 0.1 * rng.normal(size=50)
+    curve, found = regressed(sites, y, sizes=2)
+    points = np.r_[x, curve.offers[0, 0, :, 0]]
+    product, reach = np.outer(2 * points - 1, 2 * points - 1), abs(points - points[:, None]) / 0.15
+    fits = []
+    for share in (0.003, 0.1, 2.0):
+        prior = 25 * (4 * (1 + product + product**2) + share * (1 - reach / 16) ** 16 * (1 + reach))
+        seen, across = prior[:50, :50] + np.eye(50), prior[50:, :50]
+        squares = 6 + (10 * y) @ np.linalg.solve(seen, 10 * y)
+        joint = (prior[50:, 50:] - across @ np.linalg.solve(seen, across.T)) * squares / 55 / 100
+        likelihood = -np.linalg.slogdet(seen)[1] / 2 - 55 * np.log(squares) / 2
+        fits.append((likelihood, across @ np.linalg.solve(seen, y), joint))
+    _, means, joint = max(fits, key=lambda fit: fit[0])
+    doubts = np.sqrt(joint.diagonal() + joint[0, 0] - 2 * joint[0])
+    assert (found.value[0], found.dof[0]) == pytest.approx((means[0], 55))
+    assert found.variance[0] == pytest.approx(joint[0, 0] + found.shortfall[0] ** 2)
+    assert curve.gains[0, 0] == pytest.approx(np.c_[means - means[0], doubts], abs=1e-6)
     assert found.position[0, 0] == pytest.approx(np.pi / 6, abs=0.05)
+
+
+def test_the_regression_places_a_kink_and_tells_it_from_a_smooth_peak():
+    rng = np.random.default_rng(0)
+    x = rng.random(3000)
+    noise = 0.1 * rng.normal(size=len(x))
+    curve, found = regressed(x, np.minimum(4 * (x - 0.41), 1.5 * (0.41 - x)) + noise)
+    assert found.position[0, 0] == pytest.approx(0.41, abs=0.03)
+    assert curve.sites[0, 0, :, -1].sum() == len(x)
+    smooth, _ = regressed(x, noise - 4 * (x - 0.41) ** 2)
+    assert smooth.roughness[0, 0] < 0 < curve.roughness[0, 0]
+    assert smooth.sharpness[0, 0] < curve.sharpness[0, 0]
 
 
 @pytest.mark.parametrize("problem", ["concave", "peaks", "newsvendor"])
