@@ -3,7 +3,7 @@
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -27,7 +27,7 @@ from rsenv.agents.networks.modules import (
     tensors_of,
 )
 from rsenv.agents.networks.released.policy import Released
-from rsenv.agents.networks.value import APPRAISED, NumpyLayers
+from rsenv.agents.networks.value import APPRAISED, NumpyLayers, Playable
 from rsenv.base.batch import Array
 from rsenv.core import Allocator
 from rsenv.envs.candidates import Candidates
@@ -39,10 +39,14 @@ from rsenv.problems.scoring import Purpose
 RunJobs = Callable[[list[Callable[[], Any]]], Iterable[Any]]
 
 _FITS, _VALIDATION_BATCHES = 24, 96  # in a round of size 1
+_ENOUGH_RUNS = 16  # a validation batch with fewer is noisier, and counts for less
 _BATCHES_PER_FIT = 24  # of runs, which are played with the same weights
 _USUAL_LESSONS, _MOST_LESSONS = 4000, 8000  # of one batch
 _MINIBATCH, _LENGTHS = 320, (6, 16)
 _ENTROPY, _CLIP = 0.005, 0.2
+# Advantages are faint, so the other lessons would push the choice of a candidate about. This weight holds it
+# to the choice that the round began with.
+_ANCHOR = 0.2
 _LEAST_ESTIMATE, _OUTLIER = 0.05, 4.0
 _misses = partial(cross_entropy, reduction="none")
 
@@ -67,7 +71,6 @@ class ValueRecipe(Recipe):
             0.0,
         )
         super().__init__(plan, lambda: {"policy": network, "critic": _Critic(self._names)})
-        self._best = deepcopy(network).cpu()
 
     def card(self) -> dict[str, Any]:
         return self._card | {"appraises": self.curriculum.appraises}
@@ -85,10 +88,11 @@ class ValueRecipe(Recipe):
         """The round's network is the average over its second half, which has less noise than the last."""
         imitating, fits = is_first and (kept is None or is_released(kept)), self.plan.size * _FITS
         released = Released.holding(kept) if kept is not None and imitating else None
-        average, losses = AveragedModel(self.networks["policy"]), []
+        policy, losses = self.networks["policy"], []
+        average, anchor = AveragedModel(policy), deepcopy(policy).eval()
         for fit in range(count := max(round(fits), 1)):
             batches = [self._exercise(rng, fits * _BATCHES_PER_FIT) for _ in range(self._batches(fits))]
-            network = replace(playable(deepcopy(self.networks["policy"]).cpu()), appraises=APPRAISED)
+            network = self._playable(APPRAISED)
             critic = NumpyLayers.of(tensors_of(self.networks["critic"], "it"), "it", self._names, LUCK_TERMS)
             teachers = [
                 teacher_for(it) if it.is_taught else (released or teacher_for(it)) if imitating else None
@@ -99,21 +103,21 @@ class ValueRecipe(Recipe):
                 for it, teacher in zip(batches, teachers, strict=True)
             ]
             for lessons, shares in _minibatches(list(self._run(jobs)), rng):
-                parts = (self._losses(lessons) * self.tensor(shares)).mean(dim=1)
+                parts = (self._losses(lessons, anchor) * self.tensor(shares)).mean(dim=1)
                 self.descend(parts.sum())
                 losses.append(parts.tolist())
             if 2 * fit >= count - 1:
-                average.update_parameters(self.networks["policy"])
-        self._best = average.module.cpu()
+                average.update_parameters(policy)
+        policy.load_state_dict(average.module.state_dict())
         return dict(
             zip(("sampling", "stopping", "chance", "critic"), np.mean(losses, axis=0).tolist(), strict=True)
         )
 
-    def weights(self) -> dict[str, Array]:
-        return super().weights() | tensors_of(self._best, "policy")
-
     def evaluate(self) -> float:
-        return self._loss(Learned(weights=replace(playable(self._best), appraises=self.curriculum.appraises)))
+        return self._loss(Learned(weights=self._playable(self.curriculum.appraises)))
+
+    def _playable(self, appraises: Sequence[str]) -> Playable:
+        return replace(playable(deepcopy(self.networks["policy"]).cpu()), appraises=appraises)
 
     def _run(self, jobs: list) -> Iterator[Any]:
         for answer, seconds in self._runner([partial(_timed, each, os.getpid()) for each in jobs]):
@@ -124,7 +128,8 @@ class ValueRecipe(Recipe):
         rng, wanted = self.plan.rng(Purpose.VALIDATION), min(self.plan.size, 2) * _VALIDATION_BATCHES
         batches = [self._exercise(rng, wanted) for _ in range(max(round(wanted), 1))]
         quick = [each for each in batches if not each.is_slow or each.appraised] or batches[:1]
-        return float(np.exp(np.mean(list(self._run([partial(each.loss, player) for each in quick])))))
+        losses = list(self._run([partial(each.loss, player) for each in quick]))
+        return float(np.exp(np.average(losses, weights=[min(each.runs, _ENOUGH_RUNS) for each in quick])))
 
     def _exercise(self, rng: np.random.Generator, batches: float) -> Exercise:
         """A round of less than one batch has fewer runs."""
@@ -134,7 +139,7 @@ class ValueRecipe(Recipe):
     def _batches(fits: float) -> int:
         return max(round(min(fits, 1) * _BATCHES_PER_FIT), 1)
 
-    def _losses(self, lessons: Lessons) -> Tensor:
+    def _losses(self, lessons: Lessons, anchor: nn.Module) -> Tensor:
         """(4, N)."""
         it: Any = Lessons(*map(self.tensor, vars(lessons).values()))
         good, values = called(self.networks["policy"], seen := Candidates(it.rows, it.shared, it.mask))
@@ -142,9 +147,10 @@ class ValueRecipe(Recipe):
         logs, highest = values.log_softmax(dim=1), values.amax(dim=1)
         ratio = (logs.gather(1, it.taken[:, None])[:, 0] - it.log_chance).clamp(max=3).exp()
         gain = torch.minimum(ratio * it.advantage, ratio.clamp(1 - _CLIP, 1 + _CLIP) * it.advantage)
-        sampling = -gain + ((_ENTROPY * logs.exp() * (it.advantage != 0)[:, None] - it.taught) * logs).sum(
-            dim=1
-        )
+        with torch.no_grad():
+            before = called(anchor, seen)[1].masked_fill(~it.mask, -1e9).softmax(dim=1)
+        pulls = it.taught + (_ANCHOR * before - _ENTROPY * logs.exp()) * (it.advantage != 0)[:, None]
+        sampling = -gain - (pulls * logs).sum(dim=1)
         stopping = _misses(highest, it.goes_on, it.goes_on_weight)
         return torch.stack(
             [sampling, stopping, _misses(good, it.good, it.good_weight), self._critics_loss(it, seen)]

@@ -20,6 +20,7 @@ from rsenv.agents.networks.learned import Appraisal, Learned
 from rsenv.agents.networks.value import NumpyLayers, Playable
 from rsenv.core import Allocator, Array, Batch, Belief, pick
 from rsenv.envs.episodes import Episodes
+from rsenv.envs.layout import CANDIDATE_COLUMNS
 from rsenv.pretrain.exercises import BUDGET, Exercise
 from rsenv.problems.scoring import Generators, Purpose
 from rsenv.record.curves.regression import expected_excess
@@ -39,6 +40,8 @@ _COMMITMENT = 0.03  # the share of the loss that a run goes on to spend, on aver
 _CLEAR = 0.03  # the critic is believed where its two losses differ by this share
 _LENIENCY = 0.5  # how far below its own height the teacher still overrules a stop
 _BETWEEN_RECORDS = 0.25
+# How often a teacher takes each of a system's offers. The best so far tells least about where the best is.
+_OFFER_ODDS, _OPTIMISM = np.array([0.3, 2.0, 1.0]), CANDIDATE_COLUMNS.index("optimism")
 
 
 @dataclass
@@ -71,7 +74,7 @@ def teacher_for(exercise: Exercise) -> Allocator:
     """The best hand-made allocator."""
     if exercise.problem.spec.surface:
         return SurfaceSearch()
-    if exercise.aim == BUDGET and not exercise.problem.spec.first_stage:
+    if exercise.aim == BUDGET and exercise.problem.spec.kind == "plain":
         return KnowledgeGradient()
     return Boundary() if exercise.aim == "average" else TopTwo()
 
@@ -104,8 +107,9 @@ class _Explorer(Learned):
                 mask, self.teacher.scores(belief, rng)[appraisal.run[:, None], appraisal.systems], -np.inf
             )
             best = mask & (scores == scores.max(axis=1, keepdims=True))
-            taught = best / best.sum(axis=1, keepdims=True)
-            rows = (best * rng.random(best.shape)).argmax(axis=1) if self.follows else rows
+            odds = best * _OFFER_ODDS[appraisal.seen.rows[..., _OPTIMISM].astype(int)]
+            taught = odds / odds.sum(axis=1, keepdims=True)
+            rows = (odds / rng.exponential(size=odds.shape)).argmax(axis=1) if self.follows else rows
         self.log.append((appraisal, belief, rows, taught))
         return rows
 

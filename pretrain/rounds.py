@@ -71,7 +71,6 @@ class Recipe(ABC):
         return {}
 
     def weights(self) -> dict[str, Array]:
-        """Those that `evaluate` judges."""
         return {
             name: it for prefix, net in self.networks.items() for name, it in tensors_of(net, prefix).items()
         }
@@ -99,7 +98,7 @@ class Recipe(ABC):
         """All that the next round depends on."""
         moments = self.optimiser.state_dict()["state"]
         flat = {f"adam.{at}.{name}": each for at, entry in moments.items() for name, each in entry.items()}
-        return Recipe.weights(self) | {name: each.cpu().numpy().copy() for name, each in flat.items()}
+        return self.weights() | {name: each.cpu().numpy().copy() for name, each in flat.items()}
 
     def load_state(self, tensors: dict[str, Array]) -> None:
         for prefix, network in self.networks.items():
