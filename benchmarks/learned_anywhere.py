@@ -49,9 +49,28 @@ def by_posterior(
     return run_parts(played, problem, goal, scaled(runs), seed, Purpose.EVALUATION)
 
 
+def at_equal_share(plays: list[tuple[Outcomes, Outcomes, Outcomes]]) -> Figure:
+    """One agent's samples over another's, at the other's share of good selections over all these problems.
+
+    Each has the first agent at two confidences, and then the other. The logarithm of the samples is taken to
+    be linear in the log-odds of the share. The error comes from drawing the runs again.
+    """
+    rng, points = np.random.default_rng(0), []
+    for played in plays:
+        runs = len(played[0].good)
+        again = np.vstack([np.arange(runs), rng.integers(runs, size=(1000, runs))])
+        points.append(
+            [(np.log(it.samples[again].mean(axis=1)), it.good[again].mean(axis=1)) for it in played]
+        )
+    logs, shares = np.mean(points, axis=0).swapaxes(0, 1)
+    lax, strict, wanted = logit(shares.clip(0.001, 0.999))
+    ratios = np.exp(logs[0] + (logs[1] - logs[0]) * (wanted - lax) / (strict - lax).clip(0.1) - logs[2])
+    return Figure(ratios[0], np.ptp(np.quantile(ratios, [0.16, 0.84])) / 2)
+
+
 def modelled() -> Rows:
-    """The hand-made agent also plays at 85%, which tells what a share of good selections costs it."""
-    ratios, shares, slopes = [], [], []
+    """The network also plays at 80%, which tells what a share of good selections costs it."""
+    ratios, plays = [], []
     for name, make, runs in cases(
         (
             ("`flow-line`, 605 systems", lambda: flow_line(12), 200),
@@ -68,37 +87,25 @@ def modelled() -> Rows:
         problem, hand = make(), "top-two"
         if problem.spec.factors:
             problem, hand = configured("problem", problem, {"surface": True}), "surface"
-        played = ours, theirs, lax = [
-            by_posterior(*it, runs)
-            for it in (("learned", problem, 0.95), (hand, problem, 0.95), (hand, problem, 0.85))
-        ]
+        asked = ("learned", 0.8), ("learned", 0.95), (hand, 0.95)
+        _, ours, theirs = played = tuple(by_posterior(agent, problem, level, runs) for agent, level in asked)
         ratios.append(paired_ratio(ours.samples, theirs.samples))
-        shares.append([share(each.good)[:2] for each in played])
-        slopes.append(np.log(theirs.samples.mean() / lax.samples.mean()))
+        plays.append(played)
         yield (
             {"problem": name, "runs": len(ours.good)}
             | figures(ours, "`learned`")
             | figures(theirs, "hand-made")
             | {"ratio": ratios[-1]}
         )
-    values, errors = np.moveaxis(shares, 2, 0)
-    values, errors, together = (
-        values.mean(axis=0),
-        np.linalg.norm(errors, axis=0) / len(errors),
-        geometric_mean(ratios),
+    values, errors = np.moveaxis([[share(it.good)[:2] for it in each] for each in plays], 2, 0)
+    lax, ours, theirs = (
+        Figure(*each, "%")
+        for each in zip(values.mean(axis=0), np.linalg.norm(errors, axis=0) / len(errors), strict=True)
     )
-    good = {
-        f"{whose}: good": Figure(values[at], errors[at], "%")
-        for at, whose in enumerate(("`learned`", "hand-made"))
-    }
-    yield {"problem": "together"} | good | {"ratio": together}
-    drawn = logit(np.random.default_rng(0).normal(values, errors, (1000, 3)).clip(1, 99.9) / 100)
-    moved = np.exp(np.mean(slopes) * (drawn[:, 1] - drawn[:, 0]) / (drawn[:, 1] - drawn[:, 2]).clip(0.1))
-    low, middle, high = together.value * np.quantile(moved, [0.16, 0.5, 0.84])
-    yield {
-        "problem": "at an equal share",
-        "ratio": Figure(middle, np.hypot((high - low) / 2, together.error)),
-    }
+    others = geometric_mean([paired_ratio(each[0].samples, each[2].samples) for each in plays])
+    for name, good, ratio in (("together", ours, geometric_mean(ratios)), ("`learned` at 80%", lax, others)):
+        yield {"problem": name, "`learned`: good": good, "hand-made: good": theirs, "ratio": ratio}
+    yield {"problem": "at an equal share", "ratio": at_equal_share(plays)}
 
 
 def awkward() -> Rows:
@@ -110,6 +117,12 @@ def awkward() -> Rows:
                 lambda: make_problem("concave", dimensions=1, **kinked),
                 "top-two",
                 100,
+            ),
+            (
+                "a kink, two coordinates",
+                lambda: make_problem("concave", dimensions=2, **kinked),
+                "top-two",
+                60,
             ),
             (
                 "a kink, three coordinates",
@@ -156,11 +169,13 @@ def reliability() -> Rows:
             }
 
 
-def on_task(agent, task, runs: float, guarantee: str | None = None) -> Outcomes:
+def on_task(agent, task, runs: float, guarantee: str | None = None, **asked: float) -> Outcomes:
     """As in the suite, a run that the cap stops is not good."""
     entry = enter(agent, task, sized(guarantee, "posterior" if task.track == "free" else None), SEED)
     goal = sized(entry.goal, replace(entry.goal, budget=entry.problem.spec.opening_cost + 20))
-    ended = run_parts(entry.agent, entry.problem, goal, scaled(runs), SEED, Purpose.EVALUATION)
+    ended = run_parts(
+        entry.agent, entry.problem, replace(goal, **asked), scaled(runs), SEED, Purpose.EVALUATION
+    )
     return replace(ended, good=ended.chance_good * (ended.reached | goal.fixed_budget))
 
 
@@ -169,9 +184,11 @@ def by_task(track: str) -> Rows:
     for name, task in cases(load_tasks(track).items()):
         rival, runs = RIVALS[name]
         played = {"`learned`": on_task("learned", task, runs), "hand-made": on_task(rival, task, runs)}
-        ratios.append(
-            paired_ratio(*(each.samples if track == "free" else each.gap for each in played.values()))
-        )
+        ratio = paired_ratio(*(each.samples if track == "free" else each.gap for each in played.values()))
+        if track == "free" and rival == "surface":  # it falls short of the confidence on these
+            lax = on_task("learned", task, runs, confidence=0.85)
+            ratio = at_equal_share([(lax, *played.values())])
+        ratios.append(ratio)
         row = {"task": f"`{name}`", "runs": scaled(runs), "against": f"`{rival}`"}
         for whose, ended in played.items():
             row |= figures(ended, whose) if track == "free" else {f"{whose}: loss": mean(ended.gap)}

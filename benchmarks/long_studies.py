@@ -260,11 +260,11 @@ def crn() -> Rows:
     }
     for name, correlation, guarantee, agent in cases(
         (
-            ("just outside", 0.9, "certified", "learned"),
-            ("spaced", 0.9, "certified", "learned"),
-            ("spaced", 0, "certified", "learned"),
-            ("just outside", 0.9, "posterior", "learned"),
+            ("just outside", 0.9, "certified", "top-two"),
+            ("spaced", 0.9, "certified", "top-two"),
+            ("spaced", 0, "certified", "top-two"),
             ("just outside", 0.9, "posterior", "top-two"),
+            ("just outside", 0.9, "posterior", "learned"),
         )
     ):
         asked = {"runs": 500, "tolerance": 0.2, "guarantee": guarantee, "seed": SEED}

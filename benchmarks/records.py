@@ -103,10 +103,11 @@ def headlines() -> str:
     def cost(samples: Figure, good: Figure) -> str:
         return f"{written(Figure(samples.value))} runs, {good.value:.1f}% good"
 
-    rows = []
+    rows, clinic = [], row("learned", "certified", "`clinic`")
+    clinic |= {"samples": clinic["_hand rule: samples"], "good": clinic["hand rule: good"]}
     for task, found in (
         ("20 systems with normal outputs", row("certificate", "random", 20)),
-        ("9 staffing plans of a simulated clinic", row("learned", "certified", "`clinic`")),
+        ("9 staffing plans of a simulated clinic", clinic),
         ("a strongly skewed cost", row("certificate", "skewed", "σ = 1.5")),
     ):
         kn = cost(found.get("KN: samples") or found["_KN: samples"], found["KN: good"])

@@ -50,7 +50,7 @@ def published() -> Rows:
 def against_ours() -> Rows:
     for (name, (problem, settings)), confidence in cases(product(INSTANCES.items(), (0.9, 0.95, 0.99))):
         task = settings | {"confidence": confidence, "runs": 150, "seed": SEED}
-        found = compare(problem, ["learned"], guarantee="certified", **task)
+        found = compare(problem, ["top-two"], guarantee="certified", **task)
         (ours,), bound = found.results, Figure(found.bound)
         theirs = {
             label: compare(problem, [agent], guarantee=rule, **task).results[0]

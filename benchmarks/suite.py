@@ -64,7 +64,7 @@ def procedures() -> Rows:
 
 
 def allocators() -> Rows:
-    return leaderboard("learned", "boundary", "aoap", "kg", "ocba", "alpharank", "equal")
+    return leaderboard("top-two", "learned", "boundary", "aoap", "kg", "ocba", "alpharank", "equal")
 
 
 def by_task(track: str, *agents: str) -> Rows:

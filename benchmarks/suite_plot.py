@@ -7,11 +7,8 @@ from records import Figure, Row
 
 from rsenv.workbench.reports.drawing import COLOURS, INK, legend, named_rows
 
-AGENTS = {
-    "": "rsenv's default",
-    "hand rule: ": "our hand-made rule",
-    "KN: ": "KN",
-}  # by their columns' prefix
+# By their columns' prefix. The default is the hand rule.
+AGENTS = {"hand rule: ": "rsenv's default", "": "our value network", "KN: ": "KN"}
 
 
 def draw(rows: list[Row]) -> None:
@@ -20,7 +17,8 @@ def draw(rows: list[Row]) -> None:
     axes.axvline(1, color=INK, linewidth=0.8)
     lines = []
     for (prefix, name), colour, marker in zip(AGENTS.items(), COLOURS, "oDs", strict=False):
-        ratios = [1 / row.get(f"{prefix}ratio", Figure(np.nan if prefix else 1)).value for row in rows]
+        absent = Figure(np.nan if prefix else 1)
+        ratios = [row["hand rule: ratio"].value / row.get(f"{prefix}ratio", absent).value for row in rows]
         lines += axes.plot(ratios, range(len(rows)), marker, color=colour, markersize=5.5, label=name)
         for place, good in enumerate(row.get(f"{prefix}good") for row in rows):
             if good and good.value + 3 * good.error < 95:

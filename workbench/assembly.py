@@ -18,7 +18,7 @@ from rsenv.base.naming import configured, registered_name, settings_of
 from rsenv.core import Agent, Allocator, Best, Goal, Method, Rule, Ruled, Spec, check_promise
 from rsenv.envs.adapters import GymPolicy
 from rsenv.errors import UsageError, known_name, whole_number
-from rsenv.parts import check_rule
+from rsenv.parts import check_rule, suits_own_decisions
 from rsenv.pretrain.calibration import calibrate
 from rsenv.problems.base import Problem
 from rsenv.rules import GUARANTEES, RULES, rule_of
@@ -214,14 +214,12 @@ def usual_agent(spec: Spec, goal: Goal, guarantee: str) -> str:
         return SURFACE
     if spec.kind == "input":
         return "se-iu-pairwise"
-    if spec.kind == "inner":
-        return "top-two"
-    if not (goal.fixed_budget or goal.is_compound):
-        return "learned"
-    if guarantee != "certified" or goal.fixed_budget:
-        return "top-two" if spec.kind == "paired" or goal.is_compound else "learned"
-    # For the top few, each selected system must be proved against each rival.
-    return "equal" if goal.terms.top > 1 else "top-two"
+    if goal.is_compound:  # for the top few, each selected system must be proved against each rival
+        is_proved = guarantee == "certified" and not goal.fixed_budget
+        return "equal" if goal.terms.top > 1 and is_proved and spec.kind != "inner" else "top-two"
+    if goal.fixed_budget:
+        return "learned" if spec.kind == "plain" or suits_own_decisions(spec, goal) else "top-two"
+    return "learned" if guarantee == "average" and spec.kind != "inner" else "top-two"
 
 
 def can_share(method: Method, spec: Spec, guarantee: Guarantee, when_unknown: bool) -> bool:

@@ -190,9 +190,14 @@ def test_a_failed_study_keeps_its_samples_and_can_go_on(fault, cause):
 @pytest.mark.parametrize(
     ("options", "agent"),
     [
-        ({}, "learned"),
-        ({"guarantee": "posterior"}, "learned"),
-        ({"guarantee": "posterior", "crn": False}, "learned"),
+        ({}, "top-two"),
+        ({"guarantee": "posterior", "crn": False}, "top-two"),
+        ({"guarantee": "average", "prior": rsenv.Prior(0, 1, 1)}, "learned"),
+        (
+            {"confidence": None, "crn": False, "bounds": (0, 1), "gradient": False, "first_stage": 2},
+            "learned",
+        ),
+        ({"confidence": None, "bounds": (0, 1), "gradient": False, "first_stage": 2}, "top-two"),
         ({"confidence": None, "crn": False}, "learned"),
         ({"confidence": None}, "top-two"),
         ({"baseline": 0}, "top-two"),
