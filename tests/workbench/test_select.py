@@ -192,7 +192,7 @@ def test_a_failed_study_keeps_its_samples_and_can_go_on(fault, cause):
     [
         ({}, "top-two"),
         ({"guarantee": "posterior", "crn": False}, "top-two"),
-        ({"guarantee": "average", "prior": rsenv.Prior(0, 1, 1)}, "learned"),
+        ({"guarantee": "average", "prior": Prior(0, 1, 1)}, "learned"),
         (
             {"confidence": None, "crn": False, "bounds": (0, 1), "gradient": False, "first_stage": 2},
             "learned",
