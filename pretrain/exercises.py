@@ -30,7 +30,7 @@ _FAMILIES = {"normal-family": 0.36, "plain-family": 0.12, "decision-family": 0.2
 _PLAIN_AIMS = {"average": 11, BUDGET: 6, "posterior": 1.5, "certified": 1.5}
 _MODELLED_AIMS = {"average": 1.5, BUDGET: 6, "posterior": 12, "certified": 1}
 _FEW_RUNS = 12
-_FINE = 0.3  # on the logarithm of the samples, for a share α of bad selections; about what they save
+_FINE = 0.8  # on the logarithm of the samples, for a share α of bad selections; about what they save
 
 
 def appraised(problem: Problem, goal: Goal) -> str | None:
@@ -89,15 +89,18 @@ class Exercise(NamedTuple):
         return player.under(RULES.get(self.aim, SpendBudget()), self.problem.spec, self.goal)
 
     def loss(self, player: Allocator) -> float:
-        """A logarithm, from whole runs on validation seeds."""
+        """A logarithm, from whole runs on validation seeds.
+
+        So few runs cannot tell a rare error from none. So they are asked for at most 95%, or being too sure
+        would pay, and a share under a logarithm gets one more bad run.
+        """
         streams, goal = Generators.of(self.seed, Purpose.VALIDATION), self.goal
+        goal = replace(goal, confidence=goal.confidence and min(goal.confidence, 0.95))
         ended = run_batch(self.agent(player), self.problem, goal, self.runs, streams, smooth=True)
         bad, samples = 1 - ended.chance_good.mean(), ended.samples.mean()
-        if self.aim == BUDGET:
-            return float(np.log(ended.gap.mean() + goal.tolerance / 4 + 1e-9))
-        if self.aim == "average":
-            return float(np.log(bad + self.cost * samples * self.problem.spec.prices.mean()))
-        return float(np.log(samples) + _FINE * bad / max(goal.alpha, 0.05))
+        if self.aim in RULES:  # one near tie would decide the mean of the samples themselves
+            return float(np.log(ended.samples).mean() + _FINE * bad / goal.alpha)
+        return float(np.log(bad + 1 / self.runs + self.cost * samples * self.problem.spec.prices.mean()))
 
 
 @dataclass(frozen=True)
