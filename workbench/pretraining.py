@@ -25,7 +25,7 @@ from rsenv.workbench.executors.jobs import job_runner
 
 # Rounds and their size. The full presets made the shipped weights.
 _PRESETS = {
-    "learned": {"quick": (4, 0.25), "full": (4, 1.5)},
+    "learned": {"quick": (4, 0.25), "full": (4, 2.25)},
     "alpharank": {"quick": (3, 0.4), "full": (4, 1.5)},
 }
 FilePath = str | PathLike[str]

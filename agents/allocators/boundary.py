@@ -11,7 +11,7 @@ from rsenv.rules.average import FallingThreshold
 
 @dataclass(frozen=True)
 class Boundary(Allocator):
-    """Samples the rival that is deepest inside a falling threshold, or the leader if it is less certain."""
+    """Samples the rival that is deepest inside a falling threshold, or the leader if that tells more."""
 
     default_guarantee = "average"
 
@@ -27,7 +27,8 @@ class Boundary(Allocator):
     def scores(self, belief: Belief, rng: np.random.Generator) -> Array:
         belief = belief.race
         depths = self.threshold.depths(belief)
-        leader_next = pick(belief.variance, belief.leader) * depths.pull > pick(belief.variance, depths.rival)
+        gain = np.sqrt(belief.variance / belief.effort)  # squared, the variance that a unit of cost removes
+        leader_next = pick(gain, belief.leader) * depths.pull > pick(gain, depths.rival)
         return np.where(belief.is_leader, np.where(leader_next, np.inf, -np.inf)[:, None], depths.depth)
 
     def on_average(self, strictness: float) -> Agent:
