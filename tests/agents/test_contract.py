@@ -50,6 +50,14 @@ def test_the_order_of_systems_does_not_matter(name, systems):
     assert (allocate(name, shuffled) == allocate(name, belief)[:, order]).all()
 
 
+@pytest.mark.parametrize("dear", ["noise", "price"])
+@pytest.mark.parametrize("name", ["kg", "boundary"])
+def test_of_two_systems_as_well_known_the_one_that_is_cheaper_to_learn_of_is_sampled(name, dear):
+    belief, ones = belief_of(2), np.ones((60, 2))
+    even = replace(belief, variance=ones / 10, noise=ones, count=np.full((60, 2), 10))
+    assert not allocate(name, replace(even, **{dear: ones * [9, 1]}))[:, 0].any()
+
+
 @pytest.mark.parametrize("systems", [3, 700])
 @pytest.mark.parametrize("name", ALLOCATORS)
 def test_only_active_systems_are_sampled(name, systems):
