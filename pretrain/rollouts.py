@@ -17,6 +17,7 @@ from rsenv.agents.allocators.surface import SurfaceSearch
 from rsenv.agents.allocators.top_two import TopTwo
 from rsenv.agents.networks.dense import in_pieces
 from rsenv.agents.networks.learned import Appraisal, Learned
+from rsenv.agents.networks.pricing import LENIENCY, hand_made_doubt
 from rsenv.agents.networks.value import NumpyLayers, Playable
 from rsenv.core import Allocator, Array, Batch, Belief, pick
 from rsenv.envs.episodes import Episodes
@@ -24,7 +25,6 @@ from rsenv.envs.layout import CANDIDATE_COLUMNS
 from rsenv.pretrain.exercises import BUDGET, Exercise
 from rsenv.problems.scoring import Generators, Purpose
 from rsenv.record.curves.regression import expected_excess
-from rsenv.rules.average import FallingThreshold
 
 # The critic's numbers for a state are logarithms of losses, in a unit of that state's own: now, and going on.
 GOING_ON = 1
@@ -38,7 +38,6 @@ _MOST_STEPS, _MOST_SLOW_STEPS = 800, 50
 _DOUBT = 0.1  # the share of a teacher's choice that goes to all rows, so that later rounds try them
 _COMMITMENT = 0.03  # the share of the loss that a run goes on to spend, on average, once it would stop
 _CLEAR = 0.03  # the critic is believed where its two losses differ by this share
-_LENIENCY = 0.5  # how far below its own height the teacher still overrules a stop
 _BETWEEN_RECORDS = 0.25
 # How often a teacher takes each of a system's offers. The best so far tells least about where the best is.
 _OFFER_ODDS, _OPTIMISM = np.array([0.3, 2.0, 1.0]), CANDIDATE_COLUMNS.index("optimism")
@@ -80,12 +79,10 @@ def teacher_for(exercise: Exercise) -> Allocator:
 
 
 def _teachers_doubt(exercise: Exercise, belief: Belief, risk: Array, spent: Array) -> Array:
-    """It stops at 0: by `boundary` at a height that suits the cost, or when its cost passes the risk."""
-    cost = exercise.cost
+    """It stops at 0: by `boundary`, or when its cost passes the risk."""
     if exercise.appraised:
-        return np.log(risk / (cost * spent) + 1e-9) / 2
-    height = -0.4 * np.log(cost * np.mean(belief.first_stage))
-    return FallingThreshold(Boundary.height).depths(belief).doubt + height - Boundary.height
+        return np.log(risk / (exercise.cost * spent) + 1e-9) / 2
+    return hand_made_doubt(belief, exercise.cost)
 
 
 @dataclass(frozen=True)
@@ -218,7 +215,7 @@ class Rollouts:
         """
         if self.teacher is not None:
             return doubt <= 0, expit(8 * doubt), np.ones(len(stop), bool)
-        return stop & (doubt <= _LENIENCY), expit(3 * saving / _CLEAR), abs(saving) > _CLEAR
+        return stop & (doubt <= LENIENCY), expit(3 * saving / _CLEAR), abs(saving) > _CLEAR
 
     def _with_returns(self, steps: list[tuple[_Moment, Array, Lessons]]) -> Lessons:
         """Work them out backwards. The last moment only says where the step before it led."""

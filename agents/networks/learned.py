@@ -11,7 +11,7 @@ from rsenv.agent import FORECAST
 from rsenv.agents.allocators.surface import SurfaceSearch
 from rsenv.agents.networks.checkpoint import Checkpoint
 from rsenv.agents.networks.network import NetworkAllocator
-from rsenv.agents.networks.pricing import Priced, is_overspent
+from rsenv.agents.networks.pricing import LENIENCY, Priced, hand_made_doubt, is_overspent
 from rsenv.agents.networks.value import DECISIONS, SURFACES, NumpyLayers, Playable, Values, described
 from rsenv.base.batch import spread_out
 from rsenv.core import (
@@ -214,9 +214,10 @@ class WhileWorthIt(ByValue):
         step = _Step(self.allocator, evidence, cost)
         counts = fill_workers(step, belief, evidence.goal.workers, rng)
         step.note_chance()
-        decided = (step.chosen[0][0].values.sampling[: evidence.runs].max(axis=1) < 0) | is_overspent(
-            belief, cost
-        )
+        decided = step.chosen[0][0].values.sampling[: evidence.runs].max(axis=1) < 0
+        if not evidence.appraiser:  # among many rivals no single step pays, which can make it give up at once
+            decided &= hand_made_doubt(belief, cost) <= LENIENCY
+        decided |= is_overspent(belief, cost)
         if evidence.model.doubts_leader and not evidence.appraiser:
             # Where the system is decided but its search is not, only the leader is worth more work.
             waiting = decided & ~evidence.settled(belief)

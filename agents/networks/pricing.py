@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from rsenv.agents.allocators.boundary import Boundary
 from rsenv.core import Allocator, Array, Belief, Evidence, Spec
+
+# While a hand-made stop is in more doubt than this, a network's stop is overruled: in training and in play.
+LENIENCY = 0.5
 
 
 class Priced(Allocator):
@@ -24,6 +28,12 @@ class Priced(Allocator):
     def cost_at(strictness: Any, spec: Spec) -> Any:
         """Of a sample, in good selections. One system's first stage costs exp(−strictness)."""
         return np.exp(-strictness) * spec.systems / spec.unit_cost
+
+
+def hand_made_doubt(belief: Belief, cost: Any) -> Array:
+    """(B,) `boundary` would stop at 0, with a height that suits the cost."""
+    height = -0.4 * np.log(cost * np.mean(belief.first_stage) * belief.price.mean(axis=1))
+    return Boundary().threshold.depths(belief).doubt + height - Boundary.height
 
 
 def is_overspent(belief: Belief, cost: float) -> Array:

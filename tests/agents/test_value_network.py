@@ -17,6 +17,7 @@ from rsenv.agents import Learned
 from rsenv.agents.networks.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
 from rsenv.agents.networks.modules import card_of, tensors_of
 from rsenv.pretrain import FeatureNames, ValueNetwork, load_network, pretrain
+from rsenv.problems.random_outputs import RandomOutputs
 
 Attention = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "attention.py"))["Attention"]
 ROWS, SHARED = map(len, FeatureNames())
@@ -159,6 +160,25 @@ def test_no_weights_break_the_certificate_or_keep_a_run_from_ending(known):
     ).results
     assert (score.capped, score.pgs > 0.8) == (0, True)
     assert rsenv.compare("normal", [Learned(weights=Fixed()).on_average(3)], runs=5).results[0].capped == 0
+
+
+def test_many_rivals_of_unknown_variance_are_not_given_up_at_once():
+    crowd = {"systems": 100, "known_variance": False, "noise_variance": (0.01, 1.0), "first_stage": 4}
+    (score,) = rsenv.compare(
+        "normal", [Learned().on_average(9)], prior_variance=0.1, tolerance=0.05, runs=60, **crowd
+    ).results
+    assert score.pgs > 0.88
+
+
+def test_a_stop_is_overruled_alike_in_any_unit_of_cost():
+    hasty, problems = (
+        Learned(weights=Fixed(highest=-1.0)).on_average(7),
+        [RandomOutputs(3, "known", 5.0, False, costs=(price,) * 3) for price in (1.0, 1024.0)],
+    )
+    one, other = (
+        rsenv.compare(it, [hasty], runs=20, budget=1e9, confidence=0.9).results[0] for it in problems
+    )
+    assert one.samples == other.samples > 60
 
 
 def test_a_networks_chance_stops_a_run_only_where_it_was_trained(tmp_path):
