@@ -38,6 +38,9 @@ from rsenv.rules.base import SpendBudget
 from rsenv.search.inner.chosen import Tries
 
 _LOTTERY = SurfaceSearch(greed=1.0)  # which rivals on a surface get into the further lists
+# A run stops where the network's chance is high, and so where it errs upwards. On the training families,
+# that left the log-odds at a stop too high by this much.
+_SELECTION_BIAS = 0.6
 
 
 class Appraisal(NamedTuple):
@@ -90,7 +93,7 @@ class Learned(NetworkAllocator, Priced):
         return _Step(self, None, self.cost or 0.0).allocate(belief, rng)
 
     def chance_good(self, evidence: Evidence | None, belief: Belief) -> Array:
-        return expit(self.appraise(evidence, belief, self.cost or 0.0).values.good)
+        return _chance(self.appraise(evidence, belief, self.cost or 0.0).values.good, evidence)
 
     def appraise(
         self, evidence: Evidence | None, belief: Belief, cost: float, rng: np.random.Generator | None = None
@@ -114,6 +117,11 @@ class Learned(NetworkAllocator, Priced):
         """(G,) a row of each list."""
         values = appraisal.values.sampling
         return (values + rng.gumbel(size=values.shape) if at_random else values).argmax(axis=1)
+
+
+def _chance(log_odds: Array, evidence: Evidence | None) -> Array:
+    stops_by_it = evidence is not None and evidence.appraiser is not None and not evidence.goal.fixed_budget
+    return expit(log_odds - _SELECTION_BIAS * stops_by_it)
 
 
 def _deal(keys: Array, leader: Array, lists: Array, length: int) -> tuple[Array, Array]:
@@ -158,8 +166,9 @@ class _Step(Allocator):
         return replace(allocation, detail=Tries(position, np.zeros(0, np.int64)))
 
     def note_chance(self) -> None:
-        assert self.evidence is not None
-        self.evidence.note(FORECAST)[:] = expit(self.chosen[0][0].values.good[: self.evidence.runs])
+        evidence, log_odds = self.evidence, self.chosen[0][0].values.good
+        assert evidence is not None
+        evidence.note(FORECAST)[:] = _chance(log_odds[: evidence.runs], evidence)
 
 
 @dataclass(frozen=True)

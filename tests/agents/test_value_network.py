@@ -197,6 +197,13 @@ def test_a_networks_chance_stops_a_run_only_where_it_was_trained(tmp_path):
     assert [each.capped for each in rsenv.compare("dosage", paths, **task).results] == [0, 1]
 
 
+def test_a_chance_that_only_just_reaches_the_confidence_is_not_believed(tmp_path):
+    """Log-odds of 3 are 95.3%, and 3.6 are what it takes."""
+    paths = [saved(tmp_path / f"{it}.safetensors", Fixed(it), appraises=["decisions"]) for it in (3.0, 3.6)]
+    task = {"systems": 2, "tolerance": 1, "guarantee": "posterior", "confidence": 0.95, "budget": 900}
+    assert [each.capped for each in rsenv.compare("dosage", paths, runs=2, **task).results] == [1, 0]
+
+
 def test_on_decisions_it_takes_far_fewer_calls_than_the_search_and_keeps_its_confidence():
     ours, search = (
         rsenv.compare("dosage", [agent], systems=6, tolerance=0.1, guarantee="posterior", runs=runs).results[
