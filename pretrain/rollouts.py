@@ -71,9 +71,9 @@ def bounded(outputs: Any) -> list[Any]:
 
 def teacher_for(exercise: Exercise) -> Allocator:
     """The best hand-made allocator."""
-    if exercise.problem.spec.surface:
+    if (spec := exercise.problem.spec).surface:
         return SurfaceSearch()
-    if exercise.aim == BUDGET and exercise.problem.spec.kind == "plain":
+    if exercise.aim == BUDGET and not (spec.in_pairs or spec.argument.coordinates):
         return KnowledgeGradient()
     return Boundary() if exercise.aim == "average" else TopTwo()
 
