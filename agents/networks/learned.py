@@ -38,7 +38,7 @@ from rsenv.rules.base import SpendBudget
 from rsenv.search.inner.chosen import Tries
 
 _LOTTERY = SurfaceSearch(greed=1.0)  # which rivals on a surface get into the further lists
-# A run stops where the network's chance is high, and so where it errs upwards. On the training families,
+# A run stops where the network's chance is high, and so where it errs upwards. On random surfaces,
 # that left the log-odds at a stop too high by this much.
 _SELECTION_BIAS = 0.6
 
@@ -224,7 +224,8 @@ class WhileWorthIt(ByValue):
         counts = fill_workers(step, belief, evidence.goal.workers, rng)
         step.note_chance()
         decided = step.chosen[0][0].values.sampling[: evidence.runs].max(axis=1) < 0
-        if not evidence.appraiser:  # among many rivals no single step pays, which can make it give up at once
+        if decided.any() and not evidence.appraiser:
+            # Among many rivals no single step pays, which can make it give up at once.
             decided &= hand_made_doubt(belief, cost) <= LENIENCY
         decided |= is_overspent(belief, cost)
         if evidence.model.doubts_leader and not evidence.appraiser:

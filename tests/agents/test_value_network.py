@@ -171,10 +171,8 @@ def test_many_rivals_of_unknown_variance_are_not_given_up_at_once():
 
 
 def test_a_stop_is_overruled_alike_in_any_unit_of_cost():
-    hasty, problems = (
-        Learned(weights=Fixed(highest=-1.0)).on_average(7),
-        [RandomOutputs(3, "known", 5.0, False, costs=(price,) * 3) for price in (1.0, 1024.0)],
-    )
+    hasty = Learned(weights=Fixed(highest=-1.0)).on_average(7)
+    problems = [RandomOutputs(3, "known", 5.0, False, costs=(price,) * 3) for price in (1.0, 1024.0)]
     one, other = (
         rsenv.compare(it, [hasty], runs=20, budget=1e9, confidence=0.9).results[0] for it in problems
     )
